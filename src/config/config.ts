@@ -1,0 +1,105 @@
+export type Layer = 'el' | 'cl';
+export type Tier = 'primary' | 'backup';
+
+export interface Address {
+  /** Without brackets, also for IPv6. */
+  readonly host: string;
+  readonly port: number;
+}
+
+/** A node's URL, taken apart. Only `origin` may be shown to anyone. */
+export interface Endpoint {
+  /** Scheme, host and port. */
+  readonly origin: string;
+  /** As written, at least `/`. */
+  readonly path: string;
+  /** Without the `?`; empty when there is none. */
+  readonly query: string;
+  /** The node's `headers` and its Basic auth, with lower-case names. */
+  readonly headers: Readonly<Record<string, string>>;
+}
+
+export interface NodeConfig {
+  readonly name: string;
+  readonly tier: Tier;
+  readonly http: Endpoint;
+  /** Always null on the consensus layer. */
+  readonly ws: Endpoint | null;
+  /** The node's own, else the global one. */
+  readonly healthCheckIntervalMs: number;
+  readonly maxConnections: number;
+  /** Always false on the execution layer. */
+  readonly copyValidatorState: boolean;
+}
+
+export interface ServerConfig {
+  readonly listen: Address;
+  readonly shutdownTimeoutMs: number;
+  readonly corsOrigins: readonly string[];
+  readonly tokens: readonly string[];
+  readonly denyClPaths: readonly string[];
+}
+
+export interface GlobalConfig {
+  readonly maxElLagBlocks: number;
+  readonly maxClLagSlots: number;
+  readonly healthCheckIntervalMs: number;
+  readonly healthCheckMaxFailures: number;
+  readonly healthCheckMinSuccesses: number;
+  readonly healthCheckTimeoutMs: number;
+  readonly proxyTimeoutMs: number;
+  readonly maxRetries: number;
+  readonly maxBodySize: number;
+  readonly failback: 'auto' | 'manual';
+  readonly failbackDelayMs: number;
+  readonly serveStale: boolean;
+  readonly maxBackfillBlocks: number;
+  readonly catchUpWaitMs: number;
+}
+
+export interface Limits {
+  /** Bytes of one beacon request body. */
+  readonly maxClBodySize: number;
+  /** Bytes of all request bodies held at one time. */
+  readonly maxTotalBodySize: number;
+  readonly maxBatchCalls: number;
+  readonly maxJsonDepth: number;
+  /** Client connections, of every kind. */
+  readonly maxConnections: number;
+  readonly maxCallsPerSocket: number;
+  readonly maxSubscriptionsPerSocket: number;
+  readonly maxFilters: number;
+  readonly maxClientQueueSize: number;
+  /** Bytes queued for all slow clients; and, apart from those, of all replies being held whole. */
+  readonly maxTotalQueueSize: number;
+  /** Bytes of a node's reply that has to be held whole: for a WebSocket, a split batch, the feed. */
+  readonly maxReplySize: number;
+  /** Bytes of headers and logs in the feed's window. */
+  readonly maxFeedSize: number;
+  readonly headerTimeoutMs: number;
+  readonly bodyTimeoutMs: number;
+  /** Requests of one layer that have no answer from a node yet. */
+  readonly maxWaitingRequests: number;
+}
+
+export interface ElConfig {
+  readonly chainId: bigint | null;
+  /** Null allows every method. */
+  readonly allowMethods: readonly string[] | null;
+  readonly denyMethods: readonly string[];
+  /** Primaries first, each tier in file order. Empty when the layer is left out. */
+  readonly nodes: readonly NodeConfig[];
+}
+
+export interface Config {
+  readonly server: ServerConfig;
+  readonly global: GlobalConfig;
+  readonly limits: Limits;
+  /** With a null `listen`, `/metrics` is on the main port. */
+  readonly metrics: { readonly enabled: boolean; readonly listen: Address | null };
+  readonly admin: { readonly token: string | null };
+  readonly el: ElConfig;
+  readonly cl: { readonly nodes: readonly NodeConfig[] };
+  /** Every text that must never be shown: URL keys, passwords, header values, tokens. */
+  readonly secrets: readonly string[];
+}

@@ -1,0 +1,26 @@
+import type { RpcError } from '../jsonrpc/envelope.js';
+
+/** One client's `newHeads` or `logs` subscription. */
+export interface Subscriber {
+  /** A header or a log, as JSON text: the same Buffer for every subscriber that gets it. */
+  push(result: Buffer): void;
+  /** Continuity is lost: the socket must close with code 1013 and this reason. */
+  end(reason: string): void;
+}
+
+export type Subscribed = { readonly close: () => void } | { readonly error: RpcError };
+
+/** The chain feed, as a client's socket sees it. */
+export interface ChainStreams {
+  /**
+   * Resolves once the subscription has its place in the chain: all that follows it is pushed, and
+   * may be from before the promise's reaction runs. `params` is `eth_subscribe`'s whole list,
+   * unchecked but for its first item. Never rejects; after an abort nothing stays behind.
+   */
+  subscribe(
+    kind: 'newHeads' | 'logs',
+    params: readonly unknown[],
+    subscriber: Subscriber,
+    signal: AbortSignal,
+  ): Promise<Subscribed>;
+}

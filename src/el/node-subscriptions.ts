@@ -1,0 +1,23 @@
+import type { RpcError } from '../jsonrpc/envelope.js';
+import type { Node } from '../pool/pool.js';
+
+export interface SubscriptionListener {
+  /** A node accepted the subscription: at first, and after each reconnection or switch. */
+  onOpen(node: Node): void;
+  /** The JSON text of a notification's `result`. */
+  onResult(result: Buffer, node: Node): void;
+  /** A node answered the subscribe call with an error. It is tried again until it is closed. */
+  onRefused(error: RpcError, node: Node): void;
+}
+
+/**
+ * The proxy's own subscriptions, kept open on one socket to the active node. The socket exists only
+ * while there are some, and whatever a replaced socket still delivers is dropped.
+ */
+export interface NodeSubscriptions {
+  /** `params` is JSON text. Returns what ends the subscription. */
+  open(method: string, params: string, listener: SubscriptionListener): () => void;
+  /** The socket to this node is open but silent while blocks pass: report it and replace it. */
+  reportMute(node: Node): void;
+  close(): void;
+}

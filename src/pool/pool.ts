@@ -1,0 +1,71 @@
+import type { Layer, NodeConfig } from '../config/config.js';
+import type { Head, LayerEvent, Snapshot } from '../health/snapshot.js';
+import type { Upstream } from '../upstream/upstream.js';
+
+/** One object for as long as a node's name and URLs stay the same: use it as a WeakMap key. */
+export interface Node {
+  readonly name: string;
+  /** Replaced by a reload that changes only the tier, the interval or the like. */
+  readonly config: NodeConfig;
+  readonly upstream: Upstream;
+}
+
+/** Where traffic goes now. A new object only when that changes. */
+export type Route =
+  /** `nodes` is the active node, then the healthy, undrained others in the order of choice. */
+  | { readonly state: 'serving'; readonly active: Node; readonly nodes: readonly Node[] }
+  /** Before the first verdict, and while the next node is prepared in an unplanned switch. */
+  | { readonly state: 'waiting' }
+  | { readonly state: 'down'; readonly reason: string };
+
+export interface PoolWatcher {
+  /** After the route has changed. */
+  onRoute?(route: Route): void;
+  /** After each probe that got a head of the right chain that is believed, once it is judged. */
+  onHead?(node: Node, head: Head, askedAt: number): void;
+  /** A probe or live traffic lost its connection to the node, which may have restarted. */
+  onConnectionLost?(node: Node): void;
+  /** A reload moved the layer to another chain: what was learnt about the old one is void. */
+  onOtherChain?(): void;
+  onSnapshot?(snapshot: Snapshot): void;
+  onEvent?(event: LayerEvent): void;
+}
+
+/**
+ * Readies a node that is about to become active. It bounds its own time and never rejects. In a
+ * planned switch the old node serves meanwhile.
+ */
+export type Prepare = (node: Node, planned: boolean, signal: AbortSignal) => Promise<void>;
+
+/** One layer's nodes, as the request path sees them. */
+export interface Pool {
+  readonly layer: Layer;
+  readonly route: Route;
+  readonly snapshot: Snapshot;
+  /** Every configured node, in the order of `snapshot.nodes`. */
+  readonly nodes: readonly Node[];
+  /** Returns what ends the watch. */
+  watch(watcher: PoolWatcher): () => void;
+  /** Probes at once; such probes are merged, and come at most twice a second. */
+  probeSoon(node: Node): void;
+  /** Live traffic lost its connection to the node: tells the watchers, and probes soon. */
+  connectionLost(node: Node): void;
+  /** The node answered a request. On the hot path. */
+  answered(node: Node): void;
+  /** A request failed on the node, and another node then answered it. */
+  passedOver(node: Node, reason: string): void;
+  /** What is wrong with the node's `ws_url`; null once it works. */
+  noteSocket(node: Node, problem: string | null): void;
+}
+
+export type ControlResult =
+  | { readonly ok: true; readonly message: string }
+  | { readonly ok: false; readonly why: 'unknown_node' | 'last_node'; readonly message: string };
+
+/** What an operator may do to a layer. Each resolves once the switch it causes, if any, is made. */
+export interface Controls {
+  drain(name: string, force: boolean): Promise<ControlResult>;
+  undrain(name: string): Promise<ControlResult>;
+  pin(name: string): Promise<ControlResult>;
+  unpin(): Promise<ControlResult>;
+}

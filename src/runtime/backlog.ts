@@ -1,0 +1,57 @@
+/** A client that the proxy writes to without waiting: a WebSocket or an event stream. */
+export interface Reader {
+  /** Bytes written that the client has not taken yet. */
+  queuedBytes(): number;
+  /** Ends the client visibly. It must free what is queued soon, whether or not the client reads. */
+  drop(reason: string): void;
+}
+
+export interface BacklogLimits {
+  readonly maxClientQueueSize: number;
+  readonly maxTotalQueueSize: number;
+}
+
+/** Bounds the bytes queued for each slow client, and for all of them together. */
+export class Backlog {
+  private readonly queued = new Map<Reader, number>();
+  private total = 0;
+
+  constructor(private readonly limits: () => BacklogLimits) {}
+
+  /** Call after each write. It may drop this reader, or the one that is furthest behind. */
+  check(reader: Reader): void {
+    const bytes = reader.queuedBytes();
+    if (bytes === 0 && this.queued.size === 0) return;
+    this.record(reader, bytes);
+    const { maxClientQueueSize, maxTotalQueueSize } = this.limits();
+    if (bytes > maxClientQueueSize) {
+      this.forget(reader);
+      reader.drop(`client reads too slowly: over ${maxClientQueueSize} bytes queued`);
+    } else if (this.total > maxTotalQueueSize) {
+      this.shed(maxTotalQueueSize);
+    }
+  }
+
+  /** Call when a reader is gone. */
+  forget(reader: Reader): void {
+    this.record(reader, 0);
+  }
+
+  private record(reader: Reader, bytes: number): void {
+    this.total += bytes - (this.queued.get(reader) ?? 0);
+    if (bytes === 0) this.queued.delete(reader);
+    else this.queued.set(reader, bytes);
+  }
+
+  private shed(limit: number): void {
+    // A recorded size is from the reader's last write; most have drained since.
+    for (const reader of this.queued.keys()) this.record(reader, reader.queuedBytes());
+    if (this.total <= limit) return;
+    for (const [reader] of [...this.queued].sort((a, b) => b[1] - a[1])) {
+      // Going below the limit keeps the next write from starting this over.
+      if (this.total <= limit * 0.9) return;
+      this.forget(reader);
+      reader.drop(`client reads too slowly: over ${limit} bytes queued for all clients`);
+    }
+  }
+}

@@ -1,0 +1,70 @@
+/** Header names and values in turn: `[name, value, name, value]`. Names are lower case. */
+export type HeaderList = readonly string[];
+
+export interface NodeRequest {
+  readonly method: string;
+  /** A beacon path with its query, appended to the node's URL. Empty for the URL as it is. */
+  readonly path: string;
+  /** End-to-end headers only: no `host`, `content-length` or hop-by-hop header. */
+  readonly headers: HeaderList;
+  readonly body: Buffer | null;
+}
+
+/**
+ * Which connections carry a request. `traffic` shares the node's `max_connections`, and `fresh` is
+ * traffic on a new connection. Probes and streams have their own, so traffic cannot starve them.
+ */
+export type Lane = 'traffic' | 'fresh' | 'probe' | 'stream';
+
+export interface Failure {
+  /** `proxy` when this process ran out of something: that says nothing about the node. */
+  readonly fault: 'node' | 'proxy';
+  /** False only when no byte of the request can have reached the node. */
+  readonly sent: boolean;
+  /** A kept-alive connection turned out closed before any of the response came. */
+  readonly stale: boolean;
+  /** A few words, without any part of the URL but its origin: "connection refused". */
+  readonly reason: string;
+}
+
+/** Gets `onEnd` or `onFailure` once, never from inside `send`, and nothing after `abort`. */
+export interface Receiver {
+  /** Hop-by-hop headers are already removed. */
+  onHead(status: number, headers: HeaderList): void;
+  onData(chunk: Buffer): void;
+  onEnd(): void;
+  onFailure(failure: Failure): void;
+}
+
+export interface Exchange {
+  /** Whether the request may have reached the node. If not, `abort` makes sure it never does. */
+  readonly sent: boolean;
+  abort(): void;
+  pause(): void;
+  resume(): void;
+}
+
+/** Gets `onClose` once, never from inside `openSocket`, and nothing after `close`. */
+export interface SocketListener {
+  onOpen(): void;
+  onMessage(message: Buffer): void;
+  onClose(reason: string): void;
+}
+
+export interface NodeSocket {
+  send(message: string): void;
+  close(): void;
+}
+
+/** One node's connections. */
+export interface Upstream {
+  /** Grows whenever the node sends anything for traffic or a probe. */
+  readonly heard: number;
+  send(request: NodeRequest, lane: Lane, receiver: Receiver): Exchange;
+  /** Null when the node has no `ws_url`. */
+  openSocket(listener: SocketListener): NodeSocket | null;
+  /** Lets requests in flight finish, then releases every connection. */
+  close(): Promise<void>;
+  /** Fails requests in flight, and releases every connection. */
+  destroy(): Promise<void>;
+}

@@ -1,0 +1,9 @@
+import { defineConfig } from 'vitest/config';
+
+export default defineConfig({
+  test: {
+    include: ['{src,simulation,deploy,docs}/**/*.test.ts'],
+    // `npm run fuzz` lets each property run for as long as it is told.
+    testTimeout: process.env.FUZZ_SECONDS ? 0 : 60_000,
+  },
+});
