@@ -1,0 +1,85 @@
+import { CallReader } from './call-reader.js';
+import type { Call, Envelope, Invalid } from './envelope.js';
+import {
+  byteAt,
+  eachItem,
+  eachMember,
+  OPEN_ARRAY,
+  OPEN_OBJECT,
+  skipSpace,
+  skipValue,
+  TOO_DEEP,
+} from './scan-json.js';
+import { withoutBom } from './without-bom.js';
+
+export interface EnvelopeLimits {
+  readonly maxBatchCalls: number;
+  /** Arrays and objects inside one another, the message's own included. */
+  readonly maxJsonDepth: number;
+}
+
+const TOO_MANY = -3;
+
+const NOT_JSON = invalid(-32700, 'parse error: the request is not valid JSON');
+const NO_BODY = invalid(-32700, 'parse error: the request is empty');
+const TRAILING = invalid(-32700, 'parse error: there is data after the JSON value');
+const EMPTY_BATCH = invalid(-32600, 'invalid request: empty batch');
+const NOT_AN_OBJECT = invalid(-32600, 'invalid request: a call must be a JSON object');
+
+/** Reads what the proxy must know of a client's message, and leaves the rest to the node. */
+export function readEnvelope(input: Buffer, limits: EnvelopeLimits): Envelope {
+  const bytes = withoutBom(input);
+  const start = skipSpace(bytes, 0);
+  if (start === bytes.length) return NO_BODY;
+  const first = byteAt(bytes, start);
+  if (first === OPEN_OBJECT) return readSingle(bytes, start, limits);
+  if (first === OPEN_ARRAY) return readBatch(bytes, start, limits);
+  return refusal(bytes, skipValue(bytes, start, 0), limits) ?? NOT_AN_OBJECT;
+}
+
+function readSingle(bytes: Buffer, start: number, limits: EnvelopeLimits): Call | Invalid {
+  const reader = new CallReader(bytes);
+  const end = eachMember(bytes, start, limits.maxJsonDepth, reader);
+  const refused = refusal(bytes, end, limits);
+  if (!refused) return reader.finish(bytes);
+  if (!refused.overLimit) return refused;
+  // The id may come after the deep part, and on a WebSocket the client waits for that id.
+  const again = new CallReader(bytes);
+  eachMember(bytes, start, Infinity, again);
+  return { ...refused, id: again.finish(bytes).id ?? 'null' };
+}
+
+function readBatch(bytes: Buffer, start: number, limits: EnvelopeLimits): Envelope {
+  const items: (Call | Invalid)[] = [];
+  const end = eachItem(bytes, start, (at) => {
+    if (items.length >= limits.maxBatchCalls) return TOO_MANY;
+    if (byteAt(bytes, at) !== OPEN_OBJECT) {
+      items.push(NOT_AN_OBJECT);
+      return skipValue(bytes, at, limits.maxJsonDepth - 1);
+    }
+    const reader = new CallReader(bytes);
+    const itemEnd = eachMember(bytes, at, limits.maxJsonDepth - 1, reader);
+    if (itemEnd >= 0) items.push(reader.finish(bytes.subarray(at, itemEnd)));
+    return itemEnd;
+  });
+  const refused = refusal(bytes, end, limits);
+  return refused ?? (items.length === 0 ? EMPTY_BATCH : { kind: 'batch', items, bytes });
+}
+
+/** Why the message is refused whole, given where its scan ended. */
+function refusal(bytes: Buffer, end: number, limits: EnvelopeLimits): Invalid | undefined {
+  if (end >= 0) return skipSpace(bytes, end) === bytes.length ? undefined : TRAILING;
+  if (end === TOO_DEEP) {
+    const message = `JSON nested too deeply: over ${limits.maxJsonDepth} levels`;
+    return invalid(-32600, `${message} (limits.max_json_depth)`, true);
+  }
+  if (end === TOO_MANY) {
+    const message = `batch too large: over ${limits.maxBatchCalls} calls`;
+    return invalid(-32600, `${message} (limits.max_batch_calls)`, true);
+  }
+  return NOT_JSON;
+}
+
+function invalid(code: number, message: string, overLimit = false): Invalid {
+  return { kind: 'invalid', id: 'null', error: { code, message }, overLimit };
+}
