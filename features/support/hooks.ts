@@ -1,0 +1,29 @@
+import {
+  After,
+  defineParameterType,
+  setDefaultTimeout,
+  setWorldConstructor,
+  Status,
+} from '@cucumber/cucumber';
+import { PATIENCE_MS } from './until.js';
+import { World } from './world.js';
+
+setWorldConstructor(World);
+setDefaultTimeout(3 * PATIENCE_MS);
+
+defineParameterType({
+  name: 'names',
+  regexp: /"[^"]*"(?:(?:, | and )"[^"]*")*/,
+  transformer: (list: string) => list.split('"').filter((_, index) => index % 2 === 1),
+  useForSnippets: false,
+});
+
+After(async function (this: World, { result }) {
+  const crashed = this.daemons.find((daemon) => daemon.exit !== null && !daemon.wasToldToStop);
+  const tail = this.daemons.flatMap((daemon) => daemon.output.split('\n').slice(-25));
+  await this.close();
+  const log = tail.map((line) => line.slice(0, 300)).join('\n');
+  if (crashed) throw new Error(`vixy ended by itself with ${crashed.exit}:\n${log}`);
+  // Thrown, not attached, so that every formatter prints it beside the step that failed.
+  if (result?.status === Status.FAILED && log) throw new Error(`vixy's last output:\n${log}`);
+});

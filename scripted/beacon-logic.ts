@@ -1,0 +1,164 @@
+import { blockEvent, checkpoint, finalizedEvent, headEvent } from './beacon-events.js';
+import type { Block } from './block.js';
+import type { ChainView } from './chain-view.js';
+import { hashOf, ZERO_HASH } from './hex.js';
+import { jsonAnswer, type HttpAnswer, type HttpRequest } from './http-message.js';
+
+export interface EventStream {
+  readonly topics: readonly string[];
+  write(text: string): void;
+}
+
+const VALIDATOR_STATE =
+  /^\/eth\/v1\/validator\/(prepare_beacon_proposer|proposer_preferences|register_validator|(?:beacon|sync)_committee_subscriptions)$/;
+const BY_BLOCK =
+  /^\/eth\/v[12]\/beacon\/(headers|blocks|states)\/([^/]+)(\/root|\/finality_checkpoints)?$/;
+const PUBLISH = /^\/eth\/v[12]\/beacon\/(pool\/\w+|blocks|blinded_blocks)$/;
+
+const notFound = (): HttpAnswer => jsonAnswer({ code: 404, message: 'NOT_FOUND' }, 404);
+
+/** What a beacon node answers. It has no socket and no timer. */
+export class BeaconLogic {
+  /** The status of `/eth/v1/node/health`. */
+  health = 200;
+  readonly syncing = {
+    sync_distance: '0',
+    is_syncing: false,
+    is_optimistic: false,
+    el_offline: false,
+  };
+  /** Event streams stay open and say nothing. */
+  isMute = false;
+  readonly topics = new Set([
+    ...['head', 'block', 'finalized_checkpoint', 'chain_reorg'],
+    ...['attestation', 'voluntary_exit', 'blob_sidecar', 'payload_attributes'],
+  ]);
+  readonly streams = new Set<EventStream>();
+  /** The validator POSTs that it remembers, by the last word of their path. */
+  readonly validatorState = new Map<string, HttpRequest[]>();
+
+  readonly name: string;
+  readonly view: ChainView;
+
+  constructor(name: string, view: ChainView) {
+    this.name = name;
+    this.view = view;
+    let finalized = checkpoint(view.chain, view.head).epoch;
+    view.onMove(({ added }) => {
+      for (const block of added) this.emit('block', blockEvent(block));
+      this.emit('head', headEvent(view.chain, view.head));
+      const latest = checkpoint(view.chain, view.head);
+      if (latest.epoch > finalized) this.emit('finalized_checkpoint', finalizedEvent(latest));
+      finalized = latest.epoch;
+    });
+  }
+
+  emit(topic: string, data: unknown): void {
+    if (this.isMute) return;
+    for (const stream of this.streams) {
+      if (!stream.topics.includes(topic)) continue;
+      stream.write(`event: ${topic}\ndata: ${JSON.stringify(data)}\n\n`);
+    }
+  }
+
+  /** Loses what a process loses when it ends. */
+  forget(): void {
+    this.streams.clear();
+    this.validatorState.clear();
+  }
+
+  /** Everything but the event stream. */
+  answer(request: HttpRequest): HttpAnswer {
+    if (request.method === 'POST') return this.#post(request);
+    const { chain, head } = this.view;
+    switch (request.path) {
+      case '/eth/v1/node/health':
+        return { status: this.health };
+      case '/eth/v1/node/version':
+        return jsonAnswer({ data: { version: this.name } });
+      case '/eth/v1/node/syncing':
+        return jsonAnswer({ data: { head_slot: String(head.slot), ...this.syncing } });
+      case '/eth/v1/beacon/genesis':
+        return jsonAnswer({
+          data: {
+            genesis_time: String(chain.genesisTime),
+            genesis_validators_root: hashOf(`validators ${chain.id}`),
+            genesis_fork_version: '0x00000000',
+          },
+        });
+      case '/eth/v1/config/spec':
+        return jsonAnswer({
+          data: {
+            SECONDS_PER_SLOT: String(chain.secondsPerSlot),
+            SLOTS_PER_EPOCH: String(chain.slotsPerEpoch),
+          },
+        });
+      case '/eth/v1/beacon/headers':
+        return this.#data([this.#header(head)]);
+      default:
+        return this.#byBlock(request.path);
+    }
+  }
+
+  #post(request: HttpRequest): HttpAnswer {
+    const kind = VALIDATOR_STATE.exec(request.path)?.[1];
+    if (kind) this.validatorState.set(kind, [...(this.validatorState.get(kind) ?? []), request]);
+    return kind || PUBLISH.test(request.path) ? { status: 200 } : notFound();
+  }
+
+  #byBlock(path: string): HttpAnswer {
+    const [, resource = '', id = '', part = ''] = BY_BLOCK.exec(path) ?? [];
+    const block = resource ? this.#find(id) : undefined;
+    if (!block) return notFound();
+    const point = (epochsBack: number): unknown => {
+      const found = checkpoint(this.view.chain, block, epochsBack);
+      return { epoch: String(found.epoch), root: found.epoch > 0 ? found.block.hash : ZERO_HASH };
+    };
+    switch (resource + part) {
+      case 'headers':
+        return this.#data(this.#header(block));
+      case 'blocks':
+        return this.#data(signed(block));
+      case 'blocks/root':
+        return this.#data({ root: block.hash });
+      case 'states/root':
+        return this.#data({ root: block.stateRoot });
+      case 'states/finality_checkpoints':
+        return this.#data({
+          previous_justified: point(2),
+          current_justified: point(1),
+          finalized: point(2),
+        });
+      default:
+        return notFound();
+    }
+  }
+
+  #find(id: string): Block | undefined {
+    const { view } = this;
+    if (id === 'head') return view.head;
+    if (id === 'genesis') return view.chain.genesis;
+    if (id === 'finalized') return checkpoint(view.chain, view.head).block;
+    return id.startsWith('0x') ? view.byHash(id) : view.find('slot', Number(id));
+  }
+
+  #header(block: Block): unknown {
+    const canonical = this.view.find('slot', block.slot) === block;
+    return { root: block.hash, canonical, header: signed(block) };
+  }
+
+  #data(data: unknown): HttpAnswer {
+    return jsonAnswer({ execution_optimistic: this.syncing.is_optimistic, finalized: false, data });
+  }
+}
+
+function signed(block: Block): unknown {
+  const message = {
+    slot: String(block.slot),
+    proposer_index: String(block.slot % 64),
+    parent_root: block.parent?.hash ?? ZERO_HASH,
+    state_root: block.stateRoot,
+    body_root: hashOf(`body ${block.hash}`),
+  };
+  return { message, signature: `0x${'0'.repeat(192)}` };
+}
