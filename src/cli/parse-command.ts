@@ -1,0 +1,171 @@
+import { parseArgs } from 'node:util';
+import { DEFAULT_LISTEN, parseAddress } from '../config/address.js';
+import type { Address, Layer } from '../config/config.js';
+import { nearest } from '../config/nearest.js';
+import { CommandError, MISUSED } from './command-error.js';
+
+const LOG_LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'] as const;
+const LOG_FORMATS = ['json', 'pretty'] as const;
+const LAYERS = ['el', 'cl'] as const;
+
+export type ControlCommand =
+  | {
+      readonly name: 'drain' | 'undrain' | 'pin';
+      readonly url: URL;
+      readonly node: string;
+      readonly force: boolean;
+    }
+  | { readonly name: 'unpin'; readonly url: URL; readonly layer: Layer };
+
+export interface StatusCommand {
+  readonly name: 'status';
+  readonly url: URL;
+  readonly json: boolean;
+  readonly watch: boolean;
+}
+
+export type Command =
+  | { readonly name: 'help' }
+  | { readonly name: 'version' }
+  | {
+      readonly name: 'daemon';
+      readonly configFile: string;
+      readonly listen: Address | null;
+      readonly logLevel: (typeof LOG_LEVELS)[number];
+      /** Null leaves it to whether the output is a terminal. */
+      readonly logFormat: (typeof LOG_FORMATS)[number] | null;
+    }
+  | { readonly name: 'check'; readonly configFile: string; readonly probe: boolean }
+  | StatusCommand
+  | ControlCommand;
+
+const OPTIONS = {
+  config: { type: 'string', short: 'c' },
+  listen: { type: 'string', short: 'l' },
+  'log-level': { type: 'string' },
+  'log-format': { type: 'string' },
+  probe: { type: 'boolean' },
+  url: { type: 'string' },
+  json: { type: 'boolean' },
+  watch: { type: 'boolean' },
+  force: { type: 'boolean' },
+  help: { type: 'boolean', short: 'h' },
+  version: { type: 'boolean', short: 'V' },
+} as const;
+
+/** What each command takes besides the log options. The daemon's name on the command line is ''. */
+const SYNTAX = {
+  '': { options: ['config', 'listen'], operand: null },
+  check: { options: ['config', 'probe'], operand: null },
+  status: { options: ['url', 'json', 'watch'], operand: null },
+  drain: { options: ['url', 'force'], operand: 'NODE' },
+  undrain: { options: ['url'], operand: 'NODE' },
+  pin: { options: ['url'], operand: 'NODE' },
+  unpin: { options: ['url'], operand: 'el|cl' },
+};
+
+/** Reads the command line. Throws a `CommandError` that says how to mend a wrong one. */
+export function parseCommand(args: readonly string[]): Command {
+  checkOptions(args);
+  const { values, positionals } = parseArgs({
+    args: [...args],
+    options: OPTIONS,
+    allowPositionals: true,
+  });
+  const [word = '', ...operands] = positionals;
+  if (values.help || word === 'help') return { name: 'help' };
+  if (values.version) return { name: 'version' };
+
+  const name = commandName(word);
+  checkSyntax(name, Object.keys(values), operands);
+  const logLevel = oneOf('--log-level', values['log-level'] ?? 'info', LOG_LEVELS);
+  const format = values['log-format'];
+  const logFormat = format === undefined ? null : oneOf('--log-format', format, LOG_FORMATS);
+  const { config: configFile = 'config.toml', probe = false, force = false } = values;
+  const { json = false, watch = false } = values;
+  const [operand = ''] = operands;
+
+  switch (name) {
+    case '':
+      return { name: 'daemon', configFile, listen: readListen(values.listen), logLevel, logFormat };
+    case 'check':
+      return { name, configFile, probe };
+    case 'status':
+      return { name, url: readDaemonUrl(values.url), json, watch };
+    case 'unpin':
+      return { name, url: readDaemonUrl(values.url), layer: oneOf('the layer', operand, LAYERS) };
+    default:
+      return { name, url: readDaemonUrl(values.url), node: operand, force };
+  }
+}
+
+function misuse(message: string): CommandError {
+  return new CommandError(MISUSED, `${message}\nRun "vixy --help" for usage.`);
+}
+
+/** Finds what parseArgs would throw for, to say it in the user's terms. */
+function checkOptions(args: readonly string[]): void {
+  const { tokens } = parseArgs({ args: [...args], options: OPTIONS, strict: false, tokens: true });
+  for (const token of tokens) {
+    if (token.kind !== 'option') continue;
+    const { name, rawName, value, inlineValue } = token;
+    if (!Object.hasOwn(OPTIONS, name)) {
+      const guess = nearest(name, Object.keys(OPTIONS));
+      throw misuse(
+        `unknown option ${rawName}${name.length > 1 ? `; did you mean --${guess}?` : ''}`,
+      );
+    }
+    if (OPTIONS[name as keyof typeof OPTIONS].type === 'boolean') {
+      if (value !== undefined) throw misuse(`${rawName} takes no value`);
+    } else if (!value || (!inlineValue && value.startsWith('-'))) {
+      throw misuse(`${rawName} needs a value`);
+    }
+  }
+}
+
+function commandName(word: string): keyof typeof SYNTAX {
+  if (Object.hasOwn(SYNTAX, word)) return word as keyof typeof SYNTAX;
+  const guess = word.endsWith('.toml')
+    ? `vixy --config ${word}`
+    : `vixy ${nearest(word, Object.keys(SYNTAX).filter(Boolean))}`;
+  throw misuse(`unknown command "${word}"; did you mean "${guess}"?`);
+}
+
+function checkSyntax(name: keyof typeof SYNTAX, given: string[], operands: string[]): void {
+  const { options, operand } = SYNTAX[name];
+  const call = `vixy ${name}`.trim();
+  const stray = given.find((option) => !option.startsWith('log-') && !options.includes(option));
+  if (stray !== undefined) {
+    const own = options.map((option) => `--${option}`).join(', ');
+    throw misuse(`"${call}" has no option --${stray}; it takes ${own}`);
+  }
+  if (operand === null && operands.length > 0) {
+    throw misuse(`"${call}" takes no argument; write --${options[0]} before it`);
+  }
+  if (operand !== null && operands.length !== 1) {
+    throw misuse(`"${call}" takes one argument: ${call} ${operand}`);
+  }
+}
+
+function oneOf<Choice extends string>(
+  what: string,
+  text: string,
+  choices: readonly Choice[],
+): Choice {
+  const choice = choices.find((candidate) => candidate === text.toLowerCase());
+  if (choice === undefined) throw misuse(`${what} must be one of: ${choices.join(', ')}`);
+  return choice;
+}
+
+function readListen(text: string | undefined): Address | null {
+  if (text === undefined) return null;
+  const address = parseAddress(text);
+  if (address !== null) return address;
+  throw misuse('--listen must be HOST:PORT, such as 127.0.0.1:8080, 0.0.0.0:8080 or [::1]:8080');
+}
+
+function readDaemonUrl(text = `${DEFAULT_LISTEN.host}:${DEFAULT_LISTEN.port}`): URL {
+  const written = text.includes('://') ? text : `http://${text}`;
+  if (/^https?:/i.test(written) && URL.canParse(written)) return new URL(written);
+  throw misuse("--url must be the daemon's HTTP address, such as http://127.0.0.1:8080");
+}

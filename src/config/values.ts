@@ -1,0 +1,124 @@
+// The kinds of value that keys take. Each refusal says what to write, and never quotes the value.
+import { z } from 'zod';
+import { parseAddress, parseHost } from './address.js';
+import { isTable, type Table } from './is-table.js';
+import { readHeaders } from './read-headers.js';
+import { type Protocol, readUrl } from './read-url.js';
+
+/** A longer timer fires at once, and a larger buffer cannot be relied on. */
+const MAX_INT32 = 2 ** 31 - 1;
+
+/** Quoted numbers and flags count, because `"${PORT}"` can only be written in quotes. */
+function unquote(value: unknown): unknown {
+  if (typeof value !== 'string') return value;
+  const bare = value.trim().toLowerCase();
+  if (bare === 'true' || bare === 'false') return bare === 'true';
+  return /^\d+(_\d+)*$/.test(bare) ? Number(bare.replaceAll('_', '')) : value;
+}
+
+export function integer(min: number, max = Number.MAX_SAFE_INTEGER, unit = ''): z.ZodType<number> {
+  const range = max === Number.MAX_SAFE_INTEGER ? `, ${min} or more` : ` from ${min} to ${max}`;
+  const error = `must be a whole number${unit}${range}`;
+  return z.preprocess(unquote, z.int({ error }).min(min).max(max));
+}
+
+export function milliseconds(min: number): z.ZodType<number> {
+  return integer(min, MAX_INT32, ' of milliseconds');
+}
+
+export const size = integer(1, MAX_INT32, ' of bytes');
+export const totalSize = integer(1, undefined, ' of bytes');
+export const count = integer(1, MAX_INT32);
+export const port = integer(0, 65_535);
+export const flag = z.preprocess(unquote, z.boolean({ error: 'must be true or false' }));
+
+const CHAIN_ID = 'must be a whole number, 1 or more, such as 1 for mainnet';
+export const chainId = z.preprocess(
+  (value) => {
+    const digits = typeof value === 'string' || typeof value === 'number' ? `${value}`.trim() : '';
+    return /^(\d+|0x[\da-f]+)$/i.test(digits) ? BigInt(digits) : value;
+  },
+  z.bigint({ error: CHAIN_ID }).positive(),
+);
+
+function text(example: string): z.ZodString {
+  return z
+    .string({
+      error: ({ input }) =>
+        input === undefined
+          ? `is missing; add it, such as "${example}"`
+          : `must be text in quotes, such as "${example}"`,
+    })
+    .trim();
+}
+
+/** Text that `read` turns into a value, or into null when it is not `expected`. */
+function parsed<T>(
+  example: string,
+  expected: string,
+  read: (text: string) => T | null,
+): z.ZodType<T> {
+  return text(example).transform((written, context) => {
+    const value = read(written);
+    if (value === null) context.addIssue(`must be ${expected}, such as "${example}"`);
+    return value ?? z.NEVER;
+  });
+}
+
+export function list<T>(item: z.ZodType<T>, example: string): z.ZodArray<z.ZodType<T>> {
+  return z.array(item, { error: `must be a list in brackets, such as ["${example}"]` });
+}
+
+export const address = parsed('127.0.0.1:8080', 'HOST:PORT (IPv6 in brackets)', parseAddress);
+export const host = parsed('127.0.0.1', 'an IP address or a host name, with no port', parseHost);
+
+export const failback = parsed('auto', '"auto" or "manual"', (written) => {
+  const mode = written.toLowerCase();
+  return mode === 'auto' || mode === 'manual' ? mode : null;
+});
+
+export const token = text('${TOKEN}')
+  .min(1, 'is empty; write a token, or remove it')
+  .regex(/^[\x20-\x7e]*$/, 'must be ASCII on one line, because it travels in an HTTP header');
+
+export const nodeName = text('node-1')
+  .min(1, 'is empty; write a name, such as "node-1"')
+  .max(200, 'is longer than 200 characters; shorten it')
+  .regex(/^[^\p{Cc}\p{Cs}]*$/u, 'has a line break or a control character; remove it')
+  .regex(/^(?!\.\.?$)/, 'cannot be part of an admin path; write another, such as "node-1"');
+
+export const methodPattern = parsed('eth_*', 'one method name or pattern', (written) =>
+  /^[^\s,]+$/.test(written) ? written : null,
+);
+
+export const pathPattern = parsed('/eth/v2/debug/*', 'one path, with no query', (written) =>
+  // The patterns are held against the path that the node gets, which has no `/cl`.
+  /^[/*][^\s?#]*$/.test(written) ? written.replace(/^\/cl(?=\/)/, '') : null,
+);
+
+export const origin = parsed('https://app.example', '"*", or a scheme and a host', (written) => {
+  if (written === '*' || written === 'null') return written;
+  const url = URL.canParse(written) && !written.includes('*') ? new URL(written) : null;
+  if (url === null || url.host === '' || url.pathname.length > 1) return null;
+  // As a browser spells it: lower case, no default port, no slash.
+  return `${url.protocol}//${url.host}`;
+});
+
+export function url(protocol: Protocol, example: string): z.ZodType<URL> {
+  return text(example).transform((written, context) => {
+    const read = readUrl(written, protocol);
+    if (typeof read !== 'string') return read;
+    context.addIssue(read);
+    return z.NEVER;
+  });
+}
+
+export const headers = z
+  .custom<Table>(isTable, 'must be a table, such as { Authorization = "Bearer ${KEY}" }')
+  .transform((table, context) => {
+    const read = readHeaders(table);
+    for (const { name, message } of read.problems) {
+      context.addIssue({ code: 'custom', path: name === null ? [] : [name], message });
+    }
+    return read.headers;
+  });
