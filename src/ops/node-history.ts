@@ -1,7 +1,7 @@
 import type { NodeView } from '../health/snapshot.js';
 
 export const windowMs = 3_600_000;
-export const lagStepMs = 10_000;
+export const lagStepMs = 5000;
 const lagSteps = windowMs / lagStepMs;
 /** A change every ten seconds. A node that flaps faster has a shorter timeline. */
 const maxSpans = 360;

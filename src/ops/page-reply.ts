@@ -5,7 +5,7 @@ import type { Reply } from './reply.js';
 /** The status page as one document, whose policy allows its own style and script and no other. */
 export function pageReply(): Reply {
   const style = readPageFile('page.css');
-  const script = readPageFile('page.js');
+  const script = inlineModule('page.js', new Set());
   const body = readPageFile('index.html')
     .replace('<link rel="stylesheet" href="page.css" />', () => `<style>${style}</style>`)
     .replace(
@@ -29,6 +29,15 @@ export function pageReply(): Reply {
     body,
     headers: { 'content-security-policy': policy, 'referrer-policy': 'no-referrer' },
   };
+}
+
+/** A module with the text of its imports in their place. Their top-level names share one scope. */
+function inlineModule(name: string, seen: Set<string>): string {
+  if (seen.has(name)) return '';
+  seen.add(name);
+  return readPageFile(name).replace(/^import \{[^}]*\} from '\.\/(.+)';\n/gm, (_, file: string) =>
+    inlineModule(file, seen),
+  );
 }
 
 function readPageFile(name: string): string {

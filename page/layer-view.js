@@ -1,0 +1,117 @@
+import { axis, lagChart, timeline } from './charts.js';
+import { h } from './dom.js';
+import { count, duration, layerNames, nodeStates } from './words.js';
+
+/** One layer's nodes: a row of facts and charts for each. */
+export function layerView(data, layer, range) {
+  const history = data.history[layer];
+  const limit = data.max_lag[layer];
+  const unit = layer === 'el' ? 'Block' : 'Slot';
+  const switches = history.switches.filter(
+    ({ at, cause }) => at >= range.from && cause !== 'startup',
+  );
+  const heading = (name, text) => h('div', { class: name, role: 'columnheader' }, text);
+
+  const row = (node) => {
+    const past = history.nodes.find(({ name }) => name === node.name);
+    const state = stateOf(node);
+    const hasHead = node.head_age_seconds !== null;
+    return h(
+      'div',
+      { class: `row node ${state}`, role: 'row', 'data-node': node.name },
+      h(
+        'div',
+        { class: 'state', role: 'cell' },
+        h('span', { class: 'pill' }, `${nodeStates[state].icon} ${nodeStates[state].word}`),
+        h(
+          'small',
+          {},
+          `${node.is_healthy ? 'healthy' : 'out'} for ${duration(range.to - Date.parse(node.since))}`,
+        ),
+      ),
+      identity(node),
+      figure(
+        'head',
+        unit,
+        hasHead ? count(node.block_number ?? node.slot) : '–',
+        hasHead && `${duration(node.head_age_seconds * 1000)} old`,
+      ),
+      figure(
+        hasHead && node.lag > limit ? 'lag over' : 'lag',
+        'Lag',
+        hasHead ? count(node.lag) : '–',
+        hasHead && node.lag > limit && `over ${limit}`,
+      ),
+      figure('probe', 'Probe', latency(node.probe_latency_ms), false),
+      h(
+        'div',
+        { class: 'charts', role: 'cell' },
+        timeline(past?.spans ?? [], switches, range),
+        lagChart(past?.lags ?? [], history, limit, range),
+      ),
+    );
+  };
+
+  return h(
+    'section',
+    { class: 'card', id: layer },
+    h(
+      'header',
+      {},
+      h('h2', {}, layerNames[layer]),
+      h('span', {}, `${unit} ${count(data[`${layer}_chain_head`])} · lag limit ${limit}`),
+    ),
+    h(
+      'div',
+      { role: 'table', 'aria-label': `${layerNames[layer]} nodes` },
+      h(
+        'div',
+        { class: 'row headings', role: 'row' },
+        heading('state', 'State'),
+        heading('identity', 'Node'),
+        heading('figure head', unit),
+        heading('figure lag', 'Lag'),
+        heading('figure probe', 'Probe'),
+        heading('charts', axis(switches, range)),
+      ),
+      data[`${layer}_nodes`].map(row),
+    ),
+  );
+}
+
+function stateOf(node) {
+  if (node.is_active) return node.is_healthy ? 'active' : 'last_resort';
+  if (node.is_drained) return 'drained';
+  return node.is_healthy ? 'standby' : 'unhealthy';
+}
+
+function identity(node) {
+  return h(
+    'div',
+    { class: 'identity', role: 'rowheader' },
+    h(
+      'div',
+      { class: 'names' },
+      h('bdi', { class: 'name' }, node.name),
+      h('span', { class: 'tag' }, node.tier),
+      node.is_pinned && h('span', { class: 'tag pinned' }, 'pinned'),
+      h('small', {}, node.http_url ?? node.url),
+    ),
+    h('p', { class: 'reason' }, node.reason),
+    node.ws_problem && h('p', { class: 'problem' }, `WebSocket: ${node.ws_problem}`),
+  );
+}
+
+function figure(name, label, value, note) {
+  return h(
+    'div',
+    { class: `figure ${name}`, role: 'cell', 'data-label': label },
+    h('b', {}, value),
+    note && h('small', {}, note),
+  );
+}
+
+function latency(ms) {
+  if (ms === null) return '–';
+  return `${ms < 10 ? ms.toFixed(1) : count(Math.round(ms))} ms`;
+}

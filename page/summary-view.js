@@ -1,0 +1,59 @@
+import { h } from './dom.js';
+import { clockTime, duration, layerNames, statuses } from './words.js';
+
+/** The top of the page: the overall state, who serves each layer, and what needs attention. */
+export function summaryView(data, layers, now) {
+  const { icon, word } = statuses[data.status];
+  return h(
+    'div',
+    { class: 'top' },
+    h(
+      'section',
+      { class: `summary ${data.status}` },
+      h(
+        'h1',
+        { 'aria-live': 'polite' },
+        h('span', { class: 'icon', 'aria-hidden': 'true' }, icon),
+        h('span', { id: 'overall' }, word),
+      ),
+      layers.map((layer) => serving(data, layer, now)),
+    ),
+    notices(data),
+  );
+}
+
+function serving(data, layer, now) {
+  const status = data[`${layer}_status`];
+  const active = data[`${layer}_active`];
+  const last = data.history[layer].switches.findLast(({ cause }) => cause !== 'startup');
+  const standbys = data[`${layer}_nodes`].filter(
+    (node) => node.is_healthy && !node.is_active && !node.is_drained,
+  ).length;
+  const facts = [
+    standbys === 0 ? 'No standby' : `${standbys} on standby`,
+    last ? `switched ${duration(now - last.at)} ago` : 'no switch in the last hour',
+  ];
+  return h(
+    'div',
+    { class: `serving ${status}`, id: `${layer}-summary` },
+    h('small', {}, `${layerNames[layer]} · `, h('b', {}, statuses[status].word)),
+    h('p', { class: 'who' }, active === null ? 'No node' : h('bdi', {}, active), ' serves'),
+    status !== 'ok' && h('p', { class: 'why' }, data[`${layer}_reason`]),
+    h('small', {}, facts.join(' · ')),
+  );
+}
+
+function notices({ is_stopping: isStopping, last_reload: reload }) {
+  const notice = (title, text) =>
+    h('div', { class: 'notice' }, h('b', {}, title), h('pre', {}, text));
+  return [
+    isStopping && notice('Shutting down', 'Requests in flight are being finished.'),
+    reload?.ok === false &&
+      notice(
+        `The reload at ${clockTime(reload.time)} failed. The earlier config still runs.`,
+        reload.message,
+      ),
+    reload?.needs_restart.length > 0 &&
+      notice('These changed keys need a restart', reload.needs_restart.join(', ')),
+  ];
+}
