@@ -1,0 +1,31 @@
+import { createRequire } from 'node:module';
+import { Child } from './child.ts';
+import type { Dialect, Draft } from './dialect.ts';
+import { mineExactly } from './mine-exactly.ts';
+
+export const hardhat: Dialect = {
+  name: 'hardhat',
+  timestampStep: 1,
+  async start(port, genesisTime) {
+    const url = `http://127.0.0.1:${port}`;
+    const cli = createRequire(import.meta.url).resolve('hardhat/internal/cli/cli.js');
+    const args = [cli, 'node', '--hostname', '127.0.0.1', '--port', String(port)];
+    const program = new Child(process.execPath, args, {
+      cwd: import.meta.dirname,
+      env: {
+        ...process.env,
+        GENESIS_TIME: String(genesisTime),
+        // No telemetry prompt and no check for a newer version.
+        CI: 'true',
+      },
+    });
+    const mine = (draft: Draft): Promise<void> =>
+      mineExactly(url, 'hardhat_dropTransaction', draft);
+    return {
+      program,
+      produce: mine,
+      follow: mine,
+      rollBack: () => Promise.reject(new Error('a Hardhat node has left the chain')),
+    };
+  },
+};
