@@ -2,7 +2,7 @@ import type { Layer, NodeConfig } from '../config/config.js';
 import type { Head, LayerEvent, Snapshot } from '../health/snapshot.js';
 import type { Upstream } from '../upstream/upstream.js';
 
-/** One object for as long as a node's name and URLs stay the same: use it as a WeakMap key. */
+/** One object for as long as a node's name and connections stay the same: use it as a WeakMap key. */
 export interface Node {
   readonly name: string;
   /** Replaced by a reload that changes only the tier, the interval or the like. */

@@ -1,0 +1,108 @@
+import type { Answered, Doubt } from '../health/observation.js';
+import { Fact } from '../pool/fact.js';
+import type { Probe } from '../pool/probe.js';
+import { describeValue, field, readJson, type Read } from '../pool/read-json.js';
+import type { Fetched } from '../upstream/fetch-whole.js';
+
+const HEALTH = '/eth/v1/node/health';
+const HEAD = '/eth/v1/beacon/headers/head';
+const MAX_ANSWER_BYTES = 256 * 1024;
+const DEFAULT_SLOT_MS = 12_000;
+/** The last millisecond that a Date can hold. */
+const MAX_TIME = 8.64e15;
+const HEADERS = ['accept', 'application/json'];
+
+interface Genesis {
+  readonly root: string | null;
+  readonly time: number | null;
+}
+
+type SyncState = Pick<Answered, 'syncGap' | 'doubts'>;
+
+/** Asks for health and head, then for the sync state and, once, for the chain and its clock. */
+export const clProbe: Probe = () => {
+  const genesis = new Fact<Genesis>();
+  const slotMs = new Fact<number>();
+  const sync = new Fact<SyncState>();
+
+  return async ({ fetch, anew }) => {
+    const send = (path: string): Promise<Fetched> =>
+      fetch({ method: 'GET', path, headers: HEADERS, body: null }, MAX_ANSWER_BYTES);
+    const get = async (path: string): Promise<Read> => readJson(await send(path), MAX_ANSWER_BYTES);
+
+    const health = await send(HEALTH);
+    if (!health.ok) return { kind: 'failed', detail: `${HEALTH} failed: ${health.reason}` };
+    // A node that is not ready is asked all the same: it may be the last resort.
+    const header = await get(HEAD);
+    if (!header.ok) return { kind: 'failed', detail: `${HEAD} failed: ${header.problem}` };
+    const told = field(header.value, 'data', 'header', 'message', 'slot');
+    const slot = readDecimal(told);
+    if (slot === null) {
+      return { kind: 'failed', detail: `${HEAD} failed: not a slot: ${describeValue(told)}` };
+    }
+
+    if (anew) for (const fact of [genesis, slotMs]) fact.askAgain();
+    if (anew || sync.value !== null) sync.askAgain();
+    sync.value = null;
+    await Promise.all([
+      sync.learn(() => get('/eth/v1/node/syncing'), readSyncState),
+      genesis.learn(() => get('/eth/v1/beacon/genesis'), readGenesis),
+      slotMs.learn(() => get('/eth/v1/config/spec'), readSlotMs),
+    ]);
+
+    const hash = readRoot(field(header.value, 'data', 'root'));
+    const time = timeOf(slot, genesis.value, slotMs.value);
+    return {
+      kind: 'answered',
+      head: { number: slot, hash, time },
+      chain: genesis.value?.root ?? null,
+      ...withDoubts(sync.value, header.value, health.status),
+    };
+  };
+};
+
+function withDoubts(sync: SyncState | null, header: unknown, status: number): SyncState {
+  const doubts = [...(sync?.doubts ?? [])];
+  if (field(header, 'execution_optimistic') === true) doubts.push({ kind: 'optimistic' });
+  if (status !== 200) doubts.push({ kind: 'not_ready', status });
+  return { syncGap: sync?.syncGap ?? 0, doubts };
+}
+
+function timeOf(slot: number, genesis: Genesis | null, slotMs: number | null): number | null {
+  const time = (genesis?.time ?? Infinity) + slot * (slotMs ?? DEFAULT_SLOT_MS);
+  return time <= MAX_TIME ? time : null;
+}
+
+function readSyncState(value: unknown): SyncState | null {
+  const data = field(value, 'data');
+  if (typeof data !== 'object' || data === null) return null;
+  const doubts: Doubt[] = [];
+  if (field(data, 'el_offline') === true) doubts.push({ kind: 'el_offline' });
+  if (field(data, 'is_optimistic') === true) doubts.push({ kind: 'optimistic' });
+  // Empty slots also make a distance, so it counts only while the node calls itself syncing.
+  const gap = field(data, 'is_syncing') === true ? readDecimal(field(data, 'sync_distance')) : 0;
+  return { syncGap: gap ?? 0, doubts };
+}
+
+function readGenesis(value: unknown): Genesis | null {
+  const root = readRoot(field(value, 'data', 'genesis_validators_root'));
+  const seconds = readDecimal(field(value, 'data', 'genesis_time'));
+  if (root === null && seconds === null) return null;
+  return { root, time: seconds === null ? null : seconds * 1000 };
+}
+
+function readSlotMs(value: unknown): number | null {
+  const seconds = readDecimal(field(value, 'data', 'SECONDS_PER_SLOT')) ?? 0;
+  return readDecimal(field(value, 'data', 'SLOT_DURATION_MS')) || seconds * 1000 || null;
+}
+
+function readDecimal(value: unknown): number | null {
+  const number = typeof value === 'string' && /^\d+$/.test(value) ? Number(value) : value;
+  return typeof number === 'number' && Number.isSafeInteger(number) && number >= 0 ? number : null;
+}
+
+function readRoot(value: unknown): string | null {
+  return typeof value === 'string' && /^0x[0-9a-f]{1,64}$/i.test(value)
+    ? value.toLowerCase()
+    : null;
+}

@@ -1,0 +1,118 @@
+import type { Head } from '../health/snapshot.js';
+import { Fact } from '../pool/fact.js';
+import type { Probe, ProbeContext } from '../pool/probe.js';
+import { describeValue, field, readJson, type Read } from '../pool/read-json.js';
+
+const SYNCING_EVERY = 10;
+const MAX_ANSWER_BYTES = 256 * 1024;
+/** A block lists its transactions' hashes. */
+const MAX_BLOCK_BYTES = 4 * 1024 * 1024;
+/** The last second that a Date can hold. */
+const MAX_TIMESTAMP = 8.64e12;
+const HEADERS = ['content-type', 'application/json'];
+
+/** Asks for the height, then for whichever of chain, sync state and head block is due. */
+export const elProbe: Probe = () => {
+  const chain = new Fact<string>();
+  const block = new Fact<Head>();
+  let syncGap = 0;
+  let sinceSyncing = 0;
+
+  async function learnSyncGap({ fetch, anew, maxLag }: ProbeContext): Promise<void> {
+    // A bad answer is followed up at once, so that it is neither stale nor believed alone.
+    if (!anew && syncGap <= maxLag && ++sinceSyncing < SYNCING_EVERY) return;
+    sinceSyncing = 0;
+    const read = await call(fetch, 'eth_syncing');
+    if (read.ok) syncGap = readSyncGap(read.value);
+    else if (anew || !read.passing) syncGap = 0;
+  }
+
+  return async (context) => {
+    const { fetch, anew } = context;
+    const read = await call(fetch, 'eth_blockNumber');
+    const number = read.ok ? readQuantity(read.value) : null;
+    if (number === null) {
+      const problem = read.ok ? `not a block number: ${describeValue(read.value)}` : read.problem;
+      return { kind: 'failed', detail: `eth_blockNumber failed: ${problem}` };
+    }
+
+    if (anew) chain.askAgain();
+    if (anew || (block.value !== null && block.value.number !== number)) {
+      block.value = null;
+      block.askAgain();
+    }
+    const askBlock = (): Promise<Read> =>
+      call(fetch, 'eth_getBlockByNumber', [`0x${number.toString(16)}`, false], MAX_BLOCK_BYTES);
+    await Promise.all([
+      chain.learn(() => call(fetch, 'eth_chainId'), readChainId),
+      learnSyncGap(context),
+      block.learn(
+        () => askBlock().then(expectBlock),
+        (value) => readBlock(value, number),
+      ),
+    ]);
+    const head = block.value ?? { number, hash: null, time: null };
+    return { kind: 'answered', head, chain: chain.value, syncGap, doubts: [] };
+  };
+};
+
+async function call(
+  fetch: ProbeContext['fetch'],
+  method: string,
+  params: readonly unknown[] = [],
+  maxBytes = MAX_ANSWER_BYTES,
+): Promise<Read> {
+  const body = Buffer.from(JSON.stringify({ jsonrpc: '2.0', id: 1, method, params }));
+  const fetched = await fetch({ method: 'POST', path: '', headers: HEADERS, body }, maxBytes);
+  const read = readJson(fetched, maxBytes);
+  if (!read.ok) return read;
+
+  const [id, result, error] = ['id', 'result', 'error'].map((key) => field(read.value, key));
+  if (error !== undefined && error !== null) {
+    const code = field(error, 'code');
+    const problem = `error ${describeValue(field(error, 'message') ?? error)}`;
+    return { ok: false, problem, passing: code !== -32601 };
+  }
+  if (result === undefined) {
+    return { ok: false, problem: 'the answer is not a JSON-RPC reply', passing: false };
+  }
+  if (id === 1 || id === '1') return { ok: true, value: result };
+  return {
+    ok: false,
+    problem: `the reply has an unknown id: ${describeValue(id)}`,
+    passing: false,
+  };
+}
+
+/** Behind a balancer, the node that told the height may not be the one asked for the block. */
+function expectBlock(read: Read): Read {
+  return read.ok && read.value === null ? { ok: false, problem: 'no block', passing: true } : read;
+}
+
+function readQuantity(value: unknown): number | null {
+  if (typeof value !== 'string' || !/^0x[0-9a-f]+$/i.test(value)) return null;
+  return Number.isSafeInteger(Number(value)) ? Number(value) : null;
+}
+
+function readChainId(value: unknown): string | null {
+  const isId = typeof value === 'string' && /^0x[0-9a-f]{1,64}$/i.test(value);
+  return isId ? BigInt(value).toString() : null;
+}
+
+function readSyncGap(value: unknown): number {
+  const current = readQuantity(field(value, 'currentBlock'));
+  const highest = readQuantity(field(value, 'highestBlock'));
+  return current === null || highest === null ? 0 : Math.max(0, highest - current);
+}
+
+function readBlock(value: unknown, number: number): Head | null {
+  if (readQuantity(field(value, 'number')) !== number) return null;
+  const hash = field(value, 'hash');
+  const seconds = readQuantity(field(value, 'timestamp'));
+  return {
+    number,
+    hash: typeof hash === 'string' && /^0x[0-9a-f]{64}$/i.test(hash) ? hash.toLowerCase() : null,
+    // A genesis block often has the time 0, which says nothing of its age.
+    time: seconds && seconds <= MAX_TIMESTAMP ? seconds * 1000 : null,
+  };
+}

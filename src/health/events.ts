@@ -1,0 +1,62 @@
+import { entryOf, type Book, type Entry, type Moment } from './book.js';
+import { describeReason } from './reason.js';
+import type { Rules } from './rules.js';
+import type { LayerEvent, SwitchCause } from './snapshot.js';
+import { reasonOf } from './verdicts.js';
+
+/** One event for each first verdict, and for each change of verdict. */
+export function healthEvents(old: Book, book: Book, rules: Rules, at: Moment): LayerEvent[] {
+  const { layer } = rules;
+  const events: LayerEvent[] = [];
+  for (const entry of book.entries) {
+    const was = entryOf(old, entry.id);
+    if (!entry.judged || entry.removed || (was?.judged && was.healthy === entry.healthy)) continue;
+    const { name: node, healthy } = entry;
+    const reason = reasonOf(entry, rules);
+    const [cause, message] = healthy
+      ? ['healthy', `${node} is healthy`]
+      : [reason.kind, `${node} is unhealthy: ${describeReason(reason, layer)}`];
+    events.push({ kind: 'health', at: at.wall, layer, node, healthy, cause, message });
+  }
+  return events;
+}
+
+export function switchEvent(
+  from: Entry | undefined,
+  to: Entry | undefined,
+  cause: SwitchCause,
+  rules: Rules,
+  at: Moment,
+): LayerEvent {
+  const why = explain(from, to, cause, rules);
+  const resort = to && !to.healthy ? ' as a last resort' : '';
+  let message = `no node is active: ${why}`;
+  if (to && from) message = `switched from ${from.name} to ${to.name}${resort}: ${why}`;
+  else if (to) message = `${to.name} is active${resort}: ${why}`;
+  const names = { from: from?.name ?? null, to: to?.name ?? null };
+  return { kind: 'switch', at: at.wall, layer: rules.layer, ...names, cause, message };
+}
+
+function explain(
+  from: Entry | undefined,
+  to: Entry | undefined,
+  cause: SwitchCause,
+  rules: Rules,
+): string {
+  if (from === undefined) {
+    if (!to?.healthy) return 'no node is healthy';
+    return cause === 'recovered' ? 'it is available again' : 'it is the first choice';
+  }
+  switch (cause) {
+    case 'failback':
+      return 'failback to a primary that has stayed healthy';
+    case 'drain':
+      return `${from.name} is drained`;
+    case 'pin':
+      return 'an operator pinned it';
+    case 'reload':
+      return `a reload removed or changed ${from.name}`;
+    default:
+      return `${from.name} is unhealthy: ${describeReason(reasonOf(from, rules), rules.layer)}`;
+  }
+}

@@ -1,0 +1,55 @@
+import type { Clock, Timer } from '../runtime/clock.js';
+
+const TRIGGER_GAP_MS = 500;
+
+/** One node's schedule: a probe every interval, sooner when triggered, and never two at a time. */
+export class Prober {
+  private timer: Timer | null = null;
+  private state: 'idle' | 'probing' | 'stopped' = 'idle';
+  private triggered = false;
+  private lastAt = -Infinity;
+  private lastTriggeredAt = -Infinity;
+
+  /** `probe` never rejects. */
+  constructor(
+    private readonly clock: Clock,
+    private readonly intervalMs: () => number,
+    private readonly probe: () => Promise<void>,
+  ) {}
+
+  /** Probes as soon as the one under way has ended, however recent that is. */
+  restart(): void {
+    this.lastAt = -Infinity;
+    this.plan();
+  }
+
+  trigger(): void {
+    if (this.triggered) return;
+    this.triggered = true;
+    this.plan();
+  }
+
+  stop(): void {
+    this.state = 'stopped';
+    this.timer?.cancel();
+  }
+
+  private plan(): void {
+    if (this.state !== 'idle') return;
+    const regular = this.lastAt + this.intervalMs();
+    const due = this.triggered ? Math.min(regular, this.lastTriggeredAt + TRIGGER_GAP_MS) : regular;
+    this.timer?.cancel();
+    this.timer = this.clock.after(Math.max(0, due - this.clock.now()), () => void this.run());
+  }
+
+  private async run(): Promise<void> {
+    this.state = 'probing';
+    this.lastAt = this.clock.now();
+    if (this.triggered) this.lastTriggeredAt = this.lastAt;
+    this.triggered = false;
+    await this.probe();
+    if (this.state !== 'probing') return;
+    this.state = 'idle';
+    this.plan();
+  }
+}
