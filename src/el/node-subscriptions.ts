@@ -2,12 +2,16 @@ import type { RpcError } from '../jsonrpc/envelope.js';
 import type { Node } from '../pool/pool.js';
 
 export interface SubscriptionListener {
+  /** A client chose the parameters, so a refusal says nothing about the node's `ws_url`. */
+  readonly isRelayed?: boolean;
   /** A node accepted the subscription: at first, and after each reconnection or switch. */
   onOpen(node: Node): void;
   /** The JSON text of a notification's `result`. */
   onResult(result: Buffer, node: Node): void;
   /** A node answered the subscribe call with an error. It is tried again until it is closed. */
   onRefused(error: RpcError, node: Node): void;
+  /** The active node is alive, but has no `ws_url` that works. It is tried again likewise. */
+  onUnavailable?(problem: string, node: Node): void;
 }
 
 /**

@@ -1,0 +1,175 @@
+import type { Duplex } from 'node:stream';
+import type { WebSocket } from 'ws';
+import type { LayerParts } from '../../forward/layer-parts.js';
+import type { Envelope, RpcError } from '../../jsonrpc/envelope.js';
+import { readEnvelope } from '../../jsonrpc/read-envelope.js';
+import { errorReplies } from '../../jsonrpc/replies.js';
+import type { Counters } from '../../runtime/counters.js';
+import type { Calls } from '../calls.js';
+import type { SubscriptionHost } from './client-subscription.js';
+import { Outbox, type OutboxParts } from './outbox.js';
+import { SocketMethods, type SocketMethodParts } from './socket-methods.js';
+
+/** What all clients' sockets share. */
+export interface ClientParts extends OutboxParts, SocketMethodParts, Pick<LayerParts, 'log'> {
+  readonly calls: Pick<Calls, 'overSocket'>;
+  /** The size of all messages that await their reply. */
+  readonly inFlight: { bytes: number };
+  onGone(client: ClientSocket): void;
+}
+
+/** A message that awaits its reply. */
+interface Pending {
+  readonly calls: number;
+  readonly bytes: number;
+  work: { cancel(): void } | null;
+}
+
+const GOING_AWAY = 1001;
+const TRY_AGAIN_LATER = 1013;
+// Seconds since the client last sent anything.
+const PING_AFTER = 20;
+const DEAD_AFTER = 50;
+
+/** One client's WebSocket. It owns its calls and subscriptions, and ends them when it ends. */
+export class ClientSocket implements SubscriptionHost {
+  readonly outbox: Outbox;
+  readonly counters: Counters;
+  private readonly methods: SocketMethods;
+  private readonly pending = new Set<Pending>();
+  private callsInFlight = 0;
+  private silentFor = 0;
+  private state: 'open' | 'finishing' | 'ended' = 'open';
+
+  constructor(
+    private readonly parts: ClientParts,
+    private readonly socket: WebSocket,
+    raw: Duplex,
+  ) {
+    this.counters = parts.counters;
+    this.outbox = new Outbox(parts, socket, raw, (reason) => this.tooSlow(reason));
+    this.methods = new SocketMethods(parts, this);
+    this.counters.clientSocket(1);
+    // With the default binaryType, ws joins a message's fragments into one Buffer.
+    socket.on('message', (message) => this.receive(message as Buffer));
+    socket.on('pong', () => (this.silentFor = 0));
+    socket.on('ping', () => {
+      this.silentFor = 0;
+      this.outbox.flushSoon();
+    });
+    socket.on('error', (error: NodeJS.ErrnoException) => {
+      // ws has already sent the close code that names the breach of protocol.
+      const isTooLarge = error.code === 'WS_ERR_UNSUPPORTED_MESSAGE_LENGTH';
+      this.counters.refused(isTooLarge ? 'limit' : 'bad_request');
+      this.release();
+    });
+    socket.on('close', () => {
+      this.release();
+      this.outbox.release();
+      parts.onGone(this);
+    });
+  }
+
+  /** Call once a second. */
+  tick(): void {
+    this.outbox.tick();
+    this.silentFor++;
+    if (this.silentFor >= DEAD_AFTER) this.destroy();
+    else if (this.silentFor === PING_AFTER && this.state !== 'ended') this.socket.ping();
+  }
+
+  giveUp(reason: string): void {
+    this.outbox.end(TRY_AGAIN_LATER, reason);
+    this.release();
+  }
+
+  /** Lets the calls in flight finish first. */
+  close(): void {
+    if (this.state === 'open') this.state = 'finishing';
+    if (this.pending.size > 0) return;
+    this.outbox.end(GOING_AWAY, 'the proxy is shutting down');
+    this.release();
+  }
+
+  destroy(): void {
+    this.release();
+    this.socket.terminate();
+  }
+
+  private receive(message: Buffer): void {
+    if (this.state === 'ended') return;
+    const { calls, config, filters, inFlight } = this.parts;
+    this.silentFor = 0;
+    this.counters.socketMessage('upstream');
+    const envelope = readEnvelope(message, config().limits);
+    const count = envelope.kind === 'batch' ? envelope.items.length : 1;
+    const pending: Pending = { calls: count, bytes: message.length, work: null };
+    const obstacle = envelope.kind === 'invalid' ? undefined : this.obstacle(pending);
+    if (obstacle) {
+      if (expectsReply(envelope)) this.send(errorReplies(envelope, obstacle));
+      return;
+    }
+
+    this.pending.add(pending);
+    this.callsInFlight += pending.calls;
+    inFlight.bytes += pending.bytes;
+    const methods = this.methods.forMessage(envelope);
+    pending.work = calls.overSocket(envelope, methods ?? filters, (reply) => {
+      if (!this.settle(pending)) return;
+      if (reply) this.send(reply);
+      methods?.replied(reply);
+      if (this.state === 'finishing') this.close();
+    });
+  }
+
+  /** A message that is alone has only the limits of a batch and of a body to keep. */
+  private obstacle({ calls, bytes }: Pending): RpcError | undefined {
+    if (this.state === 'finishing') return { code: -32603, message: 'the proxy is shutting down' };
+    const { config, inFlight } = this.parts;
+    const { maxCallsPerSocket, maxTotalBodySize } = config().limits;
+    let message: string;
+    if (this.callsInFlight > 0 && this.callsInFlight + calls > maxCallsPerSocket) {
+      message = `too many calls in flight on this socket: over ${maxCallsPerSocket} (limits.max_calls_per_socket)`;
+    } else if (inFlight.bytes > 0 && inFlight.bytes + bytes > maxTotalBodySize) {
+      message = `the proxy is overloaded: over ${maxTotalBodySize} bytes of calls in flight (limits.max_total_body_size)`;
+    } else {
+      return undefined;
+    }
+    this.counters.refused('limit');
+    return { code: -32005, message };
+  }
+
+  private settle(pending: Pending): boolean {
+    if (!this.pending.delete(pending)) return false;
+    this.callsInFlight -= pending.calls;
+    this.parts.inFlight.bytes -= pending.bytes;
+    return true;
+  }
+
+  private send(reply: Buffer): void {
+    this.counters.socketMessage('downstream');
+    this.outbox.reply(reply);
+  }
+
+  private tooSlow(reason: string): void {
+    if (this.state === 'ended') return;
+    this.counters.slowClient('el');
+    this.parts.log.warn({ layer: 'el' }, `closed a WebSocket: ${reason}`);
+    this.giveUp(reason);
+  }
+
+  private release(): void {
+    if (this.state === 'ended') return;
+    this.state = 'ended';
+    this.counters.clientSocket(-1);
+    for (const pending of this.pending) {
+      this.settle(pending);
+      pending.work?.cancel();
+    }
+    this.methods.close();
+  }
+}
+
+function expectsReply(envelope: Envelope): boolean {
+  return envelope.kind === 'batch' ? envelope.items.some(expectsReply) : envelope.id !== undefined;
+}

@@ -1,0 +1,142 @@
+import type { LayerParts } from '../../forward/layer-parts.js';
+import type { Call, Envelope } from '../../jsonrpc/envelope.js';
+import type { ChainStreams, Subscribed } from '../chain-streams.js';
+import type { LocalMethods, LocalReply } from '../local-methods.js';
+import { ClientSubscription, type SubscriptionHost } from './client-subscription.js';
+import type { Relays } from './relays.js';
+
+export interface SocketMethodParts extends Pick<LayerParts, 'config' | 'counters'> {
+  readonly filters: LocalMethods;
+  readonly streams: ChainStreams;
+  readonly relays: Relays;
+}
+
+/** The local methods for one message that subscribes or unsubscribes. */
+export interface MessageMethods extends LocalMethods {
+  /** Call once the message's reply, if it has one, is in the outbox. */
+  replied(reply: Buffer | null): void;
+}
+
+/** Three times the largest log criteria that geth takes. */
+const MAX_PARAMS_SIZE = 1024 * 1024;
+const SUBSCRIBE = /^(\w{1,64})_subscribe$/;
+
+/** One socket's subscriptions, and the calls that make and end them. */
+export class SocketMethods {
+  private readonly subscriptions = new Map<string, ClientSubscription>();
+  private readonly owner = Symbol();
+
+  constructor(
+    private readonly parts: SocketMethodParts,
+    private readonly host: SubscriptionHost,
+  ) {}
+
+  /** Null for the usual message, which needs nothing but the filters. */
+  forMessage(envelope: Envelope): MessageMethods | null {
+    if (!touchesSubscriptions(envelope)) return null;
+    const { filters } = this.parts;
+    const made: ClientSubscription[] = [];
+    return {
+      handles: (method) => isSubscriptionMethod(method) || filters.handles(method),
+      answer: (call, signal) => {
+        if (call.method.endsWith('_subscribe')) return this.subscribe(call, signal, made);
+        if (call.method.endsWith('_unsubscribe')) return Promise.resolve(this.unsubscribe(call));
+        return filters.answer(call, signal);
+      },
+      replied: (reply) => {
+        for (const subscription of made) {
+          // A client that got an error in place of the id, or no reply, could never end it.
+          if (reply?.includes(subscription.id)) subscription.start();
+          else this.remove(subscription);
+        }
+      },
+    };
+  }
+
+  close(): void {
+    for (const subscription of this.subscriptions.values()) this.remove(subscription);
+  }
+
+  private async subscribe(
+    call: Call,
+    signal: AbortSignal,
+    made: ClientSubscription[],
+  ): Promise<LocalReply> {
+    const namespace = SUBSCRIBE.exec(call.method)?.[1];
+    if (namespace === undefined) return refusal(-32601, 'no such namespace to subscribe in');
+    const limit = this.parts.config().limits.maxSubscriptionsPerSocket;
+    if (this.subscriptions.size >= limit) {
+      const key = 'limits.max_subscriptions_per_socket';
+      return this.overLimit(`too many subscriptions on this socket: over ${limit} (${key})`);
+    }
+    if (call.params && call.params.length > MAX_PARAMS_SIZE) {
+      return this.overLimit(`subscription parameters too large: over ${MAX_PARAMS_SIZE} bytes`);
+    }
+
+    const subscription = new ClientSubscription(this.host, namespace);
+    this.subscriptions.set(subscription.id, subscription);
+    made.push(subscription);
+    const outcome = await this.openSource(call, subscription, signal);
+    if ('close' in outcome) subscription.attach(outcome.close);
+    if ('error' in outcome || signal.aborted) this.remove(subscription);
+    return 'error' in outcome ? outcome : { result: `"${subscription.id}"` };
+  }
+
+  private openSource(
+    { method, params: json }: Call,
+    subscription: ClientSubscription,
+    signal: AbortSignal,
+  ): Promise<Subscribed> | Subscribed {
+    const params = json?.toString() ?? '[]';
+    if (method === 'eth_subscribe') {
+      const list = parseList(params);
+      const [kind] = list;
+      if (typeof kind !== 'string') {
+        return refusal(-32602, 'invalid params: expected a kind of subscription, as ["newHeads"]');
+      }
+      if (kind === 'newHeads' || kind === 'logs') {
+        return this.parts.streams.subscribe(kind, list, subscription, signal);
+      }
+    }
+    return this.parts.relays.subscribe({ method, params, owner: this.owner }, subscription, signal);
+  }
+
+  private unsubscribe({ params }: Call): LocalReply {
+    const [id] = params && params.length <= MAX_PARAMS_SIZE ? parseList(params.toString()) : [];
+    if (typeof id !== 'string')
+      return refusal(-32602, 'invalid params: expected a subscription id');
+    const subscription = this.subscriptions.get(id.toLowerCase());
+    if (subscription) this.remove(subscription);
+    return { result: String(subscription !== undefined) };
+  }
+
+  private remove(subscription: ClientSubscription): void {
+    this.subscriptions.delete(subscription.id);
+    subscription.close();
+  }
+
+  private overLimit(message: string): LocalReply {
+    this.parts.counters.refused('limit');
+    return refusal(-32005, message);
+  }
+}
+
+function touchesSubscriptions(envelope: Envelope): boolean {
+  if (envelope.kind === 'batch') return envelope.items.some(touchesSubscriptions);
+  return envelope.kind === 'call' && isSubscriptionMethod(envelope.method);
+}
+
+/** In any namespace, as on geth. */
+function isSubscriptionMethod(method: string): boolean {
+  return method.endsWith('_subscribe') || method.endsWith('_unsubscribe');
+}
+
+/** The envelope reader has checked the text. */
+function parseList(json: string): readonly unknown[] {
+  const value: unknown = JSON.parse(json);
+  return Array.isArray(value) ? value : [];
+}
+
+function refusal(code: number, message: string): { error: { code: number; message: string } } {
+  return { error: { code, message } };
+}
