@@ -1,0 +1,16 @@
+import { decodeBody } from '../upstream/decode-body.js';
+import type { Answer } from './job.js';
+
+const MARK = Buffer.from('"error"');
+// A held-back body inflates to less than this, unless it was made to do harm.
+const MAX_INFLATED_BYTES = 32 * 1024 * 1024;
+
+/** An answer's body as text bytes; null if it cannot be inflated. */
+export function plainBody(answer: Answer): Buffer | null {
+  return decodeBody(answer.headers, answer.body, MAX_INFLATED_BYTES);
+}
+
+/** The one search that an ordinary reply costs. */
+export function mentionsError(body: Buffer): boolean {
+  return body.includes(MARK);
+}
