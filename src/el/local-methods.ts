@@ -3,7 +3,8 @@ import type { Call, RpcError } from '../jsonrpc/envelope.js';
 export type LocalReply =
   /** The JSON text of the result. */
   | { readonly result: string | Buffer }
-  | { readonly error: RpcError }
+  /** Over HTTP it comes with 200, unless `status` says that the proxy could not serve the call. */
+  | { readonly error: RpcError; readonly status?: 502 | 503 | 504 }
   /** Forward a call with this method and params text, and give its reply the client's id. */
   | { readonly forward: { readonly method: string; readonly params: string } };
 

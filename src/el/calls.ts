@@ -1,0 +1,151 @@
+import { setMaxListeners } from 'node:events';
+import type { ServerResponse } from 'node:http';
+import type { ElConfig } from '../config/config.js';
+import { deadlineError } from '../forward/forward-error.js';
+import { relay } from '../forward/http-sink.js';
+import type { Job, Outcome } from '../forward/job.js';
+import type { LayerParts } from '../forward/layer-parts.js';
+import { writeJson } from '../forward/write-json.js';
+import type { Call, Envelope } from '../jsonrpc/envelope.js';
+import { readEnvelope } from '../jsonrpc/read-envelope.js';
+import { errorReplies, joinBatch } from '../jsonrpc/replies.js';
+import type { HeaderList } from '../upstream/upstream.js';
+import { BatchJob } from './calls/batch-job.js';
+import { CallJob } from './calls/call-job.js';
+import { type JobParts, jobParts } from './calls/job-parts.js';
+import { JSON_HEADERS } from './calls/json-request.js';
+import { type MethodPolicy, methodPolicy } from './calls/method-policy.js';
+import { repliesOf } from './calls/replies-of.js';
+import { rpcErrorOf } from './calls/rpc-error-of.js';
+import { createSettleRepeat } from './calls/settle-repeat.js';
+import { SplitCalls } from './calls/split-calls.js';
+import type { LocalMethods } from './local-methods.js';
+import { createOwnCall } from './own-call.js';
+import type { ShownHeight } from './shown-height.js';
+
+interface Cancellable {
+  cancel(): void;
+}
+
+/** A client's JSON-RPC messages, from HTTP and from WebSockets alike. */
+export class Calls {
+  private readonly jobParts: JobParts;
+  private compiled: { readonly from: ElConfig; readonly policy: MethodPolicy } | null = null;
+
+  constructor(
+    private readonly parts: LayerParts,
+    shown: ShownHeight,
+  ) {
+    const settleRepeat = createSettleRepeat(createOwnCall(parts, shown), parts.clock);
+    this.jobParts = jobParts(parts, shown, settleRepeat);
+  }
+
+  /** `headers` are the client's that may pass, with the JSON content type. */
+  overHttp(body: Buffer, headers: HeaderList, local: LocalMethods, response: ServerResponse): void {
+    const envelope = readEnvelope(body, this.parts.config().limits);
+    const calls = this.passingWhole(envelope, local);
+    if (calls !== null) {
+      return relay(this.parts.forwarder, this.jobFor(envelope, calls, headers), response, (error) =>
+        errorReplies(envelope, rpcErrorOf(error)),
+      );
+    }
+    if (response.destroyed) return;
+    const split = this.split(envelope, headers, local, (reply, { status, node }) => {
+      const isTooLarge = envelope.kind === 'invalid' && envelope.overLimit;
+      writeJson(response, isTooLarge ? 413 : status, reply, node);
+    });
+    response.on('close', () => split.cancel());
+  }
+
+  /** Calls `reply` once, unless cancelled; with null when the message is owed nothing. */
+  overSocket(
+    message: Buffer | Envelope,
+    local: LocalMethods,
+    reply: (bytes: Buffer | null) => void,
+  ): Cancellable {
+    const { limits } = this.parts.config();
+    const envelope = Buffer.isBuffer(message) ? readEnvelope(message, limits) : message;
+    const calls = this.passingWhole(envelope, local);
+    if (calls === null) return this.split(envelope, JSON_HEADERS, local, reply);
+    const finish = (outcome: Outcome): void =>
+      reply(join(envelope, [...repliesOf(calls, outcome, limits.maxReplySize).values()]));
+    return this.parts.forwarder.forward(this.jobFor(envelope, calls, JSON_HEADERS), {
+      answer: (answer) => finish({ ok: true, answer }),
+      fail: (error) => finish({ ok: false, error }),
+    });
+  }
+
+  private get policy(): MethodPolicy {
+    const { el } = this.parts.config();
+    if (this.compiled?.from !== el) this.compiled = { from: el, policy: methodPolicy(el) };
+    return this.compiled.policy;
+  }
+
+  /** The message's calls, if all of them go to a node. */
+  private passingWhole(envelope: Envelope, local: LocalMethods): readonly Call[] | null {
+    const { policy } = this;
+    const items = envelope.kind === 'batch' ? envelope.items : [envelope];
+    const passes = (item: Envelope): item is Call =>
+      item.kind === 'call' && !local.handles(item.method) && policy(item.method) === null;
+    return items.every(passes) ? items : null;
+  }
+
+  private jobFor(envelope: Envelope | undefined, calls: readonly Call[], headers: HeaderList): Job {
+    if (envelope?.kind === 'call') return new CallJob(this.jobParts, envelope, headers);
+    const body =
+      envelope?.kind === 'batch' ? envelope.bytes : joinBatch(calls.map(({ bytes }) => bytes));
+    return new BatchJob(this.jobParts, calls, body, headers);
+  }
+
+  private split(
+    envelope: Envelope,
+    headers: HeaderList,
+    local: LocalMethods,
+    done: (reply: Buffer | null, split: SplitCalls) => void,
+  ): Cancellable {
+    const { clock, config, counters, forwarder } = this.parts;
+    const { global, limits } = config();
+    const split = new SplitCalls(
+      {
+        policy: this.policy,
+        local,
+        forward: async (calls, signal) => {
+          const job = this.jobFor(calls.length === 1 ? calls[0] : undefined, calls, headers);
+          const outcome = await forwarder.ask(job, signal);
+          return { outcome, replies: repliesOf(calls, outcome, limits.maxReplySize) };
+        },
+      },
+      envelope.kind === 'batch' ? envelope.items : [envelope],
+    );
+    const stop = new AbortController();
+    setMaxListeners(0, stop.signal);
+    let open = true;
+    const finish = (): void => {
+      if (!open) return;
+      open = false;
+      timer.cancel();
+      if (envelope.kind === 'invalid' && envelope.overLimit) counters.refused('limit');
+      else if (split.refusal) counters.refused(split.refusal === 400 ? 'bad_request' : 'forbidden');
+      done(join(envelope, split.collect(rpcErrorOf(deadlineError(global.proxyTimeoutMs)))), split);
+    };
+    const timer = clock.after(global.proxyTimeoutMs, () => {
+      stop.abort();
+      counters.error('el', 'deadline');
+      finish();
+    });
+    void split.run(stop.signal).then(finish);
+    return {
+      cancel(): void {
+        if (!open) return;
+        open = false;
+        timer.cancel();
+        stop.abort();
+      },
+    };
+  }
+}
+
+function join(envelope: Envelope, replies: readonly Buffer[]): Buffer | null {
+  if (envelope.kind === 'batch' && replies.length > 0) return joinBatch(replies);
+  return replies[0] ?? null;
+}

@@ -1,0 +1,150 @@
+import {
+  type Answer,
+  type AttemptFacts,
+  DELIVER,
+  type Job,
+  type Verdict,
+} from '../../forward/job.js';
+import { mentionsError, plainBody } from '../../forward/plain-body.js';
+import { withBody } from '../../forward/with-body.js';
+import type { Call, Reply } from '../../jsonrpc/envelope.js';
+import { isRepeatable } from '../../jsonrpc/is-repeatable.js';
+import { readReplies } from '../../jsonrpc/read-replies.js';
+import { errorReply, joinBatch, resultReply } from '../../jsonrpc/replies.js';
+import { isFailureStatus } from '../../forward/retry-rules.js';
+import type { Node } from '../../pool/pool.js';
+import type { HeaderList, NodeRequest } from '../../upstream/upstream.js';
+import { readHeight } from '../ask-height.js';
+import { isAboutHeights, type Unfit } from './height-gate.js';
+import type { JobParts } from './job-parts.js';
+import { jsonRequest } from './json-request.js';
+import { judgeError } from './judge-error.js';
+import { idKey, matchReplies } from './match-replies.js';
+import { INTERNAL_ERROR } from './rpc-error-of.js';
+
+type Elsewhere = { readonly kind: 'refused' | 'lacks'; readonly reason: string };
+
+/** What earlier nodes answered of a batch, of which this job is the rest. */
+interface Earlier {
+  readonly calls: readonly Call[];
+  readonly replies: ReadonlyMap<Call, Buffer>;
+  /** Calls that a node took, and that go again only because they share an id with a refused one. */
+  readonly taken: ReadonlySet<Call>;
+}
+
+/** A batch on its way to a node. It passes whole, unless some of its calls need another fate. */
+export class BatchJob implements Job {
+  readonly request: NodeRequest;
+  readonly repeatable: boolean;
+  whole: boolean;
+  private readonly aboutHeights: readonly Call[];
+  private unfit: Map<Node, Unfit> | null = null;
+
+  constructor(
+    private readonly parts: JobParts,
+    private readonly calls: readonly Call[],
+    body: Buffer,
+    headers: HeaderList,
+    private readonly earlier: Earlier | null = null,
+  ) {
+    this.request = jsonRequest(body, headers);
+    this.repeatable = calls.every(({ method }) => isRepeatable(method));
+    this.aboutHeights = calls.filter(isAboutHeights);
+    this.whole = earlier !== null;
+  }
+
+  /** A node that is behind still gets the batch; its answers to the log queries are not used. */
+  admit(node: Node, isActive: boolean): Promise<null> | null {
+    const checked = this.parts.gate.check(node, isActive, this.aboutHeights);
+    if (checked === null) return null;
+    return checked.then((unfit) => {
+      if (unfit.size === 0) return null;
+      (this.unfit ??= new Map()).set(node, unfit);
+      this.whole = true;
+      return null;
+    });
+  }
+
+  judge(answer: Answer, facts: AttemptFacts): Verdict | Promise<Verdict> {
+    const body = plainBody(answer);
+    const showsHeight = this.aboutHeights.some(({ method }) => method === 'eth_blockNumber');
+    if (!this.whole && (body === null || !(showsHeight || mentionsError(body)))) return DELIVER;
+    const replies = body && readReplies(body);
+    if (Array.isArray(replies)) return this.judgeEach(answer, replies, facts);
+    const verdict = replies?.error && judgeError(null, replies.error, false);
+    if (verdict?.kind === 'refused' || verdict?.kind === 'lacks') {
+      return { ...verdict, reason: this.parts.quote(verdict.reason) };
+    }
+    // What cannot be merged with the earlier replies, or checked, must not reach the client.
+    const unusable = this.earlier !== null && !isFailureStatus(answer.status);
+    return unusable ? { kind: 'lacks', reason: 'no reply to the calls' } : DELIVER;
+  }
+
+  private async judgeEach(answer: Answer, all: Reply[], facts: AttemptFacts): Promise<Verdict> {
+    const { parts, earlier } = this;
+    const replies = new Map(earlier?.replies);
+    const elsewhere = new Map<Call, Elsewhere>();
+    const settling: Promise<void>[] = [];
+    const matched = matchReplies(this.calls, all);
+    let changed = earlier !== null;
+
+    for (const call of this.calls) {
+      const { id } = call;
+      const reply = matched.get(call);
+      if (id === undefined) continue;
+      const behind = this.unfit?.get(answer.node)?.get(call);
+      const repeated = facts.repeated || earlier?.taken.has(call) === true;
+      const verdict = reply?.error && judgeError(call, reply.error, repeated);
+      if (behind !== undefined) {
+        const message = `no node can answer in full yet (${answer.node.name}: ${behind})`;
+        if (!replies.has(call))
+          replies.set(call, errorReply(id, { code: INTERNAL_ERROR, message }));
+        elsewhere.set(call, { kind: 'lacks', reason: behind });
+        changed = true;
+      } else if (reply === undefined) {
+        if (earlier !== null) elsewhere.set(call, { kind: 'lacks', reason: 'no reply to a call' });
+      } else if (verdict?.kind === 'refused' || verdict?.kind === 'lacks') {
+        if (!replies.has(call)) replies.set(call, reply.bytes);
+        elsewhere.set(call, verdict);
+      } else {
+        replies.set(call, reply.bytes);
+        const height = call.method === 'eth_blockNumber' ? readHeight(reply.result) : null;
+        if (height !== null) parts.shown.show(answer.node, height, facts.startedAt);
+        if (verdict?.kind !== 'repeat') continue;
+        settling.push(
+          parts.settleRepeat(call, verdict, answer.node).then((result) => {
+            if (result !== null) replies.set(call, resultReply(id, result));
+            changed ||= result !== null;
+          }),
+        );
+      }
+    }
+    await Promise.all(settling);
+
+    const calls = earlier?.calls ?? this.calls;
+    const merged = (): Buffer => joinBatch(calls.flatMap((call) => replies.get(call) ?? []));
+    const sofar = changed ? withBody(answer, merged(), 200) : answer;
+    const again = this.callsToRepeat(elsewhere);
+    const why = [...elsewhere.values()];
+    const cause = why.find(({ kind }) => kind === 'refused') ?? why[0];
+    if (cause === undefined || again.length === 0) {
+      return changed ? { kind: 'replace', answer: sofar } : DELIVER;
+    }
+    const taken = new Set([
+      ...(earlier?.taken ?? []),
+      ...again.filter((one) => !elsewhere.has(one)),
+    ]);
+    const body = joinBatch(again.map(({ bytes }) => bytes));
+    const job = new BatchJob(parts, again, body, this.request.headers, { calls, replies, taken });
+    return { kind: cause.kind, reason: parts.quote(cause.reason), rest: { job, sofar } };
+  }
+
+  /** Which of the calls that share an id was refused cannot be known, so they all go, or none. */
+  private callsToRepeat(elsewhere: ReadonlyMap<Call, Elsewhere>): Call[] {
+    if (elsewhere.size === 0) return [];
+    const keyOf = ({ id }: Call): string => (id === undefined ? '' : idKey(id));
+    const keys = new Set([...elsewhere.keys()].map(keyOf));
+    for (const call of this.calls) if (!isRepeatable(call.method)) keys.delete(keyOf(call));
+    return this.calls.filter((call) => keys.has(keyOf(call)));
+  }
+}

@@ -1,0 +1,30 @@
+import type { LayerParts } from '../../forward/layer-parts.js';
+import type { Call } from '../../jsonrpc/envelope.js';
+import type { Node } from '../../pool/pool.js';
+import type { ShownHeight } from '../shown-height.js';
+import { HeightGate } from './height-gate.js';
+
+/** The JSON text of what a repeated transaction should get; null if the node's error stands. */
+export type SettleRepeat = (
+  call: Call,
+  repeat: { readonly hash: string; readonly certain: boolean },
+  node: Node,
+) => Promise<string | Buffer | null>;
+
+/** What the jobs of the execution layer share. */
+export interface JobParts {
+  readonly shown: ShownHeight;
+  readonly gate: HeightGate;
+  /** A node's words, without secrets and short enough for a log line. */
+  readonly quote: (message: string) => string;
+  readonly settleRepeat: SettleRepeat;
+}
+
+export function jobParts(
+  { config, redact }: LayerParts,
+  shown: ShownHeight,
+  settleRepeat: SettleRepeat,
+): JobParts {
+  const quote = (message: string): string => redact(message).replace(/\s+/g, ' ').slice(0, 160);
+  return { shown, gate: new HeightGate(shown, config), quote, settleRepeat };
+}
