@@ -1,0 +1,106 @@
+# docs/operations.md says what to do for each alert. Test with: promtool test rules alerts.test.yml
+groups:
+  - name: vixy
+    rules:
+      - alert: VixyDown
+        expr: up{job="vixy"} == 0
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: 'Prometheus cannot reach vixy at {{ $labels.instance }}'
+
+      # A healthy node that is drained serves nobody.
+      - alert: VixyNoHealthyNode
+        expr: sum without (node, tier) (vixy_node_healthy * (1 - vixy_node_drained)) == 0
+        for: 30s
+        labels:
+          severity: critical
+        annotations:
+          summary: 'No healthy {{ $labels.layer }} node is left for {{ $labels.instance }}'
+
+      # Two minutes are ten Ethereum slots. Raise it for a chain that makes no empty blocks.
+      - alert: VixyChainStalled
+        expr: vixy_head_age_seconds > 120
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: 'The {{ $labels.layer }} head that {{ $labels.instance }} serves is over two minutes old'
+
+      - alert: VixyRunningOnBackup
+        expr: sum without (node, tier) (vixy_node_active{tier="backup"}) > 0
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: 'A backup serves {{ $labels.layer }} on {{ $labels.instance }}'
+
+      # Not for a layer that has only one node.
+      - alert: VixyNoStandby
+        expr: |
+          vixy_standby_nodes == 0
+          and count without (node, tier) (vixy_node_healthy) > 1
+          and sum without (node, tier) (vixy_node_healthy * (1 - vixy_node_drained)) > 0
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: 'No other {{ $labels.layer }} node could take over on {{ $labels.instance }}'
+
+      # An operator's own switches do not count.
+      - alert: VixyFlapping
+        expr: |
+          sum without (cause) (
+            increase(vixy_switches_total{cause=~"unhealthy|recovered|failback"}[15m])
+          ) > 4
+        labels:
+          severity: warning
+        annotations:
+          summary: 'The active {{ $labels.layer }} node keeps changing on {{ $labels.instance }}'
+
+      - alert: VixyNodeFlapping
+        expr: increase(vixy_node_health_changes_total[15m]) > 6
+        labels:
+          severity: warning
+        annotations:
+          summary: '{{ $labels.node }} keeps turning unhealthy on {{ $labels.instance }}'
+
+      - alert: VixyBrokenStreams
+        expr: increase(vixy_broken_streams_total[10m]) > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: '{{ $labels.instance }} ended {{ $labels.layer }} streams ({{ $labels.cause }})'
+
+      - alert: VixyRequestsFailing
+        expr: sum without (kind) (rate(vixy_errors_total[2m])) > 0.1
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: '{{ $labels.instance }} answers {{ $labels.layer }} requests with errors of its own'
+
+      - alert: VixyNodeSocketBroken
+        expr: vixy_ws_upstream_broken == 1
+        for: 15m
+        labels:
+          severity: info
+        annotations:
+          summary: 'The ws_url of {{ $labels.node }} does not work for {{ $labels.instance }}'
+
+      - alert: VixyReloadFailed
+        expr: vixy_config_last_reload_successful == 0
+        for: 1m
+        labels:
+          severity: warning
+        annotations:
+          summary: '{{ $labels.instance }} refused its config file and runs the earlier one'
+
+      - alert: VixyRestartNeeded
+        expr: vixy_config_keys_needing_restart > 0
+        for: 1h
+        labels:
+          severity: info
+        annotations:
+          summary: 'A changed key waits for a restart of {{ $labels.instance }}'
