@@ -1,0 +1,4 @@
+/** Text from a node or a daemon, on one line and unable to steer the terminal. */
+export function printable(text: string): string {
+  return text.replace(/[\p{Cc}\u202a-\u202e\u2066-\u2069]+/gu, ' ');
+}
