@@ -8,7 +8,7 @@ const MIN_LENGTH = 6;
 const ORDINARY_WORD = new RegExp(
   `^(v?\\d{0,7}|${[
     'eth|ethereum|evm|el|cl|execution|consensus|beacon|node|nodes|archive|full|chain|network',
-    'mainnet|testnet|devnet|sepolia|holesky|hoodi|goerli|gnosis|chiado|arbitrum|optimism|polygon',
+    'mainnet|testnet|devnet|sepolia|11155111|holesky|hoodi|goerli|gnosis|chiado|arbitrum|optimism|polygon',
     'avalanche|base|linea|scroll|zksync|one|api|rpc|json|jsonrpc|http|https|ws|wss|websocket',
     'public|private|premium|native|default|primary|backup|proxy|gateway|prefix|rest|main|vixy',
     'geth|reth|besu|erigon|nethermind|lighthouse|prysm|teku|nimbus|lodestar|true|false',

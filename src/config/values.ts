@@ -49,7 +49,8 @@ function text(example: string): z.ZodString {
           ? `is missing; add it, such as "${example}"`
           : `must be text in quotes, such as "${example}"`,
     })
-    .trim();
+    .trim()
+    .regex(/^[^\uFFFD]*$/, 'has a character in another encoding; save the file as UTF-8');
 }
 
 /** Text that `read` turns into a value, or into null when it is not `expected`. */
