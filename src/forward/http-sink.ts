@@ -1,4 +1,5 @@
 import type { ServerResponse } from 'node:http';
+import { nameForHeader } from '../config/name-for-header.js';
 import { headerValue } from '../upstream/header-value.js';
 import type { Answer, AnswerHead, Flow, ForwardError, Forwarder, Job, Sink } from './job.js';
 import { writeJson } from './write-json.js';
@@ -51,7 +52,7 @@ class HttpSink implements Sink {
 }
 
 function clientHeaders({ node, headers }: AnswerHead, keepLength: boolean): string[] {
-  const passed = ['X-Vixy-Node', node.name];
+  const passed = ['X-Vixy-Node', nameForHeader(node.name)];
   for (let i = 0; i < headers.length; i += 2) {
     const name = headers[i] ?? '';
     // Which web pages may read an answer is for the proxy's config to say, not the node's.

@@ -1,4 +1,5 @@
 import type { ServerResponse } from 'node:http';
+import { nameForHeader } from '../config/name-for-header.js';
 
 /** Ends a response with a body that the proxy made. An empty one is sent as 204. */
 export function writeJson(
@@ -7,7 +8,7 @@ export function writeJson(
   body: Buffer | null,
   node?: string,
 ): void {
-  const headers: string[] = node === undefined ? [] : ['X-Vixy-Node', node];
+  const headers: string[] = node === undefined ? [] : ['X-Vixy-Node', nameForHeader(node)];
   if (status === 503) headers.push('Retry-After', '1');
   if (body === null) {
     response.writeHead(status === 200 ? 204 : status, headers).end();

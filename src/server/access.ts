@@ -1,0 +1,70 @@
+import type { IncomingHttpHeaders } from 'node:http';
+import type { Config } from '../config/config.js';
+import { compilePatterns } from '../config/patterns.js';
+import { sameSecret } from '../runtime/same-secret.js';
+import { canonicalBeaconPath } from './beacon-path.js';
+import type { Refusal } from './refusal.js';
+
+/** Who may ask for what, under one config. */
+export class Access {
+  private readonly isDeniedPath: ((path: string) => boolean) | null;
+
+  constructor(readonly config: Config) {
+    const patterns = config.server.denyClPaths.map((pattern) => pattern.toLowerCase());
+    this.isDeniedPath = patterns.length > 0 ? compilePatterns(patterns) : null;
+  }
+
+  /** A browser names the page that makes a request, except for what a tag like `<img>` loads. */
+  checkOrigin(
+    { origin, 'sec-fetch-mode': mode }: IncomingHttpHeaders,
+    proxied: boolean,
+  ): Refusal | null {
+    const { corsOrigins } = this.config.server;
+    if (origin === undefined && !(proxied && mode === 'no-cors')) return null;
+    if (corsOrigins.includes('*') || corsOrigins.includes(origin ?? '')) return null;
+    return { status: 403, message: 'this web page may not use the proxy: see server.cors_origins' };
+  }
+
+  checkToken({ authorization }: IncomingHttpHeaders): Refusal | null {
+    const { tokens } = this.config.server;
+    if (tokens.length === 0 || holdsAny(authorization, tokens)) return null;
+    const problem = authorization === undefined ? 'a token is needed' : 'the token is wrong';
+    return { status: 401, message: `${problem}: send it as a Bearer header or as Basic auth` };
+  }
+
+  checkBeaconPath(target: string): Refusal | null {
+    const path = canonicalBeaconPath(target);
+    if (path === null) {
+      const message =
+        'the path has an empty or dot segment, or a character that no beacon path has';
+      return { status: 400, message };
+    }
+    if (!this.isDeniedPath?.(path) && !this.isDeniedPath?.(`${path}/`)) return null;
+    return { status: 403, message: 'this path is not allowed: see server.deny_cl_paths' };
+  }
+
+  /** Whether an Authorization header is meant for the proxy, and so must not reach a node. */
+  isOwnCredential(authorization: string): boolean {
+    const { server, admin } = this.config;
+    if (server.tokens.length > 0) return true;
+    return admin.token !== null && holdsAny(authorization, [admin.token]);
+  }
+}
+
+/** Compares every pair, so that the time taken does not tell which matched. */
+function holdsAny(authorization: string | undefined, tokens: readonly string[]): boolean {
+  const matches = offeredTokens(authorization ?? '').flatMap((offered) =>
+    tokens.map((token) => sameSecret(offered, token)),
+  );
+  return matches.includes(true);
+}
+
+function offeredTokens(authorization: string): string[] {
+  const [, scheme = '', value = ''] = /^(\w+) +(.*)$/.exec(authorization) ?? [];
+  if (scheme.toLowerCase() === 'bearer') return [value];
+  if (scheme.toLowerCase() !== 'basic') return [];
+  // In a URL the token is the password, the user with no password, or `user:password` as a whole.
+  const pair = Buffer.from(value, 'base64').toString();
+  const colon = pair.indexOf(':');
+  return colon < 0 ? [pair] : [pair.slice(colon + 1), pair.slice(0, colon), pair];
+}

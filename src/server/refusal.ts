@@ -1,0 +1,55 @@
+import { type ServerResponse, STATUS_CODES } from 'node:http';
+import type { Duplex } from 'node:stream';
+import type { Layer } from '../config/config.js';
+import { writeJson } from '../forward/write-json.js';
+import type { Envelope } from '../jsonrpc/envelope.js';
+import { errorReplies, errorReply } from '../jsonrpc/replies.js';
+import type { Refusal as Why } from '../runtime/counters.js';
+
+/** A request that the server turns away. */
+export interface Refusal {
+  readonly status: number;
+  readonly message: string;
+}
+
+export function whyRefused({ status }: Refusal): Why {
+  if (status === 401) return 'unauthorized';
+  if (status === 403) return 'forbidden';
+  return [408, 413, 431, 503].includes(status) ? 'limit' : 'bad_request';
+}
+
+/** In the layer's own form. `envelope` lends its ids, where the request was read. */
+function bodyOf(layer: Layer, { status, message }: Refusal, envelope?: Envelope): Buffer {
+  if (layer === 'cl') return Buffer.from(JSON.stringify({ code: status, message }));
+  const error = { code: status === 503 ? -32005 : -32600, message };
+  return envelope === undefined ? errorReply('null', error) : errorReplies(envelope, error);
+}
+
+export function refuse(
+  response: ServerResponse,
+  layer: Layer,
+  refusal: Refusal,
+  envelope?: Envelope,
+): void {
+  if (response.headersSent) return;
+  if (refusal.status === 401) response.setHeader('WWW-Authenticate', 'Bearer realm="vixy"');
+  if (refusal.status === 405) response.setHeader('Allow', 'POST');
+  writeJson(response, refusal.status, bodyOf(layer, refusal, envelope));
+}
+
+/** For a connection that Node's server has let go of: an upgrade, or bytes that are not HTTP. */
+export function refuseConnection(socket: Duplex, layer: Layer, refusal: Refusal): void {
+  const { status } = refusal;
+  const body = bodyOf(layer, refusal);
+  const head = [
+    `HTTP/1.1 ${status} ${STATUS_CODES[status]}`,
+    'Connection: close',
+    'Content-Type: application/json',
+    `Content-Length: ${body.length}`,
+    ...(status === 503 ? ['Retry-After: 1'] : []),
+  ];
+  socket.on('error', () => socket.destroy());
+  socket.end(Buffer.concat([Buffer.from(`${head.join('\r\n')}\r\n\r\n`), body]), () =>
+    socket.destroy(),
+  );
+}
