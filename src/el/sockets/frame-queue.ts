@@ -23,6 +23,7 @@ interface Message {
  * many, and so that a result stays one shared Buffer for as long as it waits for its subscribers.
  */
 export class FrameQueue {
+  replies = 0;
   replyBytes = 0;
   notificationBytes = 0;
   private first: Message | null = null;
@@ -34,6 +35,7 @@ export class FrameQueue {
   }
 
   pushReply(body: Buffer): void {
+    this.replies++;
     this.replyBytes += body.length;
     this.append({ isReply: true, head: '', body, size: body.length, next: null });
   }
@@ -65,7 +67,7 @@ export class FrameQueue {
 
   clear(): void {
     this.first = this.last = null;
-    this.replyBytes = this.notificationBytes = 0;
+    this.replies = this.replyBytes = this.notificationBytes = 0;
   }
 
   private takeFragment(message: Message): Buffer {
@@ -97,6 +99,7 @@ export class FrameQueue {
     else this.notificationBytes -= size;
     message.size -= size;
     if (message.size > 0) return;
+    if (message.isReply) this.replies--;
     this.first = message.next;
     if (!this.first) this.last = null;
   }

@@ -47,6 +47,7 @@ export class NodeLink<W extends Wanted> {
   private readonly socket: NodeSocket | null;
   private state: 'opening' | 'open' | 'closed' = 'opening';
   private lastCallId = 0;
+  private hasSpoken = false;
 
   constructor(
     private readonly parts: Pick<LayerParts, 'clock' | 'redact'>,
@@ -111,7 +112,7 @@ export class NodeLink<W extends Wanted> {
     progress.timer = patientTimeout(this.parts.clock, SUBSCRIBE_TIMEOUT_MS, () => {
       const message = `no answer to a subscribe call within ${SUBSCRIBE_TIMEOUT_MS} ms`;
       // A call that the node ignores must not cost the other subscriptions their socket.
-      if (this.accepted.size > 0) this.refuse(wanted, progress, { code: -32603, message });
+      if (this.hasSpoken) this.refuse(wanted, progress, { code: -32603, message });
       else this.lose(message);
     });
   }
@@ -129,6 +130,7 @@ export class NodeLink<W extends Wanted> {
   }
 
   private read(message: Buffer): void {
+    this.hasSpoken = true;
     const members = objectMembers(message);
     const params = members?.get('params');
     if (params) this.notified(params);

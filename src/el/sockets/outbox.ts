@@ -19,6 +19,8 @@ const STALLED_AFTER = 5;
 /** Likewise, after which a client that is being closed is cut off. */
 const CUT_OFF_AFTER = 10;
 const MAX_REASON_SIZE = 123;
+/** What a queued reply takes of the heap, however short it is. */
+const REPLY_OVERHEAD = 256;
 
 /** All that is written to one client, in order, and no faster than the client takes it. */
 export class Outbox implements Reader {
@@ -99,10 +101,11 @@ export class Outbox implements Reader {
   }
 
   queuedBytes(): number {
-    const { notificationBytes, replyBytes } = this.queue;
+    const { notificationBytes, replies, replyBytes } = this.queue;
     // Beyond our own last chunk, the socket holds the pongs of a client that pings and never reads.
     const pongBytes = Math.max(0, this.raw.writableLength - 2 * CHUNK_SIZE);
-    const unreadReplyBytes = this.stalledFor < STALLED_AFTER ? 0 : replyBytes;
+    const unreadReplyBytes =
+      replies * REPLY_OVERHEAD + (this.stalledFor < STALLED_AFTER ? 0 : replyBytes);
     return notificationBytes + this.heldBytes + pongBytes + unreadReplyBytes;
   }
 
