@@ -1,0 +1,206 @@
+import type { Head } from '../../health/snapshot.js';
+import type { Node } from '../../pool/pool.js';
+import type { BreakCause } from '../../runtime/counters.js';
+import { abortable } from './abortable.js';
+import { activeNode } from './active-node.js';
+import { ancestors } from './ancestors.js';
+import type { Block } from './block.js';
+import type { ChainWindow } from './chain-window.js';
+import type { FeedParts } from './feed-parts.js';
+import { HeadSocket } from './head-socket.js';
+import { HeaderShape } from './header-shape.js';
+import { LookSchedule, type Looked } from './look-schedule.js';
+import { MoveFinder, type Move } from './move-finder.js';
+import type { NodeReader } from './node-reader.js';
+import { Patience } from './patience.js';
+import { Trouble } from './trouble.js';
+
+/** What the follower moves. It alone calls these, and never two at a time. */
+export interface Followed {
+  /** The first block: nobody gets it. */
+  start(block: Block): void;
+  append(block: Block, header: Buffer): void;
+  retract(ancestor: number): void;
+  /** Ends every cursor, and empties the window. */
+  breakOff(cause: BreakCause, reason: string): void;
+  /** Between the blocks of a backfill: lets what was pushed reach the clients. */
+  pace(): Promise<void> | undefined;
+}
+
+/** Blocks fetched from before the start, so that a reorg just below it finds its fork point. */
+const HISTORY = 8;
+const MAX_ANNOUNCED = 1024;
+const DOUBT_MS = 250;
+/** A node may announce a block before its calls know it. */
+const AWAITED = { looks: 8, ms: 100 };
+
+/** Keeps the window on the active node's chain. Any sign of a head leads to the same look. */
+export class Follower {
+  readonly schedule: LookSchedule;
+  private readonly finder: MoveFinder;
+  private readonly socket: HeadSocket;
+  private readonly patience: Patience;
+  private readonly shape = new HeaderShape();
+  private readonly life = abortable();
+  private readonly announced: { block: Block; at: number }[] = [];
+  private awaited = { number: -1, looks: 0 };
+  private isFetchingHistory = false;
+
+  constructor(
+    private readonly parts: FeedParts,
+    private readonly window: ChainWindow,
+    private readonly reader: NodeReader,
+    private readonly followed: Followed,
+  ) {
+    this.finder = new MoveFinder(parts, window, reader);
+    this.patience = new Patience(parts.clock);
+    this.schedule = new LookSchedule(
+      parts.clock,
+      { whenIdle: () => this.takeAnnounced(), look: (signal) => this.look(signal) },
+      () => parts.pool.route.state === 'down',
+    );
+    this.socket = new HeadSocket(parts, {
+      onOpen: () => this.schedule.request(),
+      onAnnounced: (block) => {
+        this.shape.noteAnnounced(block.fields);
+        if (this.announced.push({ block, at: parts.clock.now() }) > MAX_ANNOUNCED) {
+          this.announced.shift();
+        }
+        this.schedule.step();
+      },
+    });
+  }
+
+  noteProbe(node: Node, head: Head, askedAt: number): void {
+    this.finder.noteProbe(node, head);
+    if (node !== activeNode(this.parts.pool)) return;
+    this.socket.noteHead(node, head.number, askedAt);
+    const { tip } = this.window;
+    const isTip =
+      head.number === tip?.number && (head.hash?.toLowerCase() ?? tip.hash) === tip.hash;
+    // A probe learns a hash only when the height moves, so it misses a reorg that keeps the height.
+    if (!isTip || !this.socket.isOpenTo(node)) this.schedule.request();
+  }
+
+  noteSwitch(active: Node | null): void {
+    this.socket.noteActive(active);
+    this.patience.reset();
+    this.schedule.restart();
+  }
+
+  close(): void {
+    this.life.abort();
+    this.schedule.close();
+    this.socket.close();
+  }
+
+  /** The usual case costs no call: the notification is the tip's child, and has all the fields. */
+  private takeAnnounced(): void {
+    let isLookDue = false;
+    for (const { block, at } of this.announced.splice(0)) {
+      if (this.life.signal.aborted) return;
+      if (block.node !== activeNode(this.parts.pool)) continue;
+      if (this.window.hashAt(block.number) === block.hash) continue;
+      const { tip } = this.window;
+      const isNext = block.parentHash === tip?.hash && block.number === tip.number + 1;
+      const header = isNext ? this.shape.fromAnnounced(block.fields) : null;
+      if (header === null) {
+        this.awaited = { number: block.number, looks: AWAITED.looks };
+        isLookDue = true;
+      } else {
+        this.finder.noteTip(block.node);
+        this.patience.reset();
+        this.parts.shown.show(block.node, block.number, at);
+        this.followed.append(block, header);
+      }
+    }
+    if (isLookDue) this.schedule.request();
+  }
+
+  private async look(signal: AbortSignal): Promise<Looked> {
+    const { route } = this.parts.pool;
+    if (route.state === 'down') return { problem: route.reason, againMs: null };
+    try {
+      const askedAt = this.parts.clock.now();
+      const head = await this.reader.latest(signal);
+      this.socket.noteHead(head.node, head.number, askedAt);
+      if (this.window.tip === undefined) return this.start(head);
+      const move = await this.finder.find(head, signal);
+      if (signal.aborted) throw new Trouble('cancelled');
+      this.patience.reset();
+      return await this.make(move, head, askedAt);
+    } catch (error) {
+      const trouble = Trouble.from(error);
+      if (!signal.aborted) this.endure(trouble);
+      return { problem: trouble.message, againMs: this.patience.pauseMs };
+    }
+  }
+
+  private start(head: Block): Looked {
+    this.shape.noteFetched(head.fields);
+    this.finder.noteTip(head.node);
+    this.followed.start(head);
+    void this.fetchHistory(head);
+    return { problem: null, againMs: head.node === activeNode(this.parts.pool) ? null : DOUBT_MS };
+  }
+
+  private async make(move: Move, head: Block, askedAt: number): Promise<Looked> {
+    if (move.kind === 'break') {
+      // Notifications that came during the look may bridge the gap, and history may hold the fork.
+      const mayMend =
+        move.cause === 'chain_reset'
+          ? this.isFetchingHistory
+          : this.announced.some(({ block }) => block.parentHash === this.window.tip?.hash);
+      if (!mayMend) this.followed.breakOff(move.cause, move.reason);
+      return { problem: move.reason, againMs: mayMend ? AWAITED.ms : 0 };
+    }
+    if (move.kind === 'follow') {
+      const { ancestor, branch } = move;
+      this.finder.noteTip(head.node);
+      if (head.node === activeNode(this.parts.pool)) {
+        this.parts.shown.show(head.node, head.number, askedAt);
+      }
+      if (branch.length > 1) this.parts.counters.backfilled('el', branch.length - 1);
+      if (ancestor < this.window.height) this.followed.retract(ancestor);
+      for (const block of branch) {
+        if (this.life.signal.aborted) break;
+        this.followed.append(block, this.shape.fromFetched(block.fields));
+        if (branch.length > 1) await this.followed.pace();
+      }
+    }
+    if (move.kind === 'doubt') return { problem: null, againMs: DOUBT_MS };
+    const isAwaited = this.awaited.number > this.window.height && this.awaited.looks-- > 0;
+    return { problem: null, againMs: isAwaited ? AWAITED.ms : null };
+  }
+
+  private endure(trouble: Trouble): void {
+    const { height } = this.window;
+    if (this.patience.failures === 2) {
+      this.parts.log.warn({ layer: 'el', height }, `the feed is held up: ${trouble.message}`);
+    }
+    const debtor = this.reader.debtorFor(Math.min(height + 1, trouble.block));
+    if (!this.patience.isSpent(trouble, debtor)) return;
+    this.patience.reset();
+    const reason = `no node gives the blocks after ${height}: ${trouble.message}`;
+    this.followed.breakOff('gap_unfillable', reason);
+  }
+
+  private async fetchHistory(start: Block): Promise<void> {
+    // Genesis stays unknown: a chain that shares nothing else with this one is a reset.
+    const lowest = Math.max(start.number - HISTORY, 2);
+    if (start.number <= lowest) return;
+    const { reader, life } = this;
+    const walk = { reader, neededFrom: lowest, fetched: new Map(), signal: life.signal };
+    this.isFetchingHistory = true;
+    try {
+      for await (const block of ancestors(start, walk)) {
+        this.window.prepend(block, this.parts.clock.now());
+        if (block.number <= lowest) return;
+      }
+    } catch {
+      // Without them, a reorg below the start ends the streams visibly.
+    } finally {
+      this.isFetchingHistory = false;
+    }
+  }
+}

@@ -1,0 +1,17 @@
+/** A quantity as a safe integer; null for anything else. */
+export function readQuantity(value: unknown): number | null {
+  if (typeof value !== 'string' || !/^0x[0-9a-f]{1,64}$/i.test(value)) return null;
+  const number = Number(value);
+  return Number.isSafeInteger(number) ? number : null;
+}
+
+/** Exactly `size` bytes of hex, in lower case so that equal bytes are equal text; else null. */
+export function readBytes(value: unknown, size: number): string | null {
+  return typeof value === 'string' && value.length === 2 + size * 2 && /^0x[0-9a-f]*$/i.test(value)
+    ? value.toLowerCase()
+    : null;
+}
+
+export function toQuantity(number: number): string {
+  return `0x${number.toString(16)}`;
+}

@@ -1,0 +1,5 @@
+import type { RpcError } from '../../jsonrpc/envelope.js';
+
+export function invalidParams(problem: string): { readonly error: RpcError } {
+  return { error: { code: -32602, message: `invalid params: ${problem}` } };
+}

@@ -1,0 +1,106 @@
+import type { Node } from '../../pool/pool.js';
+import { sleep } from '../../runtime/sleep.js';
+import type { Entry } from './chain-window.js';
+import { readLogs, type FeedLog } from './feed-log.js';
+import type { FeedParts } from './feed-parts.js';
+import { isObject } from './json.js';
+import type { NodeReader } from './node-reader.js';
+
+export interface LogQueryNeeds {
+  readonly parts: FeedParts;
+  readonly reader: NodeReader;
+  /** Whether the bloom promises a cursor a log from these addresses. */
+  readonly expects: (bloom: Buffer, addresses: readonly string[] | null) => boolean;
+}
+
+/** For how long after a block appears an empty list is doubted, and how often at the least. */
+const DOUBT = { ms: 3000, tries: 3, firstPauseMs: 50, longestPauseMs: 800 };
+/** No contract lives here, so a node that has the block has no reason to refuse it. */
+const HARMLESS = [`0x${'0'.repeat(39)}1`];
+
+/** One block's logs, by its hash. An empty list is believed only with care. Throws `Trouble`. */
+export class LogQuery {
+  /** Nodes known to have the block: ganache answers `[]` for one that it does not know. */
+  private readonly holders: Set<Node>;
+  /** Nodes that have given logs of the block, so that their `[]` is a true one. */
+  private readonly ready = new Set<Node>();
+
+  constructor(
+    private readonly needs: LogQueryNeeds,
+    private readonly entry: Entry,
+    private readonly signal: AbortSignal,
+  ) {
+    this.holders = new Set([entry.node]);
+  }
+
+  /** Null asks for the logs of every address. */
+  async fetch(addresses: readonly string[] | null): Promise<readonly FeedLog[]> {
+    const { parts, reader, expects } = this.needs;
+    const { bloom, seenAt, number } = this.entry;
+    let answer = await this.ask(addresses, []);
+    if (this.ready.has(answer.node) || bloom === null || !expects(bloom, addresses)) {
+      return answer.logs;
+    }
+    // A node may announce a block before it has indexed its logs. But a bloom only says "maybe".
+    const isYoung = (): boolean => parts.clock.now() - seenAt < DOUBT.ms;
+    for (let tries = 1; tries <= DOUBT.tries || isYoung(); tries++) {
+      const pauseMs = Math.min(DOUBT.firstPauseMs * 2 ** (tries - 1), DOUBT.longestPauseMs);
+      await sleep(parts.clock, pauseMs, this.signal);
+      answer = await this.ask(addresses, []);
+      if (this.ready.has(answer.node)) return answer.logs;
+    }
+    // The block may be gone from the node, or never have reached the balancer's other backend.
+    await this.confirm(answer.node);
+    if (reader.others([answer.node]).length > 0) {
+      answer = await this.ask(addresses, [answer.node]).catch(() => answer);
+    }
+    if (answer.logs.length === 0) {
+      parts.log.debug({ layer: 'el', block: number }, 'no logs found, although the bloom matches');
+    }
+    return answer.logs;
+  }
+
+  /** Throws unless a node serves this block's logs at all. */
+  async checkServed(): Promise<void> {
+    await this.ask(HARMLESS, []);
+  }
+
+  private async ask(
+    addresses: readonly string[] | null,
+    skip: readonly Node[],
+  ): Promise<{ logs: readonly FeedLog[]; node: Node }> {
+    const { hash, number } = this.entry;
+    const wanted = addresses === null ? null : new Set(addresses);
+    const read = (result: unknown): FeedLog[] | string => {
+      const logs = readLogs(result);
+      if (typeof logs === 'string') return logs;
+      return logs.every((log) => log.blockHash === hash && log.blockNumber === number)
+        ? logs.filter((log) => wanted?.has(log.address) ?? true)
+        : 'the answer holds logs of another block';
+    };
+    const params = [{ blockHash: hash, address: addresses ?? undefined }];
+    const question = { method: 'eth_getLogs', params, block: number, read, skip };
+    const { value: logs, node } = await this.needs.reader.ask(question, this.signal);
+    if (logs.length > 0) this.ready.add(node);
+    if (logs.length > 0 || this.holders.has(node)) return { logs, node };
+    try {
+      await this.confirm(node);
+    } catch (error) {
+      if (this.needs.reader.others([...skip, node]).length === 0) throw error;
+      return this.ask(addresses, [...skip, node]);
+    }
+    // It may have got the block since it answered.
+    return this.ask(addresses, skip);
+  }
+
+  private async confirm(node: Node): Promise<void> {
+    const { reader } = this.needs;
+    const { hash, number } = this.entry;
+    const read = (result: unknown, from: Node): object | string =>
+      from === node && isObject(result) ? result : 'the node does not have the block';
+    const skip = reader.others([node]);
+    const question = { method: 'eth_getBlockByHash', params: [hash, false], block: number, read };
+    await reader.ask({ ...question, skip }, this.signal);
+    this.holders.add(node);
+  }
+}

@@ -1,0 +1,164 @@
+import type { Head } from '../../health/snapshot.js';
+import type { Node } from '../../pool/pool.js';
+import type { BreakCause } from '../../runtime/counters.js';
+import { activeNode } from './active-node.js';
+import { ancestors } from './ancestors.js';
+import type { Block } from './block.js';
+import type { ChainWindow } from './chain-window.js';
+import type { FeedParts } from './feed-parts.js';
+import type { NodeReader } from './node-reader.js';
+import { Trouble } from './trouble.js';
+
+export type Move =
+  /** The node has nothing that the window lacks. `doubt`: look again soon, even without a sign. */
+  | { readonly kind: 'stay' | 'doubt' }
+  /** Retract what is above `ancestor`, then append `branch`, which is oldest first. */
+  | { readonly kind: 'follow'; readonly ancestor: number; readonly branch: readonly Block[] }
+  | { readonly kind: 'break'; readonly cause: BreakCause; readonly reason: string };
+
+/** A balancer's height wobbles. A node that stays lower for this long has gone back. */
+const GONE_BACK_MS = 2500;
+
+/** Decides what a node's head means for the window, and fetches the blocks that lead to it. */
+export class MoveFinder {
+  private readonly probed = new WeakMap<Node, Head>();
+  private readonly peaks = new WeakMap<Node, number>();
+  private readonly fetched = new Map<string, Block>();
+  /** The node that last had the window's tip for its head. */
+  private holder: Node | null = null;
+  private lowered: { readonly node: Node; readonly at: string; readonly since: number } | null =
+    null;
+
+  constructor(
+    private readonly parts: FeedParts,
+    private readonly window: ChainWindow,
+    private readonly reader: NodeReader,
+  ) {}
+
+  noteProbe(node: Node, head: Head): void {
+    this.probed.set(node, head);
+    this.peaks.set(node, Math.max(this.peaks.get(node) ?? -1, head.number));
+  }
+
+  /** The window's tip is this node's head. */
+  noteTip(node: Node): void {
+    this.holder = node;
+    this.lowered = null;
+    this.fetched.clear();
+  }
+
+  /** Throws `Trouble`. */
+  async find(head: Block, signal: AbortSignal): Promise<Move> {
+    const active = activeNode(this.parts.pool);
+    if (active === null) throw new Trouble('no healthy node');
+    return head.node === active ? this.toward(head, signal) : this.byProxy(active, head, signal);
+  }
+
+  private async toward(head: Block, signal: AbortSignal): Promise<Move> {
+    const { window } = this;
+    if (head.number < window.bottom) return this.below(head);
+    if (window.hashAt(head.number) === head.hash) {
+      if (head.number < window.height) return this.behind(head);
+      this.noteTip(head.node);
+      return { kind: 'stay' };
+    }
+    if (head.number - window.height > this.widestGap()) return this.tooWide(head);
+    return this.link(head, signal);
+  }
+
+  /** The head is one of the window's blocks. Only the node that had the tip can take it back. */
+  private behind(head: Block): Move {
+    if (head.node !== this.holder) return { kind: 'stay' };
+    if (this.isOutrun(head.node, this.window.height - 1)) return { kind: 'stay' };
+    if (!this.staysLow(head.node, head.hash)) return { kind: 'doubt' };
+    return { kind: 'follow', ancestor: head.number, branch: [] };
+  }
+
+  /** The head is below all that the window knows, so no hash tells whether it is the same chain. */
+  private below(head: Block): Move {
+    // No block is younger than its descendant.
+    if ((head.time ?? 0) > (this.window.oldest?.time ?? Infinity)) return this.reset(head);
+    const peak = this.peaks.get(head.node) ?? -1;
+    if (head.node !== this.holder && peak < this.window.bottom) return { kind: 'stay' };
+    return this.staysLow(head.node, 'below') ? this.reset(head) : { kind: 'doubt' };
+  }
+
+  private reset({ node, number }: Block): Move {
+    // The chain lives on elsewhere, and this node is about to be replaced for its lag.
+    const { maxElLagBlocks } = this.parts.config().global;
+    if (this.isOutrun(node, number + maxElLagBlocks)) return { kind: 'doubt' };
+    const reason = `the chain was reset: block ${number} of ${node.name} does not connect to the blocks before`;
+    return { kind: 'break', cause: 'chain_reset', reason };
+  }
+
+  private tooWide({ node, number }: Block): Move {
+    const { height } = this.window;
+    // One wild answer must not end every stream. A probe's head has been checked against others.
+    if ((this.probed.get(node)?.number ?? -1) - height <= this.widestGap()) {
+      this.parts.pool.probeSoon(node);
+      throw new Trouble(`${node.name} gives block ${number} as its head, but not to its probes`);
+    }
+    const limit = this.parts.config().global.maxBackfillBlocks;
+    const reason = `missed ${number - height} blocks after block ${height}, and max_backfill_blocks is ${limit}`;
+    return { kind: 'break', cause: 'gap_too_wide', reason };
+  }
+
+  private async link(head: Block, signal: AbortSignal): Promise<Move> {
+    const { window, reader, fetched } = this;
+    if (fetched.size > 4 * this.widestGap() + 1000) fetched.clear();
+    const walk = ancestors(head, { reader, neededFrom: window.height + 1, fetched, signal });
+    const branch = [head];
+    let lowest = head;
+    while (window.hashAt(lowest.number - 1) !== lowest.parentHash) {
+      const parent = lowest.number - 1 > window.bottom ? (await walk.next()).value : undefined;
+      if (parent === undefined) return this.reset(head);
+      branch.push(parent);
+      lowest = parent;
+    }
+    return { kind: 'follow', ancestor: lowest.number - 1, branch: branch.reverse() };
+  }
+
+  /**
+   * A standby answered in the active node's place. It may be ahead or on another fork, so it only
+   * supplies blocks at heights that the active node has shown.
+   */
+  private async byProxy(active: Node, theirs: Block, signal: AbortSignal): Promise<Move> {
+    const probed = this.probed.get(active);
+    const shown = Math.max(probed?.number ?? -1, this.parts.shown.value);
+    const number = Math.min(shown, theirs.number);
+    if (number <= this.window.height) return { kind: 'doubt' };
+    const problem = `${active.name} does not give its head block`;
+    if (number - this.window.height > this.widestGap()) throw new Trouble(problem);
+    try {
+      const hash = probed?.number === number ? probed.hash?.toLowerCase() : undefined;
+      if (hash !== undefined) {
+        return await this.link(await this.reader.byHash(number, hash, signal), signal);
+      }
+      const move = await this.link(await this.reader.byNumber(number, signal), signal);
+      if (move.kind === 'follow' && move.ancestor === this.window.height) return move;
+    } catch (error) {
+      if (!(error instanceof Trouble)) throw error;
+    }
+    throw new Trouble(`${problem}, and ${theirs.node.name} is not known to be on its fork`);
+  }
+
+  private staysLow(node: Node, at: string): boolean {
+    const now = this.parts.clock.now();
+    if (this.lowered?.node !== node || this.lowered.at !== at) {
+      this.lowered = { node, at, since: now };
+    }
+    return now - this.lowered.since >= GONE_BACK_MS;
+  }
+
+  /** Another healthy node is above this height. */
+  private isOutrun(node: Node, height: number): boolean {
+    return this.parts.pool.snapshot.nodes.some(
+      (view) => view.healthy && view.name !== node.name && (view.head?.number ?? -1) > height,
+    );
+  }
+
+  /** The next block is not a gap, even where backfill is off. */
+  private widestGap(): number {
+    return Math.max(this.parts.config().global.maxBackfillBlocks, 1);
+  }
+}

@@ -1,0 +1,93 @@
+import type { RpcError } from '../../jsonrpc/envelope.js';
+import type { Node } from '../../pool/pool.js';
+import type { LocalReply } from '../local-methods.js';
+import { activeNode } from './active-node.js';
+import type { FeedParts } from './feed-parts.js';
+import { isList, parseJson } from './json.js';
+
+type Parts = Pick<FeedParts, 'pool' | 'ownCall' | 'redact'>;
+
+/** Each node's pool is its own, so this filter lives on a node, and is made anew when that is lost. */
+export class PendingFilter {
+  private remote: { readonly node: Node; readonly id: string } | null = null;
+  private installing: Promise<RpcError | null> | null = null;
+  private isClosed = false;
+
+  constructor(
+    private readonly parts: Parts,
+    private readonly params: readonly unknown[],
+    private readonly life: AbortSignal,
+  ) {}
+
+  /** Makes sure that the active node has the filter. Callers at the same time share one call. */
+  install(): Promise<RpcError | null> {
+    if (this.isClosed || this.remote?.node === activeNode(this.parts.pool)) {
+      return Promise.resolve(null);
+    }
+    return (this.installing ??= this.create().finally(() => (this.installing = null)));
+  }
+
+  async poll(signal: AbortSignal): Promise<LocalReply> {
+    const error = await this.install();
+    // Whatever the node's code was, the client must not take its filter for lost.
+    if (error !== null) return { error: { code: -32603, message: error.message } };
+    const { remote } = this;
+    if (remote === null) return { result: '[]' };
+    const options = { signal, ...this.only(remote.node) };
+    const reply = await this.parts.ownCall('eth_getFilterChanges', [remote.id], options);
+    if (reply.kind === 'result' && reply.node === remote.node && isList(parseJson(reply.result))) {
+      return { result: reply.result };
+    }
+    // Every node has its own way to say that it has forgotten a filter.
+    if (reply.kind !== 'failed' && this.remote === remote) {
+      this.uninstall();
+      await this.install();
+    }
+    return { result: '[]' };
+  }
+
+  /** A node that has restarted may give this filter's id to another. */
+  noteLost(node: Node): void {
+    if (this.remote?.node === node) this.remote = null;
+  }
+
+  close(): void {
+    this.isClosed = true;
+    this.uninstall();
+  }
+
+  private async create(): Promise<RpcError | null> {
+    const { ownCall, redact } = this.parts;
+    const options = { signal: this.life };
+    const reply = await ownCall('eth_newPendingTransactionFilter', this.params, options);
+    if (reply.kind === 'failed') return { code: -32603, message: reply.reason };
+    if (reply.kind === 'error') return { ...reply.error, message: redact(reply.error.message) };
+    const id = parseJson(reply.result);
+    if (typeof id !== 'string' || id.length > 256) {
+      return { code: -32603, message: `${reply.node.name} gave no usable filter id` };
+    }
+    this.uninstall();
+    this.remote = { node: reply.node, id };
+    if (this.isClosed) this.uninstall();
+    return null;
+  }
+
+  /** A courtesy: the node expires the filter anyway. */
+  private uninstall(): void {
+    const { remote } = this;
+    const { pool, ownCall } = this.parts;
+    this.remote = null;
+    if (remote === null || this.life.aborted) return;
+    if (!pool.snapshot.nodes.some(({ name, healthy }) => healthy && name === remote.node.name))
+      return;
+    void ownCall('eth_uninstallFilter', [remote.id], {
+      signal: this.life,
+      ...this.only(remote.node),
+    });
+  }
+
+  /** The id means nothing, or another filter, on any other node. */
+  private only(node: Node): { first: Node; skip: Node[] } {
+    return { first: node, skip: this.parts.pool.nodes.filter((other) => other !== node) };
+  }
+}
