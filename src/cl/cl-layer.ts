@@ -1,21 +1,104 @@
+import { setMaxListeners } from 'node:events';
 import type { ServerResponse } from 'node:http';
 import { relay } from '../forward/http-sink.js';
+import type { Forwarder, Job } from '../forward/job.js';
 import type { LayerParts } from '../forward/layer-parts.js';
-import type { Prepare } from '../pool/pool.js';
+import type { Node, Prepare } from '../pool/pool.js';
+import { decodeBody } from '../upstream/decode-body.js';
 import type { NodeRequest } from '../upstream/upstream.js';
 import { beaconError } from './beacon-error.js';
-import { classify } from './classify.js';
+import { classify, type RequestClass } from './classify.js';
+import { EpochLength } from './epoch-length.js';
+import { EventStreams } from './events/event-streams.js';
+import { judge } from './judge.js';
+import { observe } from './observe.js';
+import { createOwnGet } from './own-get.js';
+import { Producers } from './producers.js';
+import { ValidatorState } from './validator-state/validator-state.js';
 
-/** The beacon API. */
+const MAX_INFLATED_BLOCK_BYTES = 8 * 1024 * 1024;
+
+/** The beacon API: requests, event streams and the validators' state. */
 export class ClLayer {
-  constructor(private readonly parts: LayerParts) {}
+  private readonly closed = new AbortController();
+  private readonly producers: Producers;
+  private readonly streams: EventStreams;
+  private readonly validators: ValidatorState;
+  private readonly unwatch: () => void;
 
-  readonly prepare: Prepare = () => Promise.resolve();
-
-  serve(request: NodeRequest, response: ServerResponse): void {
-    const repeatable = classify(request.method, request.path).kind !== 'other';
-    relay(this.parts.forwarder, { request, repeatable }, response, beaconError);
+  constructor(private readonly parts: LayerParts) {
+    setMaxListeners(0, this.closed.signal);
+    const get = createOwnGet(parts, this.closed.signal);
+    const epoch = new EpochLength(get);
+    this.producers = new Producers(parts.clock);
+    this.streams = new EventStreams(parts, epoch);
+    this.validators = new ValidatorState(parts, epoch, this.closed.signal);
+    this.unwatch = parts.pool.watch({
+      onRoute: () => this.validators.onRoute(),
+      onHead: (node) => this.validators.onHead(node),
+      onConnectionLost: (node) => this.validators.onConnectionLost(node),
+      onOtherChain: () => {
+        epoch.forget();
+        this.producers.clear();
+        this.validators.clear();
+      },
+    });
   }
 
-  close(): void {}
+  readonly prepare: Prepare = async (node, _planned, signal) => {
+    await this.validators.giveFeeRecipients(node, signal);
+  };
+
+  serve(request: NodeRequest, response: ServerResponse): void {
+    const type = classify(request.method, request.path);
+    if (type.kind === 'events') this.streams.serve(request.path, response);
+    else relay(this.forwarderFor(request, type), this.jobFor(request, type), response, beaconError);
+  }
+
+  /** Ends the event streams between two events, and stops all work in the background. */
+  close(): void {
+    this.unwatch();
+    this.streams.close();
+    this.validators.clear();
+    this.closed.abort();
+  }
+
+  private jobFor(request: NodeRequest, type: RequestClass): Job {
+    if (type.kind === 'other') return { request, repeatable: false };
+    const { pool } = this.parts;
+    const publishes = type.kind === 'publish' || type.kind === 'validator_state';
+    const job: Job = {
+      request,
+      repeatable: true,
+      judge(answer, { repeated }) {
+        const headSlot = answer.status === 404 ? pool.snapshot.chainHead : 0;
+        return judge({ path: request.path, publishes, repeated, headSlot }, answer);
+      },
+    };
+    if (type.kind === 'produce' && type.what === 'block') {
+      // A node can restart, or get a retry, without having been prepared as the next active one.
+      return { ...job, admit: (node) => this.validators.giveFeeRecipients(node) };
+    }
+    const first = this.producerFor(request, type);
+    return first && pool.nodes.includes(first) ? { ...job, first } : job;
+  }
+
+  private producerFor({ body }: NodeRequest, type: RequestClass): Node | undefined {
+    if (type.kind === 'produce') return this.producers.ofSlot(type.slot);
+    if (type.kind !== 'publish' || type.what === 'message' || !body) return undefined;
+    return type.what === 'block' ? this.producers.ofSignedBlock(body) : this.producers.latest();
+  }
+
+  private forwarderFor(request: NodeRequest, type: RequestClass): Forwarder {
+    const { forwarder } = this.parts;
+    if (type.kind === 'validator_state') {
+      return observe(forwarder, (answer) => this.validators.keep(type.name, request, answer));
+    }
+    if (type.kind !== 'produce') return forwarder;
+    return observe(forwarder, (answer) => {
+      if (answer?.status !== 200) return;
+      const block = decodeBody(answer.headers, answer.body, MAX_INFLATED_BLOCK_BYTES);
+      this.producers.note(type.slot, answer.node, block ?? answer.body);
+    });
+  }
 }

@@ -1,0 +1,79 @@
+/**
+ * What beacon nodes and providers say. A phrase matches anywhere in a message, whatever the letter
+ * case and whatever stands between its words: "already known" also finds ALREADY_KNOWN.
+ */
+const TEXTS = {
+  refusal: [
+    'rate limit',
+    'request rate exceeded',
+    'too many requests',
+    'compute units',
+    'request limit',
+    'requests limit',
+    'request count exceeded',
+    'daily limit',
+    'monthly limit',
+    'capacity limit',
+    'capacity exceeded',
+    'throughput limit',
+    'quota',
+    'out of credits',
+    'credits exhausted',
+    'insufficient credits',
+    'payment required',
+  ],
+  lacks: [
+    'pruned',
+    'historic state',
+    'historical state',
+    'historical data',
+    'historical block',
+    'state not available',
+    'state is not available',
+    'state unavailable',
+    'missing beacon state', // Lighthouse
+    'beacon state at slot', // Lighthouse
+    'insufficient data columns', // Lighthouse
+    'state not found', // Prysm, Nimbus, Grandine
+    'cannot retrieve data for slot', // Prysm
+    'earliest available slot', // Prysm
+    'custody', // Prysm, Lodestar
+    'could not get requested state', // Nimbus
+    'no state found', // Lodestar
+    'not found in db', // Lodestar
+  ],
+  duplicate: [
+    'duplicate', // Lighthouse, Teku, Nimbus, Lodestar
+    'already known', // Lighthouse, Lodestar
+    'prior attestation known', // Lighthouse
+    'prior sync committee message known', // Lighthouse
+    'superset known', // Lighthouse
+    'already exists', // Lodestar
+    'already seen', // Teku, Nimbus
+    'already voted', // Nimbus
+    'already aggregated', // Nimbus
+    'already covered', // Nimbus
+    'already imported',
+    'already published',
+    'already received',
+  ],
+  /** These overrule `duplicate`: the message is malformed, or conflicts with an earlier one. */
+  conflict: [
+    'duplicate field',
+    'duplicate key',
+    'duplicate ind',
+    'duplicate validator ind',
+    'slashable',
+    'equivocat',
+    'repeat proposal',
+  ],
+} as const;
+
+export type Meaning = keyof typeof TEXTS;
+
+const letters = (text: string): string => text.toLowerCase().replace(/[^a-z]+/g, '');
+
+export function says(message: string, meaning: Meaning): boolean {
+  const text = letters(message);
+  return TEXTS[meaning].some((phrase) => text.includes(letters(phrase)));
+}

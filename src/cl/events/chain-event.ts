@@ -1,0 +1,30 @@
+import { asRoot, asUint, field, readJson } from '../read-json.js';
+import { readEvent } from './read-event.js';
+
+/** The topics that the proxy can rebuild. Every other one resumes without backfill. */
+export const CHAIN_TOPICS: readonly string[] = ['block', 'head', 'finalized_checkpoint'];
+
+export interface BlockEvent {
+  readonly topic: 'block' | 'head';
+  readonly slot: number;
+  readonly root: string;
+  readonly bytes: Buffer;
+}
+
+export type ChainEvent =
+  | BlockEvent
+  | { readonly topic: 'finalized_checkpoint'; readonly epoch: number; readonly bytes: Buffer };
+
+/** Null for another topic, and for data that cannot be placed on a chain. */
+export function readChainEvent(bytes: Buffer): ChainEvent | null {
+  const { name: topic, data } = readEvent(bytes);
+  if (data === null || !CHAIN_TOPICS.includes(topic)) return null;
+  const json = readJson(data);
+  if (topic === 'block' || topic === 'head') {
+    const slot = asUint(field(json, 'slot'));
+    const root = asRoot(field(json, 'block'));
+    return slot === null || root === null ? null : { topic, slot, root, bytes };
+  }
+  const epoch = asUint(field(json, 'epoch'));
+  return epoch === null ? null : { topic: 'finalized_checkpoint', epoch, bytes };
+}

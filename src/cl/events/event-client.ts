@@ -1,0 +1,95 @@
+import type { ServerResponse } from 'node:http';
+import type { LayerParts } from '../../forward/layer-parts.js';
+import type { Reader } from '../../runtime/backlog.js';
+import type { Timer } from '../../runtime/clock.js';
+import { withoutHeaders } from '../../upstream/header-value.js';
+import type { HeaderList } from '../../upstream/upstream.js';
+import { beaconError } from '../beacon-error.js';
+
+/** How long an ended stream may take to hand over what is queued. */
+const LINGER_MS = 1000;
+
+/** One client's response: first without headers, then a stream of whole events. */
+export class EventClient implements Reader {
+  private state: 'waiting' | 'streaming' | 'ended' = 'waiting';
+  private linger: Timer | null = null;
+
+  constructor(
+    private readonly parts: LayerParts,
+    private readonly response: ServerResponse,
+    private readonly onEnd: (client: EventClient) => void,
+  ) {
+    response.once('close', () => {
+      this.linger?.cancel();
+      this.leave();
+    });
+  }
+
+  get isWaiting(): boolean {
+    return this.state === 'waiting';
+  }
+
+  begin(headers: HeaderList): void {
+    if (this.state !== 'waiting') return;
+    this.state = 'streaming';
+    this.parts.counters.eventStream(1);
+    this.writeHead(200, headers);
+    this.response.flushHeaders();
+  }
+
+  send(bytes: Buffer): void {
+    if (this.state !== 'streaming') return;
+    this.response.write(bytes);
+    this.parts.backlog.check(this);
+  }
+
+  /** An answer instead of a stream. Too late once the headers are out. */
+  reply(status: number, headers: HeaderList, body: Buffer): void {
+    if (this.state !== 'waiting') return;
+    const rest = withoutHeaders(headers, 'content-length');
+    this.writeHead(status, [...rest, 'content-length', String(body.length)]);
+    this.response.end(body);
+    this.leave();
+  }
+
+  /** With the reason in a last comment; or as an error, while the headers are not out. */
+  end(reason: string, status = 503): void {
+    this.reply(
+      status,
+      ['content-type', 'application/json'],
+      beaconError({ status, message: reason }),
+    );
+    if (this.state !== 'streaming') return;
+    this.response.end(`: stream ended: ${reason.replace(/[\r\n]+/g, ' ')}\n\n`);
+    this.linger = this.parts.clock.after(LINGER_MS, () => this.response.destroy());
+    this.leave();
+  }
+
+  queuedBytes(): number {
+    return this.response.writableLength;
+  }
+
+  drop(reason: string): void {
+    this.parts.counters.slowClient('cl');
+    this.parts.log.warn({ layer: 'cl' }, `closed an event stream: ${reason}`);
+    this.end(reason);
+  }
+
+  private writeHead(status: number, headers: HeaderList): void {
+    // Headers that the server has set, for CORS, stay.
+    const preset = this.response.getHeaderNames();
+    const rest = withoutHeaders(headers, ...preset);
+    for (let i = 0; i < rest.length; i += 2) {
+      this.response.appendHeader(rest[i] ?? '', rest[i + 1] ?? '');
+    }
+    this.response.writeHead(status);
+  }
+
+  private leave(): void {
+    if (this.state === 'ended') return;
+    if (this.state === 'streaming') this.parts.counters.eventStream(-1);
+    this.state = 'ended';
+    this.parts.backlog.forget(this);
+    this.onEnd(this);
+  }
+}

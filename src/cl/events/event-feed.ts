@@ -1,0 +1,184 @@
+import type { ServerResponse } from 'node:http';
+import { nameForHeader } from '../../config/name-for-header.js';
+import type { Answer } from '../../forward/job.js';
+import type { LayerParts } from '../../forward/layer-parts.js';
+import type { Head } from '../../health/snapshot.js';
+import type { Node } from '../../pool/pool.js';
+import type { Timer } from '../../runtime/clock.js';
+import type { BreakCause } from '../../runtime/counters.js';
+import { headerValue, withoutHeaders } from '../../upstream/header-value.js';
+import type { HeaderList } from '../../upstream/upstream.js';
+import { activeNode } from '../active-node.js';
+import { CHAIN_TOPICS, readChainEvent } from './chain-event.js';
+import { Continuity, type ChainSource } from './continuity.js';
+import { EventClient } from './event-client.js';
+import { NodeStream, type Connection } from './node-stream.js';
+import type { Topics } from './read-topics.js';
+
+const HEADER_WAIT_MS = 1000;
+const KEEP_ALIVE_MS = 15_000;
+const KEEP_ALIVE = Buffer.from(': keep-alive\n\n');
+/** The proxy sets these itself, or they were meant for one client and not for all of a feed's. */
+const NOT_PASSED =
+  /^(?:content-length|date|set-cookie|x-accel-buffering|x-vixy-node|access-control-.*)$/;
+
+/** The events of one set of topics: one stream from the node, for any number of clients. */
+export class EventFeed {
+  private readonly clients = new Set<EventClient>();
+  private readonly stream: NodeStream;
+  /** Null when no topic can be rebuilt. */
+  private readonly continuity: Continuity | null;
+  private readonly needsLiveEvents: boolean;
+  private node: Node | null = null;
+  private nodeHeaders: HeaderList | null = null;
+  private hasStart: boolean;
+  /** Clients get their headers as they come. */
+  private isLive = false;
+  private timer: Timer | null = null;
+  private sentAt = 0;
+  private probedSlot = -1;
+
+  constructor(
+    private readonly parts: LayerParts,
+    source: ChainSource,
+    topics: Topics,
+    private readonly onEmpty: () => void,
+  ) {
+    const rebuildable = topics.names.filter((name) => CHAIN_TOPICS.includes(name));
+    this.needsLiveEvents = rebuildable.length === 0 || rebuildable.length < topics.names.length;
+    this.hasStart = rebuildable.length === 0;
+    this.stream = new NodeStream(parts, topics.path, {
+      needsLiveEvents: this.needsLiveEvents,
+      onConnect: (connection) => this.onConnect(connection),
+      onOpen: (headers) => {
+        this.nodeHeaders = headers;
+        if (this.hasStart) this.goLive();
+      },
+      onEvents: (events, connection) => this.onEvents(events, connection),
+      onRejected: (answer) => this.onRejected(answer),
+      onUnavailable: (reason) => this.onUnavailable(`no node gives an event stream: ${reason}`),
+    });
+    this.continuity = this.hasStart
+      ? null
+      : new Continuity(parts, source, rebuildable, {
+          send: (event) => this.send(event),
+          setFull: (isFull) => this.stream.setPaused(isFull),
+          onStart: () => {
+            this.hasStart = true;
+            if (this.nodeHeaders) this.goLive();
+          },
+          onMissed: () => this.stream.suspect(),
+          onBroken: (cause, reason) => this.break(cause, reason),
+        });
+  }
+
+  add(response: ServerResponse): void {
+    const client = new EventClient(this.parts, response, () => this.remove(client));
+    this.clients.add(client);
+    if (this.isLive) client.begin(this.headers());
+    else this.stream.follow();
+  }
+
+  onRoute(): void {
+    const { route } = this.parts.pool;
+    if (route.state === 'down' && !this.isLive) {
+      this.parts.counters.error('cl', 'no_node');
+      return this.end(route.reason);
+    }
+    this.continuity?.onRoute();
+    this.stream.follow();
+  }
+
+  /** A probe has shown the active node's head. */
+  onHead(node: Node, head: Head): void {
+    if (head.number !== this.probedSlot) this.stream.checkSilence();
+    this.probedSlot = head.number;
+    this.continuity?.onHead(head, node.config.healthCheckIntervalMs);
+  }
+
+  break(cause: BreakCause, reason: string): void {
+    const { counters, log } = this.parts;
+    const clients = this.clients.size;
+    if (clients === 0) return;
+    for (let i = 0; i < clients; i++) counters.brokenStream('cl', cause);
+    log.warn({ layer: 'cl', cause, clients }, `ended an event stream: ${reason}`);
+    this.end(reason, 502);
+  }
+
+  end(reason: string, status = 503): void {
+    for (const client of this.clients) client.end(reason, status);
+  }
+
+  private remove(client: EventClient): void {
+    this.clients.delete(client);
+    if (this.clients.size > 0) return;
+    this.timer?.cancel();
+    this.stream.close();
+    this.continuity?.close();
+    this.onEmpty();
+  }
+
+  private onConnect({ node, generation }: Connection): void {
+    this.node = node;
+    if (generation > 0) return this.continuity?.onReopen();
+    // Lodestar sends no headers until its first event.
+    this.timer = this.parts.clock.after(HEADER_WAIT_MS, () => this.goLive());
+    this.continuity?.start();
+  }
+
+  private onEvents(events: readonly Buffer[], connection: Connection): void {
+    if (!this.continuity) return this.send(Buffer.concat(events));
+    // Heads must be the active node's, which is where the client's next request goes.
+    const isStandby = connection.node !== activeNode(this.parts.pool);
+    for (const event of events) {
+      if (!isStandby || !readChainEvent(event)) this.continuity.onEvent(event, connection);
+    }
+  }
+
+  private onRejected({ node, status, headers, body }: Answer): void {
+    if (this.isLive) return this.onUnavailable(`${node.name} rejects the topics (HTTP ${status})`);
+    const passed = passedOn(headers, node);
+    for (const client of this.clients) client.reply(status, passed, body);
+  }
+
+  private onUnavailable(reason: string): void {
+    if (this.needsLiveEvents) this.break('gap_unfillable', reason);
+  }
+
+  private goLive(): void {
+    if (this.isLive || this.clients.size === 0) return;
+    this.isLive = true;
+    this.timer?.cancel();
+    this.sentAt = this.parts.clock.now();
+    this.keepAlive();
+    const headers = this.headers();
+    for (const client of this.clients) client.begin(headers);
+  }
+
+  private headers(): HeaderList {
+    const headers = passedOn(this.nodeHeaders ?? [], this.node);
+    if (!headerValue(headers, 'content-type')) headers.push('content-type', 'text/event-stream');
+    if (!headerValue(headers, 'cache-control')) headers.push('cache-control', 'no-cache');
+    return [...headers, 'X-Accel-Buffering', 'no'];
+  }
+
+  private send(bytes: Buffer): void {
+    this.goLive();
+    this.sentAt = this.parts.clock.now();
+    for (const client of this.clients) client.send(bytes);
+  }
+
+  private keepAlive(): void {
+    const { clock } = this.parts;
+    const since = this.sentAt;
+    this.timer = clock.after(since + KEEP_ALIVE_MS - clock.now(), () => {
+      if (this.sentAt === since) this.send(KEEP_ALIVE);
+      if (this.clients.size > 0) this.keepAlive();
+    });
+  }
+}
+
+function passedOn(headers: HeaderList, node: Node | null): string[] {
+  const held = headers.filter((name, i) => i % 2 === 0 && NOT_PASSED.test(name));
+  return [...withoutHeaders(headers, ...held), 'X-Vixy-Node', nameForHeader(node?.name ?? '')];
+}

@@ -1,0 +1,166 @@
+import type { Answer } from '../../forward/job.js';
+import type { LayerParts } from '../../forward/layer-parts.js';
+import type { Node } from '../../pool/pool.js';
+import type { Timer } from '../../runtime/clock.js';
+import type { Exchange, HeaderList } from '../../upstream/upstream.js';
+import { activeNode } from '../active-node.js';
+import { openEvents, type Ending } from './open-events.js';
+
+const FIRST_PAUSE_MS = 50;
+const LONGEST_PAUSE_MS = 2000;
+/** A stream that ends sooner than this counts as one more failure in a row. */
+const STEADY_MS = 5000;
+/** How long a stream that missed a block may stay silent before it is replaced. */
+const SUSPECT_MS = 1500;
+/** The same for a stream of which nothing is known but that the chain has moved on. */
+const SILENT_MS = 60_000;
+const TRIES_PER_NODE = 2;
+const WORTH_A_RETRY = new Set([401, 402, 403, 408, 429, 500, 502, 503, 504]);
+
+export interface Connection {
+  readonly node: Node;
+  /** Counts the connections, from 0. */
+  readonly generation: number;
+  isOpen: boolean;
+}
+
+export interface NodeStreamOwner {
+  /** Some topics cannot be rebuilt from the chain, so a standby's stream is better than none. */
+  readonly needsLiveEvents: boolean;
+  onConnect(connection: Connection): void;
+  onOpen(headers: HeaderList): void;
+  onEvents(events: readonly Buffer[], connection: Connection): void;
+  /** The node will not serve this request, as with a topic that it does not know. */
+  onRejected(answer: Answer): void;
+  /** Nodes are healthy, yet none has given a stream for as long as a request may take. */
+  onUnavailable(reason: string): void;
+}
+
+interface Current {
+  readonly connection: Connection;
+  readonly exchange: Exchange;
+  readonly startedAt: number;
+  heardAt: number;
+}
+
+/** Keeps one event stream open to the active node, whichever that is. */
+export class NodeStream {
+  private active: Node | null = null;
+  private current: Current | null = null;
+  /** The pause before the next try, or the last chance of a suspect stream. */
+  private timer: Timer | null = null;
+  private generation = 0;
+  private failures = 0;
+  private failingSince: number | null = null;
+  private isPaused = false;
+
+  constructor(
+    private readonly parts: LayerParts,
+    private readonly path: string,
+    private readonly owner: NodeStreamOwner,
+  ) {}
+
+  /** Call at the start, and whenever the route has changed. */
+  follow(): void {
+    const active = activeNode(this.parts.pool);
+    const borrowed = this.current?.connection.node;
+    const { route } = this.parts.pool;
+    const isUsable = !borrowed || (route.state === 'serving' && route.nodes.includes(borrowed));
+    if (active === this.active && isUsable) return;
+    this.active = active;
+    this.failures = 0;
+    this.failingSince = null;
+    this.connect();
+  }
+
+  /** The stream did not bring something that it should have. */
+  suspect(): void {
+    if (!this.current || this.timer) return;
+    this.timer = this.parts.clock.after(SUSPECT_MS, () => {
+      this.timer = null;
+      if (!this.isPaused) this.connect();
+    });
+  }
+
+  /** The chain has moved on. */
+  checkSilence(): void {
+    if (this.current && this.parts.clock.now() - this.current.heardAt > SILENT_MS) this.suspect();
+  }
+
+  setPaused(isPaused: boolean): void {
+    if (isPaused === this.isPaused) return;
+    this.isPaused = isPaused;
+    if (isPaused) this.current?.exchange.pause();
+    else this.current?.exchange.resume();
+  }
+
+  close(): void {
+    this.active = null;
+    this.disconnect();
+  }
+
+  private connect(): void {
+    const { clock, pool } = this.parts;
+    const { owner } = this;
+    this.disconnect();
+    if (!this.active || pool.route.state !== 'serving') return;
+    const { nodes } = pool.route;
+    const turn = owner.needsLiveEvents ? Math.floor(this.failures / TRIES_PER_NODE) : 0;
+    const node = nodes[turn % nodes.length] ?? this.active;
+    const connection = { node, generation: this.generation++, isOpen: true };
+    const exchange = openEvents(node, this.path, {
+      onOpen: (headers) => {
+        this.failingSince = null;
+        owner.onOpen(headers);
+      },
+      onEvents: (events) => {
+        current.heardAt = clock.now();
+        this.cancelTimer();
+        owner.onEvents(events, connection);
+      },
+      onEnd: (ending) => this.onEnd(current, ending),
+    });
+    const current = { connection, exchange, startedAt: clock.now(), heardAt: clock.now() };
+    this.current = current;
+    owner.onConnect(connection);
+  }
+
+  private onEnd({ connection, startedAt }: Current, { reason, isLoss, answer }: Ending): void {
+    const { clock, config, log, pool } = this.parts;
+    const { node } = connection;
+    this.disconnect();
+    if (clock.now() - startedAt > STEADY_MS) {
+      this.failures = 0;
+      this.failingSince = null;
+    }
+    const isFirst = this.failures === 0;
+    const pause = Math.min(FIRST_PAUSE_MS * 2 ** this.failures++, LONGEST_PAUSE_MS);
+    this.timer = clock.after(pause, () => this.connect());
+    this.failingSince ??= clock.now();
+
+    const isRejection = answer !== undefined && !WORTH_A_RETRY.has(answer.status);
+    const level = isFirst && !isRejection ? 'warn' : 'debug';
+    log[level]({ node: node.name }, `no event stream from ${node.name}: ${reason}`);
+    if (isRejection) {
+      this.owner.onRejected(answer);
+    } else if (clock.now() - this.failingSince > config().global.proxyTimeoutMs) {
+      this.owner.onUnavailable(reason);
+    } else if (isLoss && isFirst) {
+      pool.connectionLost(node);
+    }
+  }
+
+  private disconnect(): void {
+    this.cancelTimer();
+    this.isPaused = false;
+    if (!this.current) return;
+    this.current.connection.isOpen = false;
+    this.current.exchange.abort();
+    this.current = null;
+  }
+
+  private cancelTimer(): void {
+    this.timer?.cancel();
+    this.timer = null;
+  }
+}

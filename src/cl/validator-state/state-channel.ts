@@ -1,0 +1,126 @@
+import type { LayerParts } from '../../forward/layer-parts.js';
+import type { Node } from '../../pool/pool.js';
+import { fetchWhole } from '../../upstream/fetch-whole.js';
+import type { NodeRequest } from '../../upstream/upstream.js';
+import { judge } from '../judge.js';
+
+const MAX_QUEUED_COPIES = 64;
+const MAX_QUEUED_BYTES = 4 * 1024 * 1024;
+const MAX_REPLY_BYTES = 4 * 1024 * 1024;
+const FIRST_PAUSE_MS = 250;
+const LONGEST_PAUSE_MS = 30_000;
+const BUSY = new Set([401, 402, 403, 408, 429, 503]);
+
+export interface ChannelSource {
+  /** Requests that give a node all that is kept now. */
+  replay(): Iterable<NodeRequest>;
+  /** A 5xx may come from a relay behind the node, which a repeat would reach once more. */
+  readonly reachesRelays: boolean;
+  /** The node may have restarted. */
+  onConnectionLost(): void;
+  readonly signal: AbortSignal;
+}
+
+/**
+ * Carries one kind of validator state to one node, a request at a time, so that an older entry
+ * never lands on top of a newer one.
+ */
+export class StateChannel {
+  /** The node may lack something that only a replay brings. */
+  isStale = true;
+  /** Pending while requests are on their way. */
+  sending: Promise<void> | null = null;
+  private copies: NodeRequest[] = [];
+  private failures = 0;
+  private failedAt = 0;
+
+  constructor(
+    private readonly parts: LayerParts,
+    private readonly node: Node,
+    private readonly source: ChannelSource,
+  ) {}
+
+  /** After a failure, the next try waits: the longer, the more often it failed. */
+  get isResting(): boolean {
+    if (this.failures === 0) return false;
+    const pause = Math.min(FIRST_PAUSE_MS * 2 ** (this.failures - 1), LONGEST_PAUSE_MS);
+    return this.parts.clock.now() - this.failedAt < pause;
+  }
+
+  /** Queues a client's request as it came. It must be in the store already. */
+  copy(request: NodeRequest): void {
+    const bytes = this.copies.reduce((sum, { body }) => sum + (body?.length ?? 0), 0);
+    if (this.copies.length < MAX_QUEUED_COPIES && bytes < MAX_QUEUED_BYTES) {
+      if (!this.isStale) this.copies.push(request);
+    } else {
+      this.markStale();
+    }
+  }
+
+  markStale(): void {
+    this.isStale = true;
+    this.copies = [];
+  }
+
+  /** Sends what the node lacks. Null when that is nothing. */
+  flush(): Promise<void> | null {
+    if (!this.sending && (this.isStale || this.copies.length > 0)) {
+      this.sending = this.sendAll();
+    }
+    return this.sending;
+  }
+
+  private async sendAll(): Promise<void> {
+    let problem: string | null;
+    do problem = await this.sendEach(this.takeNext());
+    while (problem === null && (this.isStale || this.copies.length > 0));
+    this.sending = null;
+    if (problem === null) this.failures = 0;
+    else this.fail(problem);
+  }
+
+  private takeNext(): Iterable<NodeRequest> {
+    if (!this.isStale) return this.copies.splice(0, 1);
+    this.isStale = false;
+    return this.source.replay();
+  }
+
+  /** Resolves to why it has to be done again, or to null. */
+  private async sendEach(requests: Iterable<NodeRequest>): Promise<string | null> {
+    const { clock, config, log } = this.parts;
+    const { node, source } = this;
+    let problem: string | null = null;
+    for (const request of requests) {
+      const fetched = await fetchWhole(node.upstream, request, {
+        lane: 'traffic',
+        clock,
+        timeoutMs: config().global.proxyTimeoutMs,
+        maxBytes: MAX_REPLY_BYTES,
+        signal: source.signal,
+      });
+      if (!fetched.ok) {
+        if (fetched.fault === 'node') source.onConnectionLost();
+        return fetched.reason;
+      }
+      const { path } = request;
+      const { status } = fetched;
+      const question = { path, publishes: true, repeated: true, headSlot: 0 };
+      const verdict = judge(question, { ...fetched, node });
+      if (verdict.kind === 'refused') return verdict.reason;
+      if (status < 300 || verdict.kind === 'replace') continue;
+      if (BUSY.has(status)) return `HTTP ${status}`;
+      if (status >= 500 && !source.reachesRelays) problem = `HTTP ${status}`;
+      else log.warn({ node: node.name, status }, `${node.name} rejects what was kept of ${path}`);
+    }
+    return problem;
+  }
+
+  private fail(problem: string): void {
+    const { clock, log } = this.parts;
+    this.markStale();
+    this.failedAt = clock.now();
+    if (this.failures++ > 0 || this.source.signal.aborted) return;
+    const { name } = this.node;
+    log.warn({ node: name }, `validator state did not reach ${name} (${problem}); will try again`);
+  }
+}

@@ -1,0 +1,166 @@
+import type { Answer } from '../../forward/job.js';
+import type { LayerParts } from '../../forward/layer-parts.js';
+import type { Node } from '../../pool/pool.js';
+import { sleep } from '../../runtime/sleep.js';
+import { headerValue } from '../../upstream/header-value.js';
+import type { NodeRequest } from '../../upstream/upstream.js';
+import { activeNode } from '../active-node.js';
+import { STATE_NAMES, type StateName } from '../classify.js';
+import type { EpochLength } from '../epoch-length.js';
+import { isHealthy } from '../is-healthy.js';
+import { judge } from '../judge.js';
+import { readNodeError } from '../node-error.js';
+import { StateChannel } from './state-channel.js';
+import { STATE_KINDS } from './state-kinds.js';
+import { StateStore } from './state-store.js';
+
+const FEE_RECIPIENT_WAIT_MS = 500;
+const FULL_WARNING_EVERY_MS = 60_000;
+/** The client's other headers, its credentials among them, were meant for one node. */
+const COPIED_HEADERS = ['content-type', 'eth-consensus-version'];
+
+/** Keeps what validators tell their beacon node, and sees that the other nodes know it too. */
+export class ValidatorState {
+  private readonly stores: ReadonlyMap<StateName, StateStore>;
+  private readonly channels = new WeakMap<Node, Map<StateStore, StateChannel>>();
+  private sweptEpoch = -1;
+  private warnedAt = -Infinity;
+
+  constructor(
+    private readonly parts: LayerParts,
+    private readonly epoch: EpochLength,
+    private readonly closed: AbortSignal,
+  ) {
+    const storeOf = (name: StateName): StateStore =>
+      new StateStore(STATE_KINDS[name], parts.clock, () => this.warnFull(name));
+    this.stores = new Map(STATE_NAMES.map((name) => [name, storeOf(name)]));
+  }
+
+  /** `answer` is what the client got; null if no node answered. */
+  keep(name: StateName, request: NodeRequest, answer: Answer | null): void {
+    const { pool } = this.parts;
+    const store = this.stores.get(name);
+    const rejected = answer ? rejectedItems(request, answer) : new Set<number>();
+    if (!store || !rejected || !request.body?.length || this.closed.aborted) return;
+    void this.epoch.load();
+
+    const { isEmpty } = store;
+    // With no node to tell the time, the last known head may be hours old.
+    const slot = answer ? pool.snapshot.chainHead : null;
+    store.add({ request, isAccepted: answer !== null, rejected, slot });
+
+    for (const node of pool.nodes) {
+      const channel = this.channel(node, store);
+      if (isEmpty) channel.isStale = false;
+      // A replay that is under way may overwrite what the node has just accepted.
+      if (node === answer?.node && (!channel.sending || store.kind.isForActiveOnly)) continue;
+      if (answer && rejected.size === 0 && this.takes(node, store)) channel.copy(copyOf(request));
+      else channel.markStale();
+      this.supply(node, store);
+    }
+  }
+
+  /** Resolves once the node has them, or after half a second. Null if there is no need to wait. */
+  giveFeeRecipients(node: Node, signal?: AbortSignal): Promise<null> | null {
+    const sending = [...this.stores.values()]
+      .filter((store) => store.kind.isFeeRecipient && !store.isEmpty)
+      .map((store) => this.channel(node, store).flush())
+      .filter((promise) => promise !== null);
+    if (sending.length === 0) return null;
+    const done = new AbortController();
+    const stop = (): void => done.abort();
+    signal?.addEventListener('abort', stop, { signal: done.signal });
+    void Promise.all(sending).then(stop);
+    return sleep(this.parts.clock, FEE_RECIPIENT_WAIT_MS, done.signal).then(() => {
+      stop();
+      return null;
+    });
+  }
+
+  onRoute(): void {
+    const active = activeNode(this.parts.pool);
+    if (active) this.onHead(active);
+  }
+
+  onHead(node: Node): void {
+    const epoch = Math.floor(this.parts.pool.snapshot.chainHead / this.epoch.slots);
+    const isNewEpoch = epoch !== this.sweptEpoch;
+    this.sweptEpoch = epoch;
+    for (const store of this.stores.values()) {
+      if (store.isEmpty) continue;
+      if (isNewEpoch) this.expire(store);
+      this.supply(node, store);
+    }
+  }
+
+  onConnectionLost(node: Node): void {
+    this.channels.get(node)?.forEach((channel) => channel.markStale());
+  }
+
+  clear(): void {
+    for (const store of this.stores.values()) store.clear();
+    for (const node of this.parts.pool.nodes) this.onConnectionLost(node);
+  }
+
+  private takes(node: Node, { kind }: StateStore): boolean {
+    const { pool } = this.parts;
+    if (node === activeNode(pool)) return true;
+    return !kind.isForActiveOnly && node.config.copyValidatorState && isHealthy(pool, node);
+  }
+
+  private supply(node: Node, store: StateStore): void {
+    const channel = this.channel(node, store);
+    if (!channel.isResting && this.takes(node, store)) void channel.flush();
+  }
+
+  private expire(store: StateStore): void {
+    const { chainHead } = this.parts.pool.snapshot;
+    if (chainHead > 0) store.expire(chainHead, this.epoch.slots);
+  }
+
+  private channel(node: Node, store: StateStore): StateChannel {
+    const channels = this.channels.get(node) ?? new Map<StateStore, StateChannel>();
+    this.channels.set(node, channels);
+    const channel =
+      channels.get(store) ??
+      new StateChannel(this.parts, node, {
+        replay: () => {
+          store.finishIntake();
+          this.expire(store);
+          return store.replay();
+        },
+        reachesRelays: store.kind.isForActiveOnly,
+        onConnectionLost: () => this.onConnectionLost(node),
+        signal: this.closed,
+      });
+    channels.set(store, channel);
+    return channel;
+  }
+
+  private warnFull(name: StateName): void {
+    const { clock, log } = this.parts;
+    if (clock.now() - this.warnedAt < FULL_WARNING_EVERY_MS) return;
+    this.warnedAt = clock.now();
+    const { maxBytes } = STATE_KINDS[name];
+    log.warn({}, `${name} takes over ${maxBytes} bytes; the oldest entries will not be replayed`);
+  }
+}
+
+/** The places of the items that the node turned down; null if it took none. */
+function rejectedItems({ path }: NodeRequest, answer: Answer): Set<number> | null {
+  if (answer.status < 300) {
+    const verdict = judge({ path, publishes: false, repeated: false, headSlot: 0 }, answer);
+    return verdict.kind === 'deliver' ? new Set() : null;
+  }
+  if (answer.status !== 400) return null;
+  const places = readNodeError(answer).failures.map(({ index }) => index);
+  return places.length > 0 && places.every((place) => place !== null) ? new Set(places) : null;
+}
+
+function copyOf(request: NodeRequest): NodeRequest {
+  const headers = COPIED_HEADERS.flatMap((name) => {
+    const value = headerValue(request.headers, name);
+    return value === undefined ? [] : [name, value];
+  });
+  return { ...request, headers };
+}
