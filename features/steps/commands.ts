@@ -1,0 +1,156 @@
+import assert from 'node:assert/strict';
+import { readFileSync } from 'node:fs';
+import { type DataTable, Given, Then, When } from '@cucumber/cucumber';
+import { perScenario } from '../support/per-scenario.js';
+import { until } from '../support/until.js';
+import type { VixyProcess } from '../support/vixy-process.js';
+import type { World } from '../support/world.js';
+
+const EXIT_CODES: Record<string, number> = { succeeds: 0, fails: 1, 'is refused': 2 };
+
+const state = perScenario(() => ({
+  configText: undefined as string | undefined,
+  command: null as VixyProcess | null,
+}));
+
+function command(world: World): VixyProcess {
+  return state(world).command ?? assert.fail('no command has been run');
+}
+
+async function run(world: World, ...args: string[]): Promise<void> {
+  state(world).command = world.run(args);
+  await command(world).ended();
+}
+
+function runWithConfig(world: World, ...args: string[]): Promise<void> {
+  world.config.write(state(world).configText);
+  return run(world, ...args, '--config', world.config.path);
+}
+
+function assertEnded(world: World, exitCode: number | undefined): void {
+  const { exit, output } = command(world);
+  assert.equal(exit, exitCode, output);
+  assert.doesNotMatch(output, /^\s+at /m);
+}
+
+// Running a command
+
+Given('a config file that reads', function (this: World, text: string) {
+  state(this).configText = text;
+});
+
+Given("the operator's admin token is {string}", function (this: World, token: string) {
+  this.env.VIXY_ADMIN_TOKEN = token;
+});
+
+When('the operator checks the config', function (this: World) {
+  return runWithConfig(this, 'check');
+});
+
+When('the operator probes the config', function (this: World) {
+  return runWithConfig(this, 'check', '--probe');
+});
+
+When('the operator starts the daemon with it', function (this: World) {
+  return runWithConfig(this, '--listen', '127.0.0.1:0');
+});
+
+When('the operator runs "vixy {}"', function (this: World, line: string) {
+  return run(this, ...line.split(' '));
+});
+
+When('the operator tells the daemon "vixy {}"', function (this: World, line: string) {
+  return run(this, ...line.split(' '), '--url', this.url);
+});
+
+When("the operator asks {string} for the daemon's status", function (this: World, name: string) {
+  return run(this, 'status', '--url', this.node(name).server.url);
+});
+
+When('the daemon has gone', function (this: World) {
+  return this.daemon.kill();
+});
+
+// What it printed
+
+Then(
+  /^the command (succeeds|fails|is refused)(?: and says "(.*)")?$/,
+  function (this: World, ending: string, words: string | null) {
+    assertEnded(this, EXIT_CODES[ending]);
+    if (words) assert.ok(command(this).output.includes(words), command(this).output);
+  },
+);
+
+Then('the command does not say {string}', function (this: World, words: string) {
+  assert.ok(!command(this).output.includes(words), command(this).output);
+});
+
+Then('the command is refused with these problems', function (this: World, table: DataTable) {
+  assertEnded(this, 2);
+  const printed = command(this).stderr.trimEnd().split('\n');
+  assert.equal(printed.length, table.rows().length, printed.join('\n'));
+  table.rows().forEach(([line, key, fix = ''], index) => {
+    const problem = printed[index] ?? '';
+    assert.ok(problem.startsWith(`${this.config.path}:${line}: ${key}: `), problem);
+    assert.ok(problem.includes(fix), problem);
+  });
+});
+
+Then("the command prints the package's version", function (this: World) {
+  const { version } = JSON.parse(readFileSync('package.json', 'utf8')) as { version: string };
+  assertEnded(this, 0);
+  assert.equal(command(this).stdout, `vixy ${version}\n`);
+});
+
+// Each row names a node, then words that must follow it, in order, on one of its lines.
+Then('the table shows', function (this: World, table: DataTable) {
+  const { stdout } = command(this);
+  for (const [name, ...words] of table.raw()) {
+    const escaped = words.filter(Boolean).map((text) => text.replace(/[^\w ]/g, '\\$&'));
+    assert.match(stdout, new RegExp(`^\\S* +${name}  .*\\b${escaped.join('.*\\b')}`, 'm'));
+  }
+});
+
+Then('the command prints a status in which {string} serves', function (this: World, name: string) {
+  assertEnded(this, 0);
+  assert.equal((JSON.parse(command(this).stdout) as { el_active: string }).el_active, name);
+});
+
+Then(
+  /^the status marks (?:no node|"(.*)") as (drained|pinned)$/,
+  async function (this: World, name: string | null, mark: string) {
+    const marked = (await this.status()).el_nodes.filter((node) => node[`is_${mark}`]);
+    assert.deepEqual(
+      marked.map((node) => node.name),
+      name ? [name] : [],
+    );
+  },
+);
+
+Then(
+  "a call's reply names {string} in a form that a header can carry",
+  async function (this: World, name: string) {
+    const { node } = await this.http.post('/el', { jsonrpc: '2.0', id: 1, method: 'eth_chainId' });
+    assert.equal(decodeURIComponent(node ?? ''), name);
+  },
+);
+
+// Watching
+
+Given('the operator is watching the status', async function (this: World) {
+  state(this).command = this.run(['status', '--watch', '--url', this.url]);
+  await until(() => command(this).stdout.includes('active, healthy'), 'the first table');
+});
+
+Then('the watch comes to show {string} as active', async function (this: World, name: string) {
+  await until(() => command(this).stdout.includes(`*  ${name} `), `${name} to be shown as active`);
+});
+
+Then('the watch comes to say {string}', async function (this: World, words: string) {
+  await until(() => command(this).output.includes(words), `the watch to say "${words}"`);
+});
+
+When('the operator interrupts the watch', async function (this: World) {
+  command(this).signal('SIGINT');
+  await command(this).ended();
+});
