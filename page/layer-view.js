@@ -4,6 +4,7 @@ import { count, duration, layerNames, nodeStates } from './words.js';
 
 /** One layer's nodes: a row of facts and charts for each. */
 export function layerView(data, layer, range) {
+  const nodes = data[`${layer}_nodes`];
   const history = data.history[layer];
   const limit = data.max_lag[layer];
   const unit = layer === 'el' ? 'Block' : 'Slot';
@@ -29,7 +30,7 @@ export function layerView(data, layer, range) {
           `${node.is_healthy ? 'healthy' : 'out'} for ${duration(range.to - Date.parse(node.since))}`,
         ),
       ),
-      identity(node),
+      identity(node, nodes),
       figure(
         'head',
         unit,
@@ -74,7 +75,7 @@ export function layerView(data, layer, range) {
         heading('figure probe', 'Probe'),
         heading('charts', axis(switches, range)),
       ),
-      data[`${layer}_nodes`].map(row),
+      nodes.map(row),
     ),
   );
 }
@@ -85,7 +86,17 @@ function stateOf(node) {
   return node.is_healthy ? 'standby' : 'unhealthy';
 }
 
-function identity(node) {
+/** "healthy" alone does not say why a node is not the one that serves. */
+function reasonOf(node, nodes) {
+  const active = nodes.find((each) => each.is_active);
+  if (node.reason !== 'healthy' || !active || active === node) return node.reason;
+  if (active.is_pinned) return 'healthy; another node is pinned';
+  return node.is_primary && !active.is_primary
+    ? 'healthy; waiting for failback'
+    : 'healthy; ready to take over';
+}
+
+function identity(node, nodes) {
   return h(
     'div',
     { class: 'identity', role: 'rowheader' },
@@ -97,7 +108,7 @@ function identity(node) {
       node.is_pinned && h('span', { class: 'tag pinned' }, 'pinned'),
       h('small', {}, node.http_url ?? node.url),
     ),
-    h('p', { class: 'reason' }, node.reason),
+    h('p', { class: 'reason' }, reasonOf(node, nodes)),
     node.ws_problem && h('p', { class: 'problem' }, `WebSocket: ${node.ws_problem}`),
   );
 }

@@ -26,20 +26,28 @@ function serving(data, layer, now) {
   const status = data[`${layer}_status`];
   const active = data[`${layer}_active`];
   const last = data.history[layer].switches.findLast(({ cause }) => cause !== 'startup');
-  const standbys = data[`${layer}_nodes`].filter(
-    (node) => node.is_healthy && !node.is_active && !node.is_drained,
-  ).length;
-  const facts = [
-    standbys === 0 ? 'No standby' : `${standbys} on standby`,
-    last ? `switched ${duration(now - last.at)} ago` : 'no switch in the last hour',
-  ];
+  const nodes = data[`${layer}_nodes`];
+  const others = nodes.filter((node) => !node.is_active && !node.is_drained);
+  const standbys = others.filter((node) => node.is_healthy).length;
+  const unhealthy = others.length - standbys;
+  const drained = nodes.filter((node) => node.is_drained).length;
+  const isOnBackup = nodes.some((node) => node.is_active && !node.is_primary);
+  const fact = (style, text) => h('li', { class: `tag ${style}` }, text);
   return h(
     'div',
     { class: `serving ${status}`, id: `${layer}-summary` },
     h('small', {}, `${layerNames[layer]} · `, h('b', {}, statuses[status].word)),
     h('p', { class: 'who' }, active === null ? 'No node' : h('bdi', {}, active), ' serves'),
     status !== 'ok' && h('p', { class: 'why' }, data[`${layer}_reason`]),
-    h('small', {}, facts.join(' · ')),
+    h(
+      'ul',
+      { class: 'facts' },
+      isOnBackup && fact('warn', '! on a backup'),
+      unhealthy > 0 && fact('bad', `✕ ${unhealthy} unhealthy`),
+      drained > 0 && fact('drained', `– ${drained} drained`),
+      standbys > 0 ? fact('plain', `○ ${standbys} on standby`) : fact('warn', '! no standby'),
+      last ? fact('plain', `▼ switched ${duration(now - last.at)} ago`) : null,
+    ),
   );
 }
 

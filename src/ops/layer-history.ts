@@ -1,4 +1,4 @@
-import type { LayerEvent, Snapshot, SwitchCause } from '../health/snapshot.js';
+import type { LayerEvent, NodeView, Snapshot, SwitchCause } from '../health/snapshot.js';
 import type { Clock } from '../runtime/clock.js';
 import { lagStepMs, NodeHistory, windowMs, type Span } from './node-history.js';
 
@@ -29,23 +29,22 @@ export interface HistoryDocument {
 export class LayerHistory {
   private readonly nodes = new Map<string, NodeHistory>();
   private readonly switches: Switch[] = [];
+  private views: readonly NodeView[] = [];
 
   constructor(private readonly clock: Clock) {}
 
   record({ nodes }: Snapshot): void {
-    const now = this.clock.now();
-    for (const node of nodes) {
-      const history = this.nodes.get(node.name) ?? new NodeHistory();
-      this.nodes.set(node.name, history);
-      history.record(node, now);
-    }
-    if (this.nodes.size === nodes.length) return;
+    this.views = nodes;
+    for (const node of nodes) if (node.healthy || this.nodes.has(node.name)) this.follow(node);
     for (const name of this.nodes.keys()) {
       if (!nodes.some((node) => node.name === name)) this.nodes.delete(name);
     }
   }
 
   add(event: LayerEvent): void {
+    // A node's timeline starts at its first verdict: the wait for that is no outage.
+    const judged = event.kind === 'health' && this.views.find(({ name }) => name === event.node);
+    if (judged) this.follow(judged);
     if (event.kind !== 'switch') return;
     const { from, to, cause } = event;
     this.switches.push({ at: this.clock.now(), from, to, cause });
@@ -69,5 +68,11 @@ export class LayerHistory {
         return { name, spans, lags: [...history.lags] };
       }),
     };
+  }
+
+  private follow(node: NodeView): void {
+    const history = this.nodes.get(node.name) ?? new NodeHistory();
+    this.nodes.set(node.name, history);
+    history.record(node, this.clock.now());
   }
 }

@@ -16,6 +16,5 @@ function whyNotReady({ snapshot, route }: Pool): string | null {
   if (route.state === 'down') return route.reason;
   // Requests wait out a switch and then succeed. Replicas switch at the same moment, so turning
   // unready for it would take them all out of a load balancer together.
-  const isSwitching = snapshot.nodes.some((node) => node.healthy && !node.drained);
-  return snapshot.active !== null || isSwitching ? null : snapshot.reason;
+  return snapshot.active === null ? snapshot.reason : null;
 }

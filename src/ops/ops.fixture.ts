@@ -1,0 +1,141 @@
+import { once } from 'node:events';
+import { createServer } from 'node:http';
+import type { AddressInfo } from 'node:net';
+import { onTestFinished, vi } from 'vitest';
+import type { Layer } from '../config/config.js';
+import { parseConfig } from '../config/parse-config.js';
+import type { LayerEvent, NodeView, Snapshot } from '../health/snapshot.js';
+import type { Controls, Pool, PoolWatcher, Route } from '../pool/pool.js';
+import { Metrics } from './metrics.js';
+import { OpsRoutes } from './ops-routes.js';
+import type { ReloadResult } from './reload-result.js';
+
+export const START = Date.parse('2026-01-01T03:00:00Z');
+export const TOKEN = 'an-admin-token-for-the-tests';
+
+/** Stands still until it is moved, and has no timers: `src/ops` needs none. */
+export class HandClock {
+  elapsed = 0;
+  wallStep = 0;
+  now = () => this.elapsed;
+  wall = () => START + this.elapsed + this.wallStep;
+  after = () => {
+    throw new Error('src/ops set a timer');
+  };
+}
+
+export function view(name: string, changes: Partial<NodeView> = {}): NodeView {
+  return {
+    name,
+    tier: 'primary',
+    url: 'http://127.0.0.1:8545',
+    head: { number: 100, hash: '0xab', time: START },
+    headSince: START,
+    lag: 0,
+    checkOk: true,
+    healthy: true,
+    active: false,
+    drained: false,
+    pinned: false,
+    reason: 'in step',
+    since: START,
+    probeMs: 1.234,
+    socketProblem: null,
+    ...changes,
+  };
+}
+
+export const dead = { healthy: false, checkOk: false, reason: 'connection refused' };
+
+type Without<T, K extends PropertyKey> = T extends unknown ? Omit<T, K> : never;
+
+/** A pool that shows whatever it is told to. */
+export class ShownPool {
+  snapshot!: Snapshot;
+  route!: Route;
+  readonly watchers = new Set<PoolWatcher>();
+  drain = vi.fn<Controls['drain']>(async () => ({ ok: true, message: 'drained' }));
+  undrain = vi.fn<Controls['undrain']>(async () => ({ ok: true, message: 'undrained' }));
+  pin = vi.fn<Controls['pin']>(async () => ({ ok: true, message: 'pinned' }));
+  unpin = vi.fn<Controls['unpin']>(async () => ({ ok: true, message: 'unpinned' }));
+
+  constructor(
+    readonly layer: Layer,
+    private readonly clock: HandClock,
+  ) {
+    this.show([]);
+  }
+
+  show(nodes: NodeView[], changes: Partial<Snapshot> = {}, state?: Route['state']) {
+    const active = nodes.find((node) => node.active);
+    const reason = changes.reason ?? (active ? `${active.name} serves` : 'no healthy node');
+    this.route = { state: state ?? (active ? 'serving' : 'down'), reason } as Route;
+    this.snapshot = {
+      layer: this.layer,
+      status: active ? 'ok' : 'down',
+      reason,
+      active: active?.name ?? null,
+      onBackup: active?.tier === 'backup',
+      chainHead: Math.max(0, ...nodes.map((node) => node.head?.number ?? 0)),
+      nodes,
+      ...changes,
+    };
+    for (const watcher of this.watchers) watcher.onSnapshot?.(this.snapshot);
+  }
+
+  emit(event: Without<LayerEvent, 'at' | 'layer'>) {
+    const whole = { ...event, at: this.clock.wall(), layer: this.layer };
+    for (const watcher of this.watchers) watcher.onEvent?.(whole);
+  }
+
+  watch(watcher: PoolWatcher) {
+    this.watchers.add(watcher);
+    return () => this.watchers.delete(watcher);
+  }
+}
+
+export function createOps(settings = `[admin]\ntoken = "${TOKEN}"`) {
+  const clock = new HandClock();
+  const el = new ShownPool('el', clock);
+  const cl = new ShownPool('cl', clock);
+  const pools = { el, cl } as unknown as Record<Layer, Pool & Controls>;
+  const parse = (text: string) =>
+    parseConfig(`${text}\n[[cl]]\nname = "x"\nurl = "http://127.0.0.1:1"`, 'config.toml', {});
+  const state = { config: parse(settings), isStopping: false };
+  const reload = vi.fn(async (): Promise<ReloadResult> => ({
+    ok: true,
+    message: 'reloaded',
+    needsRestart: [],
+  }));
+  const metrics = new Metrics({ pools, clock, version: '1.2.3' });
+  const routes = new OpsRoutes({
+    pools,
+    metrics,
+    clock,
+    reload,
+    version: '1.2.3',
+    config: () => state.config,
+    isStopping: () => state.isStopping,
+  });
+  const configure = (text: string) => (state.config = parse(text));
+  return { clock, el, cl, state, reload, metrics, routes, configure };
+}
+
+/** The routes on a loopback port until the test ends. What they leave alone gets a 418. */
+export async function serveOps(settings?: string) {
+  const ops = createOps(settings);
+  const server = createServer((request, response) => {
+    if (request.headers['x-port'] === 'metrics') return ops.routes.serveMetrics(request, response);
+    const [path] = request.url!.split('?');
+    if (!ops.routes.serve(request, response, path!)) response.writeHead(418).end();
+  });
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  onTestFinished(() => server.close().closeAllConnections());
+  const url = `http://127.0.0.1:${(server.address() as AddressInfo).port}`;
+  const request = async (path: string, init?: RequestInit) => {
+    const response = await fetch(url + path, init);
+    return { status: response.status, headers: response.headers, text: await response.text() };
+  };
+  const json = async (path: string) => JSON.parse((await request(path)).text);
+  return { ...ops, url, request, json };
+}
