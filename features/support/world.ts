@@ -86,7 +86,7 @@ export class World {
     const daemon = this.run(['-c', this.config.path, '-l', listen, ...this.daemonArgs]);
     this.daemons.push(daemon);
     const url = await daemon.listening();
-    this.#http = this.own(new HttpClient(url.replace('0.0.0.0', '127.0.0.1')));
+    this.#http = this.own(new HttpClient(url));
   }
 
   async socket(path = '/el/ws', options: ClientOptions = {}): Promise<SocketClient> {

@@ -1,0 +1,118 @@
+Feature: Limits
+  Input past a limit is refused at once, and a well-behaved client beside it sees no error.
+
+  Background:
+    Given the execution node "a"
+    And the beacon node "x"
+    And the daemon's heap is capped at 256 MB
+
+  Scenario: Size, batch and depth, at their defaults
+    Given vixy is running
+    And clients are reading from both layers
+    Then a call of 9 MB is served
+    And a call of 11 MB is refused as too large, whether announced, chunked or compressed
+    And a WebSocket message of 11 MB closes its own socket as too large
+    And a batch of 1000 calls is served
+    And a batch of 200000 calls gets one error that names "max_batch_calls", on both transports
+    And a call nested 1000000 deep gets one error that names "max_json_depth", on both transports
+    And no read has failed, and none was left waiting
+
+  Scenario: Beacon bodies have a limit of their own
+    Given vixy is running
+    And clients are reading from both layers
+    Then 100000 validator registrations reach "x" in one request
+    When the setting limits.max_cl_body_size is 1000000
+    And the operator reloads the config
+    Then a beacon request of 2 MB is refused as too large, whether announced, chunked or compressed
+    And no read has failed, and none was left waiting
+
+  Scenario: Request bodies of all clients together
+    Given the setting global.max_body_size is 4000000
+    And the setting limits.max_cl_body_size is 4000000
+    And the setting limits.max_total_body_size is 10000000
+    And vixy is running
+    And clients are reading from both layers
+    When 6 clients each send most of a 3 MB body and stall
+    Then at least 3 of the stalled clients are told to retry later
+    When the stalled clients leave
+    Then a call of 3 MB is served in the end
+    And no read has failed, and none was left waiting
+
+  Scenario: Time to send headers and body
+    Given the setting limits.header_timeout_ms is 1500
+    And the setting limits.body_timeout_ms is 1500
+    And vixy is running
+    And clients are reading from both layers
+    Then clients that send nothing, or drip their headers or their body, are cut off
+    And no read has failed, and none was left waiting
+
+  Scenario: Connections
+    Given the setting limits.max_connections is 20
+    And vixy is running
+    And clients are reading from both layers
+    Then fewer than 20 of 40 further sockets are let in, and the rest are told to retry later
+    And the status and the metrics are served on a new connection
+    When those sockets leave
+    Then a new socket is let in
+    And no read has failed, and none was left waiting
+
+  Scenario: Calls in flight and subscriptions per socket, and filters
+    Given the setting limits.max_calls_per_socket is 10
+    And the setting limits.max_subscriptions_per_socket is 5
+    And the setting limits.max_filters is 5
+    And "a" answers probes but holds on to reads
+    And vixy is running
+    And clients are reading from both layers
+    Then of 25 calls at once on one socket, 15 get an error that names "max_calls_per_socket"
+    And a socket gets 5 subscriptions, then an error that names "max_subscriptions_per_socket"
+    And clients get 5 filters, then an error that names "max_filters"
+    And no read has failed, and none was left waiting
+
+  Scenario Outline: Bytes queued for <whom>
+    Given the setting limits.<key> is 4000000
+    And vixy is running
+    And clients are reading from both layers
+    When one subscriber to logs stops reading while another keeps up with 24 MB of them
+    Then the one that stopped is closed with a reason
+    And no read has failed, and none was left waiting
+
+    Examples:
+      | whom                 | key                   |
+      | a slow client        | max_client_queue_size |
+      | all clients together | max_total_queue_size  |
+
+  Scenario: A reply that has to be held whole
+    Given the setting limits.max_reply_size is 3000000
+    And the setting global.max_body_size is 100000
+    And vixy is running
+    And clients are reading from both layers
+    Then a reply of 2 MB from "a" reaches a socket
+    And an endless reply from "a" gives a socket an error that names "max_reply_size"
+    And no read has failed, and none was left waiting
+
+  Scenario: The feed's window
+    Given the setting limits.max_feed_size is 20000
+    And vixy is running
+    And clients follow heads, logs, a filter and beacon blocks
+    When 60 blocks are produced
+    Then the followers have every block and log, once and in order
+
+  Scenario Outline: Overload of the <layer> layer
+    Given the setting limits.max_waiting_requests is 20
+    And "<node>" has the setting max_connections = 4
+    And "<node>" answers probes but holds on to reads
+    And vixy is running
+    And a well-behaved client is reading from <other>
+    When 100 reads of the <layer> layer arrive at once
+    Then 80 of them are told to retry later
+    And the status and the metrics are served on a new connection
+    And "<node>" is still probed
+    And no node has changed its health
+    When the held reads are let go
+    Then the other 20 are answered
+    And no read has failed, and none was left waiting
+
+    Examples:
+      | layer     | node | other        |
+      | execution | a    | CL           |
+      | beacon    | x    | EL over HTTP |
