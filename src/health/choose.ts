@@ -1,5 +1,6 @@
 import { entryOf, heightOf, isAvailable } from './book.js';
 import type { Book, Entry, Moment, Round } from './book.js';
+import { isOnChain } from './heads.js';
 import { lastResort } from './last-resort.js';
 import type { Rules } from './rules.js';
 import type { SwitchCause } from './snapshot.js';
@@ -40,9 +41,8 @@ export function choose(book: Book, closed: Round | null, rules: Rules, at: Momen
   }
   // A removed node serves on until the nodes that replace it are judged.
   if (active?.removed && book.round && !active.drained) {
-    if (active.healthy || (ranked.length === 0 && active.silences === 0)) {
-      return { entry: active, cause };
-    }
+    const isResort = ranked.length === 0 && active.silences === 0 && isOnChain(book, active);
+    if (active.healthy || isResort) return { entry: active, cause };
   }
   if (cause === 'startup' || cause === 'reload') {
     // Among nodes that are judged together, heights differ only by who answered last.

@@ -10,7 +10,8 @@ export function healthEvents(old: Book, book: Book, rules: Rules, at: Moment): L
   const events: LayerEvent[] = [];
   for (const entry of book.entries) {
     const was = entryOf(old, entry.id);
-    if (!entry.judged || entry.removed || (was?.judged && was.healthy === entry.healthy)) continue;
+    const isKnown = was?.judged && !was.removed && was.healthy === entry.healthy;
+    if (!entry.judged || entry.removed || isKnown) continue;
     const { name: node, healthy } = entry;
     const reason = reasonOf(entry, rules);
     const [cause, message] = healthy

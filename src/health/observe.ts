@@ -27,8 +27,8 @@ export function observe(book: Book, probed: Probed, rules: Rules, at: Moment): B
     // Counting guards against a passing hiccup. Another chain is not one, and its answers are wrong.
     const passing =
       fault === null
-        ? old.passing || streak >= rules.minSuccesses
-        : old.passing && streak < rules.maxFailures && fault.kind !== 'wrong_chain';
+        ? entry.passing || streak >= rules.minSuccesses
+        : entry.passing && streak < rules.maxFailures && fault.kind !== 'wrong_chain';
     return { ...entry, lag, fault, streak, passing };
   });
 }
@@ -37,7 +37,10 @@ function note(book: Book, entry: Entry, probed: Probed, rules: Rules, at: Moment
   const { observation, askedAt, before } = probed;
   if (observation.kind === 'failed') {
     const fault = { kind: 'probe_failed', detail: observation.detail } as const;
-    return { ...entry, fault, silences: entry.silences + 1, probeMs: null, awaited: false };
+    // A node that fails its probes too is simply down: they decide when it is back, not a timer.
+    const down = entry.passedOver ? { passing: false, passedOver: null } : {};
+    const silences = entry.silences + 1;
+    return { ...entry, ...down, fault, silences, probeMs: null, awaited: false };
   }
   return {
     ...entry,

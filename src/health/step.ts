@@ -59,7 +59,8 @@ function note(book: Book, input: Input, rules: Rules, at: Moment): Book {
       return observe(book, input, rules, at);
     case 'passed_over': {
       const isLast = !book.entries.some((entry) => entry.id !== input.id && isAvailable(entry));
-      if (isLast || !entryOf(book, input.id)?.healthy) return book;
+      const failing = entryOf(book, input.id);
+      if (isLast || !failing?.healthy || failing.silences > 0) return book;
       const passedOver = { until: at.now + PASSED_OVER_MS, detail: input.detail };
       return withEntry(book, input.id, (entry) => ({ ...entry, passedOver }));
     }

@@ -99,7 +99,8 @@ export class NodePool implements Pool, Controls {
   }
 
   passedOver(node: Node, reason: string): void {
-    if (!(node instanceof ProbedNode) || ++node.failedRequests < PASSED_OVER_REQUESTS) return;
+    if (!(node instanceof ProbedNode) || entryOf(this.book, node.id)?.silences !== 0) return;
+    if (++node.failedRequests < PASSED_OVER_REQUESTS) return;
     node.failedRequests = 0;
     this.apply({ kind: 'passed_over', id: node.id, detail: readable(reason, this.parts.redact) });
   }

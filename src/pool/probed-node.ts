@@ -78,6 +78,7 @@ export class ProbedNode implements Node {
       if (fell) observation = await this.look({ fetch, anew: true, maxLag });
     }
     if (observation.kind === 'answered') this.height = observation.head.number;
+    else if (!isOurFault) this.failedRequests = 0;
     if (isOurFault || observation.kind === 'failed') this.mayHaveChanged = true;
     return isOurFault || signal.aborted ? null : observation;
   }

@@ -1,0 +1,39 @@
+import fc from 'fast-check';
+import { expect, it } from 'vitest';
+import { fuzzRuns } from '../runtime/fuzz.fixture.js';
+import { elProbe } from './probe.js';
+
+const hex = fc.bigInt(-5n, 2n ** 54n).map((value) => `0x${value.toString(16)}`);
+const value = fc.oneof(hex, fc.jsonValue());
+const block = fc.record({ number: value, hash: value, timestamp: value });
+const reply = fc.record({ id: fc.constantFrom(1, 1, 1, 2), result: fc.oneof(value, block) });
+const body = fc.oneof(
+  { weight: 4, arbitrary: reply.map((json) => JSON.stringify(json)) },
+  fc.json(),
+  fc.string(),
+);
+
+function plainHeight(text: string): number | null {
+  try {
+    const { id, result } = JSON.parse(text);
+    const isHex = id === 1 && result.toLowerCase().startsWith('0x') && result === result.trim();
+    return isHex && BigInt(result) < 2n ** 53n ? Number(BigInt(result)) : null;
+  } catch {
+    return null;
+  }
+}
+
+it('finds the height that a plain reader finds, whatever else the node says', async () => {
+  const property = fc.asyncProperty(body, body, async (first, rest) => {
+    const texts = [first];
+    const found = await elProbe()({
+      anew: true,
+      maxLag: 5,
+      fetch: async () => {
+        return { ok: true, status: 200, headers: [], body: Buffer.from(texts.pop() ?? rest) };
+      },
+    });
+    expect(found.kind === 'answered' ? found.head.number : null).toBe(plainHeight(first));
+  });
+  await fc.assert(property, fuzzRuns());
+});
