@@ -86,6 +86,7 @@ test.each([
   [EL_NODE.replace('"a"', '"a'), '2: name', 'check the quotes'],
   [EL_NODE.replace('name =', 'name:'), '2: name', 'write key = value'],
   [`${EL_NODE}name = "b"`, '4: name', 'already set'],
+  [['```toml', EL_NODE, '```'].join('\n'), '1', 'Markdown fence'],
   [`// nodes\n${EL_NODE}`, '1', 'starts with #'],
   [withKey('global', 'serve_stale = True'), '2: serve_stale', 'lower case'],
   [withKey('global', 'proxy_timeout_ms = 30,000'), '2: proxy_timeout_ms', 'plain digits'],

@@ -56,6 +56,8 @@ function explain(cause: string, line: string): string {
     return 'the line has an invisible character or a no-break space; type it again';
   }
   if (/^\s*(\/\/|;)/.test(line)) return 'a comment starts with #';
+  if (/^\s*```/.test(line))
+    return 'this is a Markdown fence; remove it, and the one that closes it';
   if (cause.startsWith(REDEFINED)) return explainRepeat(line);
   if (/^\s*\[/.test(line)) return `${cause}; write a table as [server], a node as [[el.primary]]`;
   if (/^\s*(- )?[\w.-]+\s*:/.test(line) || !line.includes('=')) {
