@@ -13,7 +13,7 @@ export function explainFailure(reason: string, origin: string): string {
   if (/certificate/i.test(reason)) {
     return `${reason}; if a private authority signed it, name its certificate in NODE_EXTRA_CA_CERTS`;
   }
-  if (/TLS|SSL/.test(reason)) return `${reason}; if the port has no TLS, use http:// or ws://`;
+  if (/TLS|SSL/.test(reason)) return `${reason}; for a plain port, write http:// or ws://`;
   return `${reason}; check the host, the port, the scheme and any firewall`;
 }
 
