@@ -3,7 +3,7 @@ import { h } from './dom.js';
 import { clockTime, count, duration, nodeStates } from './words.js';
 
 const barHeight = 18;
-const lagHeight = 24;
+const lagHeight = 28;
 
 function percent(time, { from, to }) {
   return Math.min(100, Math.max(0, ((time - from) / (to - from)) * 100));
@@ -60,7 +60,7 @@ export function lagChart(lags, history, limit, range) {
     .map((lag, i) => ({ lag, from: firstAt + i * stepMs }))
     .filter(({ lag, from }) => lag !== null && from + stepMs > range.from);
   const peak = Math.max(0, ...steps.map(({ lag }) => lag));
-  const top = Math.max(peak, limit * 1.5, 1);
+  const top = Math.max(peak, limit * 2, 1);
   const x = (time) => percent(time, range).toFixed(2);
   const y = (lag) => (lagHeight - 1 - (lag / top) * (lagHeight - 2)).toFixed(1);
 

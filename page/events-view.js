@@ -19,7 +19,7 @@ export function eventsView(events, now) {
   return h(
     'section',
     { class: 'card', id: 'events' },
-    h('header', {}, h('h2', {}, 'Events'), h('span', {}, `Newest first · ${zone} time`)),
+    h('header', {}, h('h2', {}, 'Events'), h('span', {}, `Newest first · time zone ${zone}`)),
     events.length === 0
       ? h('p', { class: 'empty' }, 'Nothing has happened yet.')
       : h('ol', {}, events.toReversed().map(item)),

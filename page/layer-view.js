@@ -27,7 +27,7 @@ export function layerView(data, layer, range) {
         h(
           'small',
           {},
-          `${node.is_healthy ? 'healthy' : 'out'} for ${duration(range.to - Date.parse(node.since))}`,
+          `${node.is_healthy ? 'healthy' : 'unhealthy'} for ${duration(range.to - Date.parse(node.since))}`,
         ),
       ),
       identity(node, nodes),
@@ -89,7 +89,7 @@ function stateOf(node) {
 /** "healthy" alone does not say why a node is not the one that serves. */
 function reasonOf(node, nodes) {
   const active = nodes.find((each) => each.is_active);
-  if (node.reason !== 'healthy' || !active || active === node) return node.reason;
+  if (node.reason !== 'healthy' || !active || stateOf(node) !== 'standby') return node.reason;
   if (active.is_pinned) return 'healthy; another node is pinned';
   return node.is_primary && !active.is_primary
     ? 'healthy; waiting for failback'
