@@ -7,7 +7,7 @@ import { errorReplies } from '../../jsonrpc/replies.js';
 import type { Counters } from '../../runtime/counters.js';
 import type { Calls } from '../calls.js';
 import type { SubscriptionHost } from './client-subscription.js';
-import { Outbox, type OutboxParts } from './outbox.js';
+import { GOING_AWAY, Outbox, type OutboxParts, TRY_AGAIN_LATER } from './outbox.js';
 import { SocketMethods, type SocketMethodParts } from './socket-methods.js';
 
 /** What all clients' sockets share. */
@@ -25,8 +25,6 @@ interface Pending {
   work: { cancel(): void } | null;
 }
 
-const GOING_AWAY = 1001;
-const TRY_AGAIN_LATER = 1013;
 // Seconds since the client last sent anything.
 const PING_AFTER = 20;
 const DEAD_AFTER = 50;

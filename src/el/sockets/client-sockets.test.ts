@@ -266,4 +266,18 @@ describe('the end of a socket', () => {
     await closed;
     expect(clock.timers.size).toBe(0);
   });
+
+  test('a client that ignores the closing handshake does not hold up a shutdown', async () => {
+    const { connect, sockets, clock } = await serveSockets();
+    const client = await connect();
+    client.socket.pause();
+    const before = client.raw.bytesWritten;
+    const closed = sockets.close();
+    await until(() => client.raw.bytesWritten > before);
+    clock.advance(2000);
+    expect(client.raw.destroyed).toBe(true);
+    await closed;
+    client.socket.resume();
+    expect(await client.closed).toMatch(/^1001/);
+  });
 });

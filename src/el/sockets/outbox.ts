@@ -14,10 +14,15 @@ export interface OutboxParts {
   flushSoon(outbox: Outbox): void;
 }
 
+export const GOING_AWAY = 1001;
+export const TRY_AGAIN_LATER = 1013;
+
 /** Seconds without taking a byte, after which a client's replies count as unread. */
 const STALLED_AFTER = 5;
 /** Likewise, after which a client that is being closed is cut off. */
 const CUT_OFF_AFTER = 10;
+/** The same in a shutdown, once the operating system has taken everything. */
+const LEAVE_AFTER = 2;
 const MAX_REASON_SIZE = 123;
 /** What a queued reply takes of the heap, however short it is. */
 const REPLY_OVERHEAD = 256;
@@ -96,7 +101,9 @@ export class Outbox implements Reader {
     const isClosing = this.farewell !== null || this.socket.readyState !== this.socket.OPEN;
     if (!isClosing && this.unfinishedWrites === 0) return;
     this.stalledFor++;
-    if (isClosing && this.stalledFor >= CUT_OFF_AFTER) this.socket.terminate();
+    const isLeaving = this.farewell?.code === GOING_AWAY && this.raw.writableLength === 0;
+    if (isClosing && this.stalledFor >= (isLeaving ? LEAVE_AFTER : CUT_OFF_AFTER))
+      this.socket.terminate();
     else if (this.stalledFor === STALLED_AFTER) this.flushSoon();
   }
 
