@@ -17,6 +17,7 @@ import { systemClock as clock } from '../runtime/clock.js';
 import type { Log } from '../runtime/log.js';
 import { listen } from '../server/listen.js';
 import { ProxyServer } from '../server/proxy-server.js';
+import { warnIfOpen } from '../server/warn-if-open.js';
 import { connectNode } from '../upstream/connect-node.js';
 import type { RunningConfig } from './running-config.js';
 
@@ -40,7 +41,7 @@ export class Daemon {
   private readonly ops: OpsRoutes;
   private readonly server: ProxyServer;
   private metricsServer: Server | null = null;
-  private isLoopback = true;
+  private url: string | null = null;
   private stopping = false;
 
   constructor(private readonly parts: DaemonParts) {
@@ -75,20 +76,20 @@ export class Daemon {
   async start(): Promise<void> {
     const { log, version } = this.parts;
     const { server, metrics } = this.started;
-    const { url, isLoopback } = await listen(this.server.http, server.listen);
+    const url = await listen(this.server.http, server.listen);
     this.server.http.on('error', ({ message }) => log.error({}, `cannot accept: ${message}`));
     this.pools.el.start(this.el.prepare);
     this.pools.cl.start(this.cl.prepare);
     if (metrics.enabled && metrics.listen !== null) {
       this.metricsServer = createServer((req, res) => this.ops.serveMetrics(req, res));
       this.metricsServer.maxConnections = MAX_SCRAPERS;
-      const metricsUrl = `${(await listen(this.metricsServer, metrics.listen)).url}/metrics`;
+      const metricsUrl = `${await listen(this.metricsServer, metrics.listen)}/metrics`;
       this.metricsServer.on('error', ({ message }) => log.error({}, `cannot accept: ${message}`));
       log.info({ metrics_url: metricsUrl }, `metrics at ${metricsUrl}`);
     }
     log.info({ url, version }, `listening on ${url}`);
-    this.isLoopback = isLoopback;
-    this.warnIfOpen();
+    this.url = url;
+    warnIfOpen(log, url, server);
   }
 
   /** Resolves once the new nodes are judged. A bad file changes nothing. */
@@ -128,21 +129,12 @@ export class Daemon {
       return { ok: false, message: running.redact(message) };
     }
     running.replace(next);
-    this.warnIfOpen();
+    if (this.url !== null) warnIfOpen(this.parts.log, this.url, next.server);
     await Promise.all([this.pools.el.reload(), this.pools.cl.reload()]);
     const needsRestart = restartKeys(this.started, next);
     const left =
       needsRestart.length > 0 ? `; a restart is needed for ${needsRestart.join(', ')}` : '';
     return { ok: true, message: `config reloaded${left}`, needsRestart };
-  }
-
-  private warnIfOpen(): void {
-    if (this.isLoopback || this.parts.running.get().server.tokens.length > 0) return;
-    const risk = 'anyone who can reach the port can use the nodes';
-    this.parts.log.warn(
-      {},
-      `no token is set and the port is open beyond loopback: ${risk} (server.tokens)`,
-    );
   }
 
   private createPool(layer: Layer): NodePool {

@@ -18,21 +18,15 @@ function spell(host: string, port: number): string {
   return `${host.includes(':') ? `[${host}]` : host}:${port}`;
 }
 
-/** Resolves to the server's URL, and whether only this machine can reach it. */
-export function listen(
-  server: Server,
-  { host, port }: Address,
-): Promise<{ url: string; isLoopback: boolean }> {
+/** Resolves to the server's URL. */
+export function listen(server: Server, { host, port }: Address): Promise<string> {
   return new Promise((resolve, reject) => {
     const fail = ({ code = '', message }: NodeJS.ErrnoException): void =>
       reject(new ListenError(`cannot listen on ${spell(host, port)}: ${CAUSES[code] ?? message}`));
     server.once('error', fail).listen({ host, port, backlog: BACKLOG }, () => {
       server.off('error', fail);
       const bound = server.address() as AddressInfo;
-      resolve({
-        url: `http://${spell(bound.address, bound.port)}`,
-        isLoopback: /^(::1$|(::ffff:)?127\.)/.test(bound.address),
-      });
+      resolve(`http://${spell(bound.address, bound.port)}`);
     });
   });
 }
