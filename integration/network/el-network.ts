@@ -155,7 +155,7 @@ export class ElNetwork {
         ...common,
         to: this.contract,
         nonce: Number(count) + index,
-        data: encodeFunctionData({ abi, args: [++this.#pings] }),
+        data: encodeFunctionData({ abi, functionName: 'ping', args: [++this.#pings] }),
       });
     return Promise.all(Array.from({ length: PINGS_PER_BLOCK }, ping));
   }

@@ -2,15 +2,13 @@ import { once } from 'node:events';
 import { connect, createServer, type Socket } from 'node:net';
 import { freePort } from './free-port.ts';
 
-type Direction = 'requests' | 'replies';
-
 /** A TCP relay in front of a node, which breaks connections the way a network does. */
 export class Relay {
   readonly url: string;
   readonly #server = createServer({ noDelay: true }, (client) => this.#accept(client));
-  /** Each socket, with the direction of what is read from it. */
-  readonly #sockets = new Map<Socket, Direction>();
-  #stalled: readonly Direction[] = [];
+  readonly #sockets = new Set<Socket>();
+  #trap: { readonly text: string; readonly sprung: () => void } | null = null;
+  #isStalled = false;
   #isCut = false;
 
   private constructor(
@@ -31,23 +29,28 @@ export class Relay {
   /** Closes every connection, and each new one until `mend()`. */
   cut(): void {
     this.#isCut = true;
-    for (const socket of this.#sockets.keys()) socket.destroy();
+    for (const socket of this.#sockets) socket.destroy();
   }
 
   /** Resets the open connections. New ones work. */
   reset(): void {
-    for (const socket of this.#sockets.keys()) socket.resetAndDestroy();
+    for (const socket of this.#sockets) socket.resetAndDestroy();
   }
 
   /** Keeps connections open and holds their bytes back until `mend()`. */
-  stall(directions: readonly Direction[] = ['requests', 'replies']): void {
-    this.#stalled = directions;
-    for (const socket of this.#sockets.keys()) this.#setFlow(socket);
+  stall(): void {
+    this.#isStalled = true;
+    for (const socket of this.#sockets) socket.pause();
   }
 
   mend(): void {
-    this.#isCut = false;
-    this.stall([]);
+    this.#isCut = this.#isStalled = false;
+    for (const socket of this.#sockets) socket.resume();
+  }
+
+  /** Lets the next request that holds `text` through, and resolves when it has dropped the reply. */
+  swallowReplyTo(text: string): Promise<void> {
+    return new Promise((sprung) => (this.#trap = { text, sprung }));
   }
 
   async close(): Promise<void> {
@@ -58,23 +61,23 @@ export class Relay {
   #accept(client: Socket): void {
     if (this.#isCut) return void client.destroy();
     const node = connect({ host: '127.0.0.1', port: this.targetPort, noDelay: true });
-    this.#carry(client, node, 'requests');
-    this.#carry(node, client, 'replies');
+    this.#carry(client, node);
+    this.#carry(node, client);
+    client.on('data', (chunk) => {
+      if (!this.#trap || !chunk.includes(this.#trap.text)) return;
+      node.removeAllListeners('data').on('data', this.#trap.sprung);
+      this.#trap = null;
+    });
   }
 
-  #carry(from: Socket, to: Socket, direction: Direction): void {
-    this.#sockets.set(from, direction);
+  #carry(from: Socket, to: Socket): void {
+    this.#sockets.add(from);
     from.on('data', (chunk) => to.write(chunk));
     from.on('error', () => to.destroy());
     from.on('close', () => {
       this.#sockets.delete(from);
       to.destroySoon();
     });
-    this.#setFlow(from);
-  }
-
-  #setFlow(socket: Socket): void {
-    if (this.#stalled.some((each) => each === this.#sockets.get(socket))) socket.pause();
-    else socket.resume();
+    if (this.#isStalled) from.pause();
   }
 }

@@ -1,0 +1,113 @@
+import { mkdirSync } from 'node:fs';
+import { join } from 'node:path';
+import { Child, type Program } from './child.ts';
+import { freePort } from './free-port.ts';
+import { tempFolder } from './temp-folder.ts';
+import { until } from './until.ts';
+
+/** Runs `lodestar` with these arguments in a folder of its own. */
+export type LaunchLodestar = (
+  args: readonly string[],
+  folder: string,
+) => Program | Promise<Program>;
+
+export interface BeaconNode {
+  readonly name: string;
+  readonly port: number;
+  readonly url: string;
+  readonly peerPort: number;
+  readonly program: Program;
+}
+
+export const LODESTAR_ENV = { LODESTAR_PRESET: 'minimal' };
+export const SLOTS_PER_EPOCH = 8;
+export const VALIDATORS = 16;
+export const SLOT_SECONDS = Number(process.env.SLOT_SECONDS ?? 3);
+
+const COMMON = [
+  ...['--dataDir', 'data', '--params.ALTAIR_FORK_EPOCH', '0'],
+  ...['--params.SECONDS_PER_SLOT', String(SLOT_SECONDS)],
+];
+
+const launchInstalled: LaunchLodestar = (args, cwd) => {
+  const cli = join(
+    import.meta.dirname,
+    '../lodestar/node_modules/@chainsafe/lodestar/lib/index.js',
+  );
+  return new Child(process.execPath, [cli, ...args], {
+    cwd,
+    env: { ...process.env, ...LODESTAR_ENV },
+  });
+};
+
+/** Two peered Lodestar beacon nodes on a new chain, and a validator client with all its keys. */
+export class BeaconNetwork {
+  readonly genesisTime = Math.floor(Date.now() / 1000) + 7 * SLOT_SECONDS;
+  readonly #folder = tempFolder();
+  readonly #programs: Program[] = [];
+
+  constructor(private readonly launch: LaunchLodestar = launchInstalled) {}
+
+  /** The present, in slots since genesis, with its fraction. */
+  get clock(): number {
+    return (Date.now() / 1000 - this.genesisTime) / SLOT_SECONDS;
+  }
+
+  async startNodes(): Promise<[BeaconNode, BeaconNode]> {
+    const [first, second] = await Promise.all([this.#startNode(1), this.#startNode(2)]);
+    const { peer_id } = await this.get<{ peer_id: string }>(first, '/eth/v1/node/identity');
+    const peer = `peerId=${peer_id}&multiaddr=/ip4/127.0.0.1/tcp/${first.peerPort}`;
+    await fetch(`${second.url}/eth/v1/lodestar/connect_peer?${peer}`, { method: 'POST' });
+    const peers = (): Promise<unknown[]> => this.get(first, '/eth/v1/node/peers?state=connected');
+    await until('the nodes to peer', async () => (await peers()).length > 0, second);
+    return [first, second];
+  }
+
+  startValidator(beaconUrl: string): Promise<Program> {
+    return this.#run('validator', [
+      ...['validator', '--network', 'dev', '--interopIndexes', `0..${VALIDATORS - 1}`],
+      ...['--beaconNodes', beaconUrl, '--logLevel', 'verbose'],
+    ]);
+  }
+
+  /** The `data` of an answer. */
+  async get<T>({ url }: { readonly url: string }, path: string): Promise<T> {
+    const response = await fetch(url + path, { signal: AbortSignal.timeout(30_000) });
+    if (!response.ok) throw new Error(`${path}: HTTP ${response.status} ${await response.text()}`);
+    return ((await response.json()) as { data: T }).data;
+  }
+
+  async close(): Promise<void> {
+    await Promise.all(this.#programs.map((program) => program.kill()));
+    this.#folder.remove();
+  }
+
+  async #startNode(number: number): Promise<BeaconNode> {
+    const name = `lodestar-${number}`;
+    const [port, peerPort] = [await freePort(), await freePort()];
+    const program = await this.#run(name, [
+      ...['dev', '--genesisValidators', `${VALIDATORS}`, '--genesisTime', `${this.genesisTime}`],
+      ...[
+        '--listenAddress',
+        '127.0.0.1',
+        '--port',
+        `${peerPort}`,
+        '--discv5=false',
+        '--mdns=false',
+      ],
+      ...['--rest.address', '127.0.0.1', '--rest.port', `${port}`, '--rest.namespace', '*'],
+      '--execution.engineMock',
+    ]);
+    const node = { name, port, url: `http://127.0.0.1:${port}`, peerPort, program };
+    await until(`${name} to answer`, () => this.get(node, '/eth/v1/node/identity'), node);
+    return node;
+  }
+
+  async #run(name: string, args: readonly string[]): Promise<Program> {
+    const folder = join(this.#folder.path, name);
+    mkdirSync(folder);
+    const program = await this.launch([...args, ...COMMON], folder);
+    this.#programs.push(program);
+    return program;
+  }
+}
