@@ -73,7 +73,13 @@ export type Meaning = keyof typeof TEXTS;
 
 const letters = (text: string): string => text.toLowerCase().replace(/[^a-z]+/g, '');
 
+const PATTERNS = new Map(
+  Object.entries(TEXTS).map(([name, phrases]) => [
+    name,
+    new RegExp(phrases.map(letters).join('|')),
+  ]),
+);
+
 export function says(message: string, meaning: Meaning): boolean {
-  const text = letters(message);
-  return TEXTS[meaning].some((phrase) => text.includes(letters(phrase)));
+  return PATTERNS.get(meaning)?.test(letters(message)) ?? false;
 }

@@ -1,4 +1,5 @@
 import { DELIVER, type Answer, type Verdict } from '../forward/job.js';
+import { withBody } from '../forward/with-body.js';
 import { decodeBody } from '../upstream/decode-body.js';
 import { withoutHeaders } from '../upstream/header-value.js';
 import { says } from './error-texts.js';
@@ -73,18 +74,14 @@ function judgeDuplicates({ repeated }: Question, answer: Answer, error: NodeErro
   // Lodestar says it with a 500. A retry would turn the client's duplicate into our own.
   if (!repeated) return { kind: 'replace', answer };
 
-  const headers = withoutHeaders(answer.headers, 'content-length', 'content-encoding');
   if (duplicates === complaints.length) {
-    const bare = withoutHeaders(headers, 'content-type');
-    return {
-      kind: 'replace',
-      answer: { ...answer, status: 200, headers: bare, body: Buffer.alloc(0) },
-    };
+    const headers = withoutHeaders(answer.headers, 'content-type');
+    return { kind: 'replace', answer: withBody({ ...answer, headers }, Buffer.alloc(0), 200) };
   }
-  const json = error.json;
+  const { json } = error;
   if (typeof json !== 'object') return { kind: 'replace', answer };
   const body = Buffer.from(JSON.stringify({ ...json, ...realComplaints(error) }));
-  return { kind: 'replace', answer: { ...answer, headers, body } };
+  return { kind: 'replace', answer: withBody(answer, body) };
 }
 
 /** One for each item that failed. Older Lodestar lists them in its message, under a heading. */

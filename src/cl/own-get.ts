@@ -1,12 +1,12 @@
 import { DELIVER, type Answer, type Verdict } from '../forward/job.js';
 import type { LayerParts } from '../forward/layer-parts.js';
-import type { Node } from '../pool/pool.js';
+
 import { decodeBody } from '../upstream/decode-body.js';
 import { judge } from './judge.js';
 import { readJson } from './read-json.js';
 
 export type Got<T> =
-  | { readonly kind: 'found'; readonly value: T; readonly node: Node }
+  | { readonly kind: 'found'; readonly value: T }
   /** `missing`: the nodes answered, and none has it. `failed`: no node gave a usable answer. */
   | { readonly kind: 'missing' | 'failed'; readonly reason: string };
 
@@ -38,7 +38,7 @@ export function createOwnGet({ forwarder }: LayerParts, signal: AbortSignal): Ow
     if (!outcome.ok) return { kind: 'failed', reason: outcome.error.message };
     const { answer } = outcome;
     const value = valueOf(answer);
-    if (value !== null) return { kind: 'found', value, node: answer.node };
+    if (value !== null) return { kind: 'found', value };
     return verdictOn(answer).kind === 'lacks'
       ? { kind: 'missing', reason: `no node has ${path}` }
       : { kind: 'failed', reason: `${answer.node.name} refused ${path} (HTTP ${answer.status})` };

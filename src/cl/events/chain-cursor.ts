@@ -1,10 +1,9 @@
-import type { Node } from '../../pool/pool.js';
 import type { Clock } from '../../runtime/clock.js';
 import type { BlockEvent } from './chain-event.js';
 import type { BlockHeader, Chain } from './chain-reader.js';
 import type { Gap } from './gap.js';
 import { rebuildBlock, rebuildHead } from './rebuild.js';
-import { SeenBlocks, type Start } from './seen-blocks.js';
+import { SeenBlocks, type Place, type Start } from './seen-blocks.js';
 import { within } from './within.js';
 
 /** How long an event that looks like the next one waits for its header to confirm that. */
@@ -18,7 +17,8 @@ export interface CursorParts {
   readonly topics: readonly string[];
   readonly limits: () => { readonly maxBackfillBlocks: number; readonly maxClLagSlots: number };
   readonly slotsPerEpoch: () => Promise<number | null>;
-  readonly isHealthy: (node: Node) => boolean;
+  /** The highest head among the nodes that answer; null while the active one is in doubt. */
+  readonly layerHead: () => number | null;
   readonly send: (event: Buffer, isRebuilt: boolean) => void;
   readonly backfilled: (blocks: number) => void;
 }
@@ -41,7 +41,7 @@ export class ChainCursor {
   private readonly wantsBlocks: boolean;
   private readonly wantsHeads: boolean;
   /** The clients' head. `saidOn` is the connection that has told of it; null if none has. */
-  private head: { readonly slot: number; readonly root: string; readonly saidOn: number | null };
+  private head: Place & { readonly saidOn: number | null };
   /** The highest slot that a node's header has confirmed. */
   private confirmed: number;
 
@@ -59,11 +59,11 @@ export class ChainCursor {
   /** Whether clients lack something, given that this is the active node's head. */
   lacks(slot: number, root: string | null): boolean {
     this.confirmed = Math.max(this.confirmed, slot);
-    if (this.hasFallen(slot)) return true;
+    if (this.isReset(slot, root)) return true;
     if (!this.wantsBlocks && !this.wantsHeads) return false;
     if (root === null) return slot > this.seen.top;
     if (slot < this.seen.floor) return false;
-    return this.seen.get(root)?.isLinked !== true || this.lacksHead(slot, root);
+    return this.seen.get(root)?.isLinked !== true || this.lacksHead({ slot, root });
   }
 
   /** Sends the blocks up to the node's head, then that head. */
@@ -71,14 +71,14 @@ export class ChainCursor {
     const got = await this.parts.chain.head();
     if (got.kind !== 'found') return { kind: 'failed', reason: got.reason };
     const head = got.value;
-    if (this.hasFallen(head.slot) && this.parts.isHealthy(got.node)) {
+    if (this.isReset(head.slot, head.root)) {
       const reason = `the chain went back from slot ${this.confirmed} to ${head.slot}`;
       return { kind: 'broken', cause: 'chain_reset', reason };
     }
     if (!this.wantsBlocks && !this.wantsHeads) return null;
     const gap = await this.link(head, 'with it');
     // A head that is still unknown is from before the stream began.
-    if (gap || !this.seen.get(head.root) || !this.lacksHead(head.slot, head.root)) return gap;
+    if (gap || !this.seen.get(head.root) || !this.lacksHead(head)) return gap;
 
     const slotsPerEpoch = await this.parts.slotsPerEpoch();
     if (slotsPerEpoch === null) return { kind: 'failed', reason: 'no node tells its epoch length' };
@@ -91,7 +91,7 @@ export class ChainCursor {
 
   /** An event behind a gap is dropped: catching up rebuilds it, if it is canonical. */
   async accept(event: BlockEvent, origin: EventOrigin): Promise<Gap | null> {
-    if (this.hasFallen(event.slot) && !origin.isHurried()) {
+    if (this.isReset(event.slot, event.root) && !origin.isHurried()) {
       const gap = await this.catchUp();
       if (gap?.kind === 'broken') return gap;
     }
@@ -105,42 +105,54 @@ export class ChainCursor {
     return null;
   }
 
-  private isOld({ topic, slot, root }: BlockEvent, { generation }: EventOrigin): boolean {
+  private isOld(event: BlockEvent, { generation }: EventOrigin): boolean {
     const { seen, head } = this;
+    const { slot, root } = event;
     // A later node may still be on its way to where the stream began.
     const predates = generation > 0 && (slot < seen.floor || root === seen.start.root);
-    if (topic === 'block') return seen.get(root)?.isSent === true || predates;
+    if (event.topic === 'block') return predates || seen.get(root)?.isSent === true;
     // A connection that is level with the clients is believed, also when it goes back.
     if (head.saidOn === generation) return false;
-    if (root !== head.root) return slot < head.slot && (predates || seen.get(root) !== undefined);
+    if (root !== head.root) {
+      return predates || seen.get(root)?.wasHead === true || seen.isAncestor(event, head);
+    }
     this.head = { ...head, saidOn: generation };
     return true;
   }
 
+  /** An event names no parent, so only its block's header shows whether one was skipped. */
   private async linkAncestors(event: BlockEvent, origin: EventOrigin): Promise<Gap | null> {
     const { chain, clock } = this.parts;
-    const { seen } = this;
+    const { seen, wantsBlocks } = this;
     if (seen.get(event.root)?.isLinked) return null;
     const isNext = event.slot <= seen.top + 1;
-    // Without `block` events nothing is owed for a skipped block, so a head need not wait.
-    if (isNext && (!this.wantsBlocks || origin.isHurried())) {
-      seen.note(event).isLinked = event.topic === 'block' || !this.wantsBlocks;
-      return null;
-    }
+    if (isNext && (!wantsBlocks || origin.isHurried())) return this.settleFor(event);
 
     const asking = chain.header(event.root);
-    const header = await (isNext ? within(clock, CONFIRM_MS, asking) : asking);
-    if (header?.kind === 'found') {
-      const gap = await this.link(header.value, 'without it');
-      if (gap) return this.wantsBlocks || gap.kind === 'broken' ? gap : null;
-      if (event.topic === 'block' || !this.wantsBlocks) seen.note(event).isLinked = true;
-      return null;
+    const header = await (isNext || !wantsBlocks ? within(clock, CONFIRM_MS, asking) : asking);
+    if (!header) return wantsBlocks ? null : this.settleFor(event);
+    const gap = header.kind === 'found' ? await this.link(header.value, 'without it') : header;
+    if (gap?.kind === 'broken') return gap;
+    if (!gap || !wantsBlocks) return this.settleFor(event);
+    if (gap.kind === 'missing' && origin.isOpen()) {
+      // A node may announce a block before it serves the header.
+      if (isNext) return this.settleFor(event);
+      if (header.kind === 'missing') return this.linkToHead(event);
     }
-    if (!header || isNext || !this.wantsBlocks) return null;
-    // A node may announce a block before it serves the header. Its head shows what came before.
-    return header.kind === 'missing' && origin.isOpen() ? this.linkToHead(event) : header;
+    return isNext && header.kind !== 'found' ? null : gap;
   }
 
+  /** Takes it that nothing before this event's block is owed. */
+  private settleFor(event: BlockEvent): null {
+    const { head } = this;
+    const seen = this.seen.note(event);
+    if (event.topic === 'head' && event.slot === head.slot + 1) seen.parentRoot ??= head.root;
+    // A head that comes ahead of its `block` event leaves that one owed.
+    seen.isLinked ||= event.topic === 'block' || !this.wantsBlocks || seen.isSent;
+    return null;
+  }
+
+  /** For a block without a header: the node's head shows what came before it. */
   private async linkToHead({ slot }: BlockEvent): Promise<Gap | null> {
     const head = await this.parts.chain.head();
     if (head.kind !== 'found') return head;
@@ -155,8 +167,8 @@ export class ChainCursor {
     const blocks = await this.seen.unlinked(chain, last, maxOwed);
     if (blocks.kind !== 'found') return blocks;
     for (const block of blocks.value) {
-      if (block === spared) continue;
       const seen = this.seen.note(block);
+      if (block === spared) continue;
       seen.isLinked = true;
       if (seen.isSent || !this.wantsBlocks) continue;
       seen.isSent = true;
@@ -166,15 +178,21 @@ export class ChainCursor {
     return null;
   }
 
-  /** For a block that has been seen. One below the clients' head shows a node that is behind. */
-  private lacksHead(slot: number, root: string): boolean {
-    if (!this.wantsHeads || root === this.head.root || slot < this.head.slot) return false;
-    return this.head.saidOn === null || this.seen.get(root)?.wasHead !== true;
+  /** A node on an ancestor of the clients' head is behind, and has no news. */
+  private lacksHead(block: Place): boolean {
+    const { seen } = this;
+    return this.wantsHeads && block.root !== seen.start.root && !seen.isAncestor(block, this.head);
   }
 
-  private moveHead(block: { slot: number; root: string }, saidOn: number | null): void {
+  private moveHead(block: Place, saidOn: number | null): void {
     this.head = { slot: block.slot, root: block.root, saidOn };
     this.seen.note(block).wasHead = true;
+  }
+
+  /** One node that goes back, or is on a block of this chain, is merely behind. */
+  private isReset(slot: number, root: string | null): boolean {
+    if (!this.hasFallen(slot) || (slot > 0 && this.seen.get(root ?? '')?.isLinked)) return false;
+    return this.hasFallen(this.parts.layerHead() ?? Infinity);
   }
 
   private hasFallen(slot: number): boolean {

@@ -4,13 +4,14 @@ import type { Timer } from '../../runtime/clock.js';
 import type { BreakCause } from '../../runtime/counters.js';
 import { activeNode } from '../active-node.js';
 import type { EpochLength } from '../epoch-length.js';
-import { isHealthy } from '../is-healthy.js';
+
 import { ChainCursor } from './chain-cursor.js';
 import { readChainEvent, type ChainEvent } from './chain-event.js';
 import type { Chain } from './chain-reader.js';
 import { EventQueue } from './event-queue.js';
 import { FinalityCursor } from './finality-cursor.js';
 import type { Gap } from './gap.js';
+import { layerHead } from './layer-head.js';
 import type { Connection } from './node-stream.js';
 import type { Start } from './seen-blocks.js';
 import { within } from './within.js';
@@ -137,7 +138,7 @@ export class Continuity {
         topics: this.topics,
         limits: () => config().global,
         slotsPerEpoch: () => this.source.epoch.load(),
-        isHealthy: (node) => isHealthy(pool, node),
+        layerHead: () => layerHead(pool.snapshot),
         send: this.send,
         backfilled: (blocks) => counters.backfilled('cl', blocks),
       },

@@ -2,6 +2,7 @@ import type { ServerResponse } from 'node:http';
 import { nameForHeader } from '../../config/name-for-header.js';
 import type { Answer } from '../../forward/job.js';
 import type { LayerParts } from '../../forward/layer-parts.js';
+import { scrub, scrubHead } from '../../forward/scrub.js';
 import type { Head } from '../../health/snapshot.js';
 import type { Node } from '../../pool/pool.js';
 import type { Timer } from '../../runtime/clock.js';
@@ -50,12 +51,12 @@ export class EventFeed {
     this.stream = new NodeStream(parts, topics.path, {
       needsLiveEvents: this.needsLiveEvents,
       onConnect: (connection) => this.onConnect(connection),
-      onOpen: (headers) => {
-        this.nodeHeaders = headers;
+      onOpen: (head) => {
+        this.nodeHeaders = scrubHead(head, parts.redact).headers;
         if (this.hasStart) this.goLive();
       },
       onEvents: (events, connection) => this.onEvents(events, connection),
-      onRejected: (answer) => this.onRejected(answer),
+      onRejected: (answer) => this.onRejected(scrub(answer, parts.redact)),
       onUnavailable: (reason) => this.onUnavailable(`no node gives an event stream: ${reason}`),
     });
     this.continuity = this.hasStart

@@ -1,8 +1,9 @@
-import type { Answer } from '../../forward/job.js';
+import type { Answer, AnswerHead } from '../../forward/job.js';
 import type { LayerParts } from '../../forward/layer-parts.js';
+import { isFailureStatus } from '../../forward/retry-rules.js';
 import type { Node } from '../../pool/pool.js';
 import type { Timer } from '../../runtime/clock.js';
-import type { Exchange, HeaderList } from '../../upstream/upstream.js';
+import type { Exchange } from '../../upstream/upstream.js';
 import { activeNode } from '../active-node.js';
 import { openEvents, type Ending } from './open-events.js';
 
@@ -15,7 +16,6 @@ const SUSPECT_MS = 1500;
 /** The same for a stream of which nothing is known but that the chain has moved on. */
 const SILENT_MS = 60_000;
 const TRIES_PER_NODE = 2;
-const WORTH_A_RETRY = new Set([401, 402, 403, 408, 429, 500, 502, 503, 504]);
 
 export interface Connection {
   readonly node: Node;
@@ -28,7 +28,7 @@ export interface NodeStreamOwner {
   /** Some topics cannot be rebuilt from the chain, so a standby's stream is better than none. */
   readonly needsLiveEvents: boolean;
   onConnect(connection: Connection): void;
-  onOpen(headers: HeaderList): void;
+  onOpen(head: AnswerHead): void;
   onEvents(events: readonly Buffer[], connection: Connection): void;
   /** The node will not serve this request, as with a topic that it does not know. */
   onRejected(answer: Answer): void;
@@ -109,9 +109,9 @@ export class NodeStream {
     const node = nodes[turn % nodes.length] ?? this.active;
     const connection = { node, generation: this.generation++, isOpen: true };
     const exchange = openEvents(node, this.path, {
-      onOpen: (headers) => {
+      onOpen: (head) => {
         this.failingSince = null;
-        owner.onOpen(headers);
+        owner.onOpen(head);
       },
       onEvents: (events) => {
         current.heardAt = clock.now();
@@ -138,7 +138,7 @@ export class NodeStream {
     this.timer = clock.after(pause, () => this.connect());
     this.failingSince ??= clock.now();
 
-    const isRejection = answer !== undefined && !WORTH_A_RETRY.has(answer.status);
+    const isRejection = answer !== undefined && !isFailureStatus(answer.status);
     const level = isFirst && !isRejection ? 'warn' : 'debug';
     log[level]({ node: node.name }, `no event stream from ${node.name}: ${reason}`);
     if (isRejection) {

@@ -1,4 +1,4 @@
-import type { Answer } from '../../forward/job.js';
+import type { Answer, AnswerHead } from '../../forward/job.js';
 import type { Node } from '../../pool/pool.js';
 import { headerValue } from '../../upstream/header-value.js';
 import type { Exchange, HeaderList } from '../../upstream/upstream.js';
@@ -17,7 +17,7 @@ export interface Ending {
 }
 
 export interface EventsListener {
-  onOpen(headers: HeaderList): void;
+  onOpen(head: AnswerHead): void;
   onEvents(events: readonly Buffer[]): void;
   onEnd(ending: Ending): void;
 }
@@ -34,7 +34,7 @@ export function openEvents(node: Node, path: string, listener: EventsListener): 
   const exchange = node.upstream.send(request, 'stream', {
     onHead(status, headers) {
       if (status !== 200) refusal = { node, status, headers, body: Buffer.alloc(0) };
-      else if (isEventStream(headers)) listener.onOpen(headers);
+      else if (isEventStream(headers)) listener.onOpen({ node, status, headers });
       else giveUp('the answer is not a plain event stream');
     },
     onData(chunk) {

@@ -8,6 +8,7 @@ const DEEPEST_FORK_SLOTS = 16;
 
 export interface Seen {
   readonly slot: number;
+  parentRoot: string | null;
   /** No block between the stream's start and this one is owed to the clients. */
   isLinked: boolean;
   /** Its `block` event has gone out. */
@@ -15,9 +16,12 @@ export interface Seen {
   wasHead: boolean;
 }
 
-export interface Start {
+export interface Place {
   readonly slot: number;
   readonly root: string;
+}
+
+export interface Start extends Place {
   readonly parentRoot: string | null;
 }
 
@@ -38,8 +42,15 @@ export class SeenBlocks {
     return this.blocks.get(root);
   }
 
-  note({ root, slot }: { readonly root: string; readonly slot: number }): Seen {
-    const seen = this.blocks.get(root) ?? { slot, isLinked: false, isSent: false, wasHead: false };
+  note({ root, slot, parentRoot }: Place & Partial<Start>): Seen {
+    const seen = this.blocks.get(root) ?? {
+      slot,
+      parentRoot: null,
+      isLinked: false,
+      isSent: false,
+      wasHead: false,
+    };
+    seen.parentRoot = parentRoot ?? seen.parentRoot;
     this.blocks.set(root, seen);
     this.top = Math.max(this.top, slot);
     const [oldest] = this.blocks.size > MAX_BLOCKS ? this.blocks : [];
@@ -48,6 +59,19 @@ export class SeenBlocks {
       if (oldest[1].isLinked) this.floor = Math.max(this.floor, oldest[1].slot);
     }
     return seen;
+  }
+
+  /** Where a parent is not known, an earlier head is taken for an ancestor. */
+  isAncestor(older: Place, of: Place): boolean {
+    let root = of.root;
+    for (let above = Infinity; root !== older.root;) {
+      const block = this.blocks.get(root);
+      if (block && (block.slot <= older.slot || block.slot >= above)) return false;
+      if (!block?.parentRoot) return this.blocks.get(older.root)?.wasHead ?? false;
+      above = block.slot;
+      root = block.parentRoot;
+    }
+    return true;
   }
 
   /** The block and those of its ancestors that are not linked yet, oldest first. */

@@ -9,6 +9,8 @@ const MAX_QUEUED_BYTES = 4 * 1024 * 1024;
 const MAX_REPLY_BYTES = 4 * 1024 * 1024;
 const FIRST_PAUSE_MS = 250;
 const LONGEST_PAUSE_MS = 30_000;
+/** Replays that reach the relays slow down to about one an epoch while connections keep dropping. */
+const LONGEST_RELAY_PAUSE_MS = 384_000;
 const BUSY = new Set([401, 402, 403, 408, 429, 503]);
 
 export interface ChannelSource {
@@ -33,6 +35,8 @@ export class StateChannel {
   private copies: NodeRequest[] = [];
   private failures = 0;
   private failedAt = 0;
+  private replays = 0;
+  private replayedAt = -Infinity;
 
   constructor(
     private readonly parts: LayerParts,
@@ -42,9 +46,10 @@ export class StateChannel {
 
   /** After a failure, the next try waits: the longer, the more often it failed. */
   get isResting(): boolean {
-    if (this.failures === 0) return false;
-    const pause = Math.min(FIRST_PAUSE_MS * 2 ** (this.failures - 1), LONGEST_PAUSE_MS);
-    return this.parts.clock.now() - this.failedAt < pause;
+    const now = this.parts.clock.now();
+    if (now - this.failedAt < pause(this.failures, LONGEST_PAUSE_MS)) return true;
+    const { reachesRelays } = this.source;
+    return reachesRelays && now - this.replayedAt < pause(this.replays, LONGEST_RELAY_PAUSE_MS);
   }
 
   /** Queues a client's request as it came. It must be in the store already. */
@@ -64,16 +69,20 @@ export class StateChannel {
 
   /** Sends what the node lacks. Null when that is nothing. */
   flush(): Promise<void> | null {
-    if (!this.sending && (this.isStale || this.copies.length > 0)) {
+    if (!this.sending && this.hasWork) {
       this.sending = this.sendAll();
     }
     return this.sending;
   }
 
+  private get hasWork(): boolean {
+    return this.isStale || this.copies.length > 0;
+  }
+
   private async sendAll(): Promise<void> {
     let problem: string | null;
     do problem = await this.sendEach(this.takeNext());
-    while (problem === null && (this.isStale || this.copies.length > 0));
+    while (problem === null && this.hasWork && !(this.isStale && this.isResting));
     this.sending = null;
     if (problem === null) this.failures = 0;
     else this.fail(problem);
@@ -81,6 +90,9 @@ export class StateChannel {
 
   private takeNext(): Iterable<NodeRequest> {
     if (!this.isStale) return this.copies.splice(0, 1);
+    const now = this.parts.clock.now();
+    this.replays = now - this.replayedAt > 2 * LONGEST_RELAY_PAUSE_MS ? 1 : this.replays + 1;
+    this.replayedAt = now;
     this.isStale = false;
     return this.source.replay();
   }
@@ -123,4 +135,8 @@ export class StateChannel {
     const { name } = this.node;
     log.warn({ node: name }, `validator state did not reach ${name} (${problem}); will try again`);
   }
+}
+
+function pause(times: number, longestMs: number): number {
+  return times === 0 ? 0 : Math.min(FIRST_PAUSE_MS * 2 ** (times - 1), longestMs);
 }

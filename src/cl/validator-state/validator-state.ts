@@ -23,6 +23,7 @@ const COPIED_HEADERS = ['content-type', 'eth-consensus-version'];
 export class ValidatorState {
   private readonly stores: ReadonlyMap<StateName, StateStore>;
   private readonly channels = new WeakMap<Node, Map<StateStore, StateChannel>>();
+  private active: Node | null = null;
   private sweptEpoch = -1;
   private warnedAt = -Infinity;
 
@@ -79,7 +80,12 @@ export class ValidatorState {
 
   onRoute(): void {
     const active = activeNode(this.parts.pool);
-    if (active) this.onHead(active);
+    const isNew = active !== this.active;
+    this.active = active;
+    if (!active || !isNew) return;
+    for (const store of this.stores.values()) {
+      if (!store.isEmpty) void this.channel(active, store).flush();
+    }
   }
 
   onHead(node: Node): void {
