@@ -6,7 +6,8 @@ import { relay } from '../forward/http-sink.js';
 import type { Job, Outcome } from '../forward/job.js';
 import type { LayerParts } from '../forward/layer-parts.js';
 import { writeJson } from '../forward/write-json.js';
-import type { Call, Envelope } from '../jsonrpc/envelope.js';
+import { batchOf, callsOf } from '../jsonrpc/batch-of.js';
+import type { Batch, Call, Envelope } from '../jsonrpc/envelope.js';
 import { readEnvelope } from '../jsonrpc/read-envelope.js';
 import { errorReplies, joinBatch } from '../jsonrpc/replies.js';
 import type { HeaderList } from '../upstream/upstream.js';
@@ -43,9 +44,8 @@ export class Calls {
   /** `headers` are the client's that may pass, with the JSON content type. */
   overHttp(body: Buffer, headers: HeaderList, local: LocalMethods, response: ServerResponse): void {
     const envelope = readEnvelope(body, this.parts.config().limits);
-    const calls = this.passingWhole(envelope, local);
-    if (calls !== null) {
-      return relay(this.parts.forwarder, this.jobFor(envelope, calls, headers), response, (error) =>
+    if (envelope.kind !== 'invalid' && this.passesWhole(envelope, local)) {
+      return relay(this.parts.forwarder, this.jobFor(envelope, headers), response, (error) =>
         errorReplies(envelope, rpcErrorOf(error)),
       );
     }
@@ -65,11 +65,13 @@ export class Calls {
   ): Cancellable {
     const { limits } = this.parts.config();
     const envelope = Buffer.isBuffer(message) ? readEnvelope(message, limits) : message;
-    const calls = this.passingWhole(envelope, local);
-    if (calls === null) return this.split(envelope, JSON_HEADERS, local, reply);
+    if (envelope.kind === 'invalid' || !this.passesWhole(envelope, local)) {
+      return this.split(envelope, JSON_HEADERS, local, reply);
+    }
+    const calls = callsOf(envelope);
     const finish = (outcome: Outcome): void =>
       reply(join(envelope, [...repliesOf(calls, outcome, limits.maxReplySize).values()]));
-    return this.parts.forwarder.forward(this.jobFor(envelope, calls, JSON_HEADERS), {
+    return this.parts.forwarder.forward(this.jobFor(envelope, JSON_HEADERS), {
       answer: (answer) => finish({ ok: true, answer }),
       fail: (error) => finish({ ok: false, error }),
     });
@@ -81,20 +83,18 @@ export class Calls {
     return this.compiled.policy;
   }
 
-  /** The message's calls, if all of them go to a node. */
-  private passingWhole(envelope: Envelope, local: LocalMethods): readonly Call[] | null {
+  private passesWhole(message: Call | Batch, local: LocalMethods): boolean {
     const { policy } = this;
-    const items = envelope.kind === 'batch' ? envelope.items : [envelope];
-    const passes = (item: Envelope): item is Call =>
-      item.kind === 'call' && !local.handles(item.method) && policy(item.method) === null;
-    return items.every(passes) ? items : null;
+    const passes = (method: string): boolean => !local.handles(method) && policy(method) === null;
+    return message.kind === 'call'
+      ? passes(message.method)
+      : message.methods?.every(passes) === true;
   }
 
-  private jobFor(envelope: Envelope | undefined, calls: readonly Call[], headers: HeaderList): Job {
-    if (envelope?.kind === 'call') return new CallJob(this.jobParts, envelope, headers);
-    const body =
-      envelope?.kind === 'batch' ? envelope.bytes : joinBatch(calls.map(({ bytes }) => bytes));
-    return new BatchJob(this.jobParts, calls, body, headers);
+  private jobFor(message: Call | Batch, headers: HeaderList): Job {
+    return message.kind === 'call'
+      ? new CallJob(this.jobParts, message, headers)
+      : new BatchJob(this.jobParts, message, headers);
   }
 
   private split(
@@ -110,7 +110,7 @@ export class Calls {
         policy: this.policy,
         local,
         forward: async (calls, signal) => {
-          const job = this.jobFor(calls.length === 1 ? calls[0] : undefined, calls, headers);
+          const job = this.jobFor((calls.length === 1 && calls[0]) || batchOf(calls), headers);
           const outcome = await forwarder.ask(job, signal);
           return { outcome, replies: repliesOf(calls, outcome, limits.maxReplySize) };
         },

@@ -27,7 +27,9 @@ export interface Invalid {
 
 export interface Batch {
   readonly kind: 'batch';
-  /** Never empty. */
+  /** Each method that is called, once. Null if an item is invalid. */
+  readonly methods: readonly string[] | null;
+  /** Never empty. They may be read only now, so use `methods` where that is enough. */
   readonly items: readonly (Call | Invalid)[];
   readonly bytes: Buffer;
 }

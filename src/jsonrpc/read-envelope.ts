@@ -1,5 +1,6 @@
 import { CallReader } from './call-reader.js';
-import type { Call, Envelope, Invalid } from './envelope.js';
+import type { Batch, Call, Envelope, Invalid } from './envelope.js';
+import { plainBatchMethods } from './plain-batch.js';
 import {
   byteAt,
   eachItem,
@@ -33,8 +34,33 @@ export function readEnvelope(input: Buffer, limits: EnvelopeLimits): Envelope {
   if (start === bytes.length) return NO_BODY;
   const first = byteAt(bytes, start);
   if (first === OPEN_OBJECT) return readSingle(bytes, start, limits);
-  if (first === OPEN_ARRAY) return readBatch(bytes, start, limits);
-  return refusal(bytes, skipValue(bytes, start, 0), limits) ?? NOT_AN_OBJECT;
+  if (first !== OPEN_ARRAY) {
+    return refusal(bytes, skipValue(bytes, start, 0), limits) ?? NOT_AN_OBJECT;
+  }
+  const methods = plainBatchMethods(bytes, limits.maxBatchCalls, limits.maxJsonDepth);
+  return methods === null
+    ? readBatch(bytes, start, limits)
+    : new PlainBatch(methods, bytes, limits);
+}
+
+/** Most batches pass whole, and nobody ever looks at their items. */
+class PlainBatch implements Batch {
+  readonly kind = 'batch';
+  #items: Batch['items'] | undefined;
+
+  constructor(
+    readonly methods: readonly string[],
+    readonly bytes: Buffer,
+    private readonly limits: EnvelopeLimits,
+  ) {}
+
+  get items(): Batch['items'] {
+    if (this.#items === undefined) {
+      const read = readBatch(this.bytes, 0, this.limits);
+      this.#items = read.kind === 'batch' ? read.items : [read];
+    }
+    return this.#items;
+  }
 }
 
 function readSingle(bytes: Buffer, start: number, limits: EnvelopeLimits): Call | Invalid {
@@ -49,7 +75,7 @@ function readSingle(bytes: Buffer, start: number, limits: EnvelopeLimits): Call 
   return { ...refused, id: again.finish(bytes).id ?? 'null' };
 }
 
-function readBatch(bytes: Buffer, start: number, limits: EnvelopeLimits): Envelope {
+function readBatch(bytes: Buffer, start: number, limits: EnvelopeLimits): Batch | Invalid {
   const items: (Call | Invalid)[] = [];
   const end = eachItem(bytes, start, (at) => {
     if (items.length >= limits.maxBatchCalls) return TOO_MANY;
@@ -63,7 +89,10 @@ function readBatch(bytes: Buffer, start: number, limits: EnvelopeLimits): Envelo
     return itemEnd;
   });
   const refused = refusal(bytes, end, limits);
-  return refused ?? (items.length === 0 ? EMPTY_BATCH : { kind: 'batch', items, bytes });
+  if (refused !== undefined || items.length === 0) return refused ?? EMPTY_BATCH;
+  const isValid = items.every((item) => item.kind === 'call');
+  const methods = isValid ? [...new Set(items.map(({ method }) => method))] : null;
+  return { kind: 'batch', methods, items, bytes };
 }
 
 /** Why the message is refused whole, given where its scan ended. */

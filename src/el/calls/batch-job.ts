@@ -6,12 +6,13 @@ import {
   type Verdict,
 } from '../../forward/job.js';
 import { mentionsError, plainBody } from '../../forward/plain-body.js';
+import { isFailureStatus } from '../../forward/retry-rules.js';
 import { withBody } from '../../forward/with-body.js';
-import type { Call, Reply } from '../../jsonrpc/envelope.js';
+import { batchOf, callsOf } from '../../jsonrpc/batch-of.js';
+import type { Batch, Call, Reply } from '../../jsonrpc/envelope.js';
 import { isRepeatable } from '../../jsonrpc/is-repeatable.js';
 import { readReplies } from '../../jsonrpc/read-replies.js';
 import { errorReply, joinBatch, resultReply } from '../../jsonrpc/replies.js';
-import { isFailureStatus } from '../../forward/retry-rules.js';
 import type { Node } from '../../pool/pool.js';
 import type { HeaderList, NodeRequest } from '../../upstream/upstream.js';
 import { readHeight } from '../ask-height.js';
@@ -42,15 +43,21 @@ export class BatchJob implements Job {
 
   constructor(
     private readonly parts: JobParts,
-    private readonly calls: readonly Call[],
-    body: Buffer,
+    private readonly batch: Batch,
     headers: HeaderList,
     private readonly earlier: Earlier | null = null,
   ) {
-    this.request = jsonRequest(body, headers);
-    this.repeatable = calls.every(({ method }) => isRepeatable(method));
-    this.aboutHeights = calls.filter(isAboutHeights);
+    const methods = batch.methods ?? [];
+    this.request = jsonRequest(batch.bytes, headers);
+    this.repeatable = methods.every(isRepeatable);
+    this.aboutHeights = methods.some(isAboutHeights)
+      ? this.calls.filter(({ method }) => isAboutHeights(method))
+      : [];
     this.whole = earlier !== null;
+  }
+
+  private get calls(): readonly Call[] {
+    return callsOf(this.batch);
   }
 
   /** A node that is behind still gets the batch; its answers to the log queries are not used. */
@@ -134,8 +141,11 @@ export class BatchJob implements Job {
       ...(earlier?.taken ?? []),
       ...again.filter((one) => !elsewhere.has(one)),
     ]);
-    const body = joinBatch(again.map(({ bytes }) => bytes));
-    const job = new BatchJob(parts, again, body, this.request.headers, { calls, replies, taken });
+    const job = new BatchJob(parts, batchOf(again), this.request.headers, {
+      calls,
+      replies,
+      taken,
+    });
     return { kind: cause.kind, reason: parts.quote(cause.reason), rest: { job, sofar } };
   }
 

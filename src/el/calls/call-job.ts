@@ -42,7 +42,11 @@ export class CallJob implements Job {
 
   admit(node: Node, isActive: boolean): Promise<string | null> | null {
     const { call } = this;
-    const checked = this.parts.gate.check(node, isActive, isAboutHeights(call) ? [call] : NO_CALLS);
+    const checked = this.parts.gate.check(
+      node,
+      isActive,
+      isAboutHeights(call.method) ? [call] : NO_CALLS,
+    );
     return checked && checked.then((unfit) => unfit.get(call) ?? null);
   }
 

@@ -7,7 +7,7 @@ import { logReach } from './log-reach.js';
 /** The calls that a node must not answer, each with the reason. */
 export type Unfit = ReadonlyMap<Call, string>;
 
-export function isAboutHeights({ method }: Call): boolean {
+export function isAboutHeights(method: string): boolean {
   return method === 'eth_blockNumber' || method === 'eth_getLogs';
 }
 

@@ -1,0 +1,66 @@
+// Client libraries write batches in a narrow subset of JSON, which a regular expression checks ten
+// times as fast as the scanner. Whatever it does not match is left to the scanner.
+
+const STRING = String.raw`"[^"\\\x00-\x1f]*"`;
+const INTEGER = String.raw`(?:0|[1-9]\d*)`;
+const SCALAR = `${STRING}|${INTEGER}|true|false|null`;
+const PARAMS_DEPTH = 4;
+/** Past this, the engine's stack for backtracking would grow large. */
+const MAX_BYTES = 1024 * 1024;
+
+function value(depth: number): string {
+  if (depth === 0) return `(?:${SCALAR})`;
+  const list = (open: string, item: string, close: string): string =>
+    `\\${open}(?:${item}(?:, ?(?!\\${close})|(?=\\${close})))*\\${close}`;
+  const inner = value(depth - 1);
+  return `(?:${SCALAR}|${list('[', inner, ']')}|${list('{', `${STRING}: ?${inner}`, '}')})`;
+}
+
+/** Calls in a row that have one method, and their keys in this order. */
+function runOf(...keys: readonly string[]): RegExp {
+  const call = (method: string): string => {
+    const members = keys.map((key) => {
+      if (key === 'method')
+        return `"method": ?"${method}"(?:, ?"params": ?${value(PARAMS_DEPTH)})?`;
+      return key === 'id' ? `"id": ?(?:${INTEGER}|${STRING})` : '"jsonrpc": ?"2\\.0"';
+    });
+    return `\\{${members.join(', ?')}\\}`;
+  };
+  return new RegExp(`${call('(\\w+)')}(?:, ?${call('\\1')})*(?:, ?(?=\\{)|\\]\\n?$)`, 'y');
+}
+
+const RUNS = [
+  runOf('jsonrpc', 'id', 'method'),
+  runOf('method', 'id', 'jsonrpc'),
+  runOf('jsonrpc', 'method', 'id'),
+  runOf('id', 'jsonrpc', 'method'),
+];
+const SHORTEST_CALL = '{"jsonrpc":"2.0","id":1,"method":"m"}'.length;
+
+/** The methods of a batch of valid calls that is within the limits; null if that is not plain. */
+export function plainBatchMethods(
+  bytes: Buffer,
+  maxCalls: number,
+  maxDepth: number,
+): string[] | null {
+  if (bytes.length > MAX_BYTES || maxDepth < PARAMS_DEPTH + 2) return null;
+  const text = bytes.toString('latin1');
+  if (!text.startsWith('[{')) return null;
+  if (text.length > maxCalls * SHORTEST_CALL && hasMore(text, '"method"', maxCalls)) return null;
+  for (const run of RUNS) {
+    const methods = new Set<string>();
+    run.lastIndex = 1;
+    for (let match = run.exec(text); match?.[1] !== undefined; match = run.exec(text)) {
+      methods.add(match[1]);
+      if (run.lastIndex === text.length) return [...methods];
+    }
+    if (methods.size > 0) break;
+  }
+  return null;
+}
+
+function hasMore(text: string, part: string, count: number): boolean {
+  let at = -1;
+  for (let i = 0; i <= count; i++) if ((at = text.indexOf(part, at + 1)) < 0) return false;
+  return true;
+}
