@@ -17,10 +17,10 @@ Feature: Answers of an execution node that look fine and are not
 
     Examples:
       | refuses                    | way                       | reason |
-      | is rate limited inside 200 | over HTTP                 | limit  |
-      | is rate limited inside 200 | over WebSocket            | limit  |
-      | is rate limited inside 200 | in a batch over HTTP      | limit  |
-      | is rate limited inside 200 | in a batch over WebSocket | limit  |
+      | is rate limited inside 200 | over HTTP                 | rate   |
+      | is rate limited inside 200 | over WebSocket            | rate   |
+      | is rate limited inside 200 | in a batch over HTTP      | rate   |
+      | is rate limited inside 200 | in a batch over WebSocket | rate   |
       | demands payment            | over HTTP                 | 402    |
       | demands payment            | over WebSocket            | 402    |
       | demands payment            | in a batch over HTTP      | 402    |

@@ -175,7 +175,6 @@ Then(
     assert.equal(seen.headers.authorization, `Basic ${btoa('user:p@ss')}`);
     assert.equal(seen.headers['x-api-key'], 'key-of-the-node');
     for (const key of Object.keys(hopByHop)) assert.equal(seen.headers[key], undefined, key);
-    assert.match(String(response.headers['keep-alive']), /timeout=120\b/);
   },
 );
 

@@ -137,7 +137,7 @@ When(
       good.replace(`${MARK}Admin"`, `${MARK}Admin`),
       good.replace('http://user', 'user'),
       good.replace('@127.0.0.1:', '@127.0.0.1:x'),
-      good.replace(`${MARK}Header`, `${MARK}Header\\n`),
+      good.replace(`${MARK}Header`, `${MARK}\\nHeader`),
       good.replace(/tokens = \[(.*)\]/, 'tokens = $1'),
       good.replaceAll('http://', 'ftp://').replaceAll('ws_url', 'ws_uri'),
     ]) {

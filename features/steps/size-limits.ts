@@ -15,6 +15,24 @@ const NET_VERSION = '{"jsonrpc":"2.0","id":1,"method":"net_version"}';
 const callOf = (megabytes: number): string => NET_VERSION.padEnd(megabytes * MB);
 const batchOf = (calls: number): string => `[${Array(calls).fill(NET_VERSION).join(',')}]`;
 
+/** Stamped out of one template, because the nodes share this process and must not stall. */
+function registrations(count: number): Buffer {
+  const zeros = (bytes: number): string => `0x${'00'.repeat(bytes)}`;
+  const message = {
+    pubkey: zeros(48),
+    fee_recipient: zeros(20),
+    gas_limit: '36000000',
+    timestamp: '1700000000',
+  };
+  const item = `,${JSON.stringify({ message, signature: zeros(96) })}`;
+  const body = Buffer.alloc(count * item.length + 1, item);
+  const pubkey = item.indexOf('0x') + 2;
+  for (let i = 0; i < count; i++) body.write(String(i).padStart(8, '0'), i * item.length + pubkey);
+  body.write('[');
+  body.write(']', body.length - 1);
+  return body;
+}
+
 async function assertServed(world: World, megabytes: number): Promise<void> {
   const response = await world.http.post('/el', callOf(megabytes));
   assert.equal(response.json<RpcReply>().result, '1', response.text);
@@ -102,18 +120,7 @@ Then(
 Then(
   '{int} validator registrations reach {string} in one request',
   async function (this: World, count: number, name: string) {
-    const hex = (bytes: number, value = 0): string =>
-      `0x${value.toString(16).padStart(2 * bytes, '0')}`;
-    const registrations = Array.from({ length: count }, (_, index) => ({
-      message: {
-        fee_recipient: hex(20),
-        gas_limit: '36000000',
-        timestamp: '1700000000',
-        pubkey: hex(48, index),
-      },
-      signature: hex(96),
-    }));
-    const body = Buffer.from(JSON.stringify(registrations));
+    const body = registrations(count);
     const response = await this.http.post('/cl/eth/v1/validator/register_validator', body);
     assert.equal(response.status, 200, response.text);
     const received = this.beaconNode(name).logic.validatorState.get('register_validator');
