@@ -41,7 +41,7 @@ export class Filters implements LocalMethods {
   constructor(
     private readonly parts: LayerParts,
     private readonly feed: ChainFeed,
-    { ownCall }: Pick<FeedNeeds, 'ownCall'> & Partial<FeedNeeds>,
+    { ownCall }: Omit<FeedNeeds, 'nodeSubscriptions'>,
   ) {
     this.pending = new PendingFilters({ ...parts, ownCall });
   }
@@ -100,13 +100,13 @@ export class Filters implements LocalMethods {
     if (this.held.size + this.making >= maxFilters) {
       this.parts.counters.refused('limit');
       const message = `too many filters: limits.max_filters is ${maxFilters}`;
-      return { error: { code: -32005, message } };
+      return { error: { code: -32005, message }, status: 503 };
     }
     const id = randomId();
     this.making += 1;
     const filter = await make(id);
     this.making -= 1;
-    if ('error' in filter) return filter;
+    if ('error' in filter) return withStatus(filter.error);
     if (signal.aborted || this.isClosed) {
       filter.close();
       return { error: { code: -32603, message: 'the call was cancelled' } };
@@ -124,8 +124,9 @@ export class Filters implements LocalMethods {
       criteria,
       close: () => place.close(),
       poll: async (signal) => {
-        const polled = (await place.poll(signal)) ?? NOT_FOUND;
-        if ('error' in polled) return polled;
+        const polled = await place.poll(signal);
+        if (polled === null) return NOT_FOUND;
+        if ('error' in polled) return withStatus(polled.error);
         const items = polled.items.flatMap((item, i) => (i === 0 ? [item] : [COMMA, item]));
         return { result: Buffer.concat([OPEN, ...items, CLOSE]) };
       },
@@ -154,6 +155,11 @@ export class Filters implements LocalMethods {
     this.parts.counters.filter(-1);
     return true;
   }
+}
+
+/** Any other error is a node's answer. */
+function withStatus(error: RpcError): LocalReply {
+  return error.code === -32603 || error.code === -32005 ? { error, status: 503 } : { error };
 }
 
 /** Never with a leading zero: some libraries read an id as a number, and write it back without. */

@@ -84,6 +84,7 @@ export class Follower {
 
   noteSwitch(active: Node | null): void {
     this.socket.noteActive(active);
+    this.finder.noteSwitch();
     this.patience.reset();
     this.schedule.restart();
   }
@@ -128,7 +129,7 @@ export class Follower {
       const move = await this.finder.find(head, signal);
       if (signal.aborted) throw new Trouble('cancelled');
       this.patience.reset();
-      return await this.make(move, head, askedAt);
+      return await this.make(move, askedAt, signal);
     } catch (error) {
       const trouble = Trouble.from(error);
       if (!signal.aborted) this.endure(trouble);
@@ -144,7 +145,7 @@ export class Follower {
     return { problem: null, againMs: head.node === activeNode(this.parts.pool) ? null : DOUBT_MS };
   }
 
-  private async make(move: Move, head: Block, askedAt: number): Promise<Looked> {
+  private async make(move: Move, askedAt: number, signal: AbortSignal): Promise<Looked> {
     if (move.kind === 'break') {
       // Notifications that came during the look may bridge the gap, and history may hold the fork.
       const mayMend =
@@ -155,7 +156,7 @@ export class Follower {
       return { problem: move.reason, againMs: mayMend ? AWAITED.ms : 0 };
     }
     if (move.kind === 'follow') {
-      const { ancestor, branch } = move;
+      const { head, ancestor, branch } = move;
       this.finder.noteTip(head.node);
       if (head.node === activeNode(this.parts.pool)) {
         this.parts.shown.show(head.node, head.number, askedAt);
@@ -163,7 +164,7 @@ export class Follower {
       if (branch.length > 1) this.parts.counters.backfilled('el', branch.length - 1);
       if (ancestor < this.window.height) this.followed.retract(ancestor);
       for (const block of branch) {
-        if (this.life.signal.aborted) break;
+        if (signal.aborted) break;
         this.followed.append(block, this.shape.fromFetched(block.fields));
         if (branch.length > 1) await this.followed.pace();
       }
@@ -178,8 +179,7 @@ export class Follower {
     if (this.patience.failures === 2) {
       this.parts.log.warn({ layer: 'el', height }, `the feed is held up: ${trouble.message}`);
     }
-    const debtor = this.reader.debtorFor(Math.min(height + 1, trouble.block));
-    if (!this.patience.isSpent(trouble, debtor)) return;
+    if (!this.patience.isSpent(trouble, this.finder.debtor())) return;
     this.patience.reset();
     const reason = `no node gives the blocks after ${height}: ${trouble.message}`;
     this.followed.breakOff('gap_unfillable', reason);

@@ -1,4 +1,6 @@
+import type { Node } from '../../pool/pool.js';
 import { sleep } from '../../runtime/sleep.js';
+import { activeNode } from './active-node.js';
 import type { ChainWindow, Entry } from './chain-window.js';
 import type { Cursor } from './cursor.js';
 import type { Cursors } from './cursors.js';
@@ -27,7 +29,7 @@ export class LogPump {
   constructor(
     private readonly parts: FeedParts,
     private readonly window: ChainWindow,
-    private readonly reader: NodeReader,
+    reader: NodeReader,
     private readonly cursors: Cursors,
     private readonly onProgress: () => void,
   ) {
@@ -114,12 +116,19 @@ export class LogPump {
         if (patience.failures === 4 && entry.number === this.height + 1 && !signal.aborted) {
           log.warn({ layer: 'el', block: entry.number }, `logs are held up: ${trouble.message}`);
         }
-        const isSpent = patience.isSpent(trouble, this.reader.debtorFor(entry.number));
+        const isSpent = patience.isSpent(trouble, this.debtor(entry));
         if (isSpent) load.outcome = trouble.message;
         else await sleep(clock, patience.pauseMs, signal);
       }
     }
     if (!signal.aborted) this.advance();
+  }
+
+  /** The active node, if it has reported this height: it ought to have the block's logs. */
+  private debtor({ number }: Entry): Node | null {
+    const { pool } = this.parts;
+    const head = pool.snapshot.nodes.find((view) => view.active)?.head;
+    return (head?.number ?? -1) >= number ? activeNode(pool) : null;
   }
 
   private cancel(which: (entry: Entry, load: Load) => boolean): void {

@@ -100,6 +100,7 @@ export class LogQuery {
       from === node && isObject(result) ? result : 'the node does not have the block';
     const skip = reader.others([node]);
     const question = { method: 'eth_getBlockByHash', params: [hash, false], block: number, read };
+    this.holders.delete(node);
     await reader.ask({ ...question, skip }, this.signal);
     this.holders.add(node);
   }

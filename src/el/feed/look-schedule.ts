@@ -18,13 +18,14 @@ export interface Looker {
 /** Called at the very end of a look, before the window can move again. */
 export type Waiter = (problem: string | null) => void;
 
-const TRIES_FOR_A_WAITER = 4;
+/** How long looks may fail before a waiter is told: enough for a switch. */
+const WAITER_MS = 5000;
 const REST_MS = 10;
 const LONGEST_REST_MS = 50;
 
 /** Runs one look at the node at a time: all signs and waiters that come meanwhile share the next. */
 export class LookSchedule {
-  /** With the number of looks that have failed for each. */
+  /** With the time at which each began to wait. */
   private readonly waiters = new Map<Waiter, number>();
   private running: AbortController | null = null;
   private rest: Timer | null = null;
@@ -44,7 +45,7 @@ export class LookSchedule {
 
   /** Calls back after a look that begins later than this call. Returns what cancels that. */
   afterNext(waiter: Waiter): () => void {
-    this.waiters.set(waiter, 0);
+    this.waiters.set(waiter, this.clock.now());
     this.request();
     return () => this.waiters.delete(waiter);
   }
@@ -88,10 +89,9 @@ export class LookSchedule {
   }
 
   private settle(waiter: Waiter, problem: string | null): void {
-    const failures = this.waiters.get(waiter);
-    if (failures === undefined) return;
-    if (problem !== null && failures + 1 < TRIES_FOR_A_WAITER && !this.isHopeless()) {
-      this.waiters.set(waiter, failures + 1);
+    const since = this.waiters.get(waiter);
+    if (since === undefined) return;
+    if (problem !== null && this.clock.now() - since < WAITER_MS && !this.isHopeless()) {
       this.isDue = true;
     } else {
       this.waiters.delete(waiter);

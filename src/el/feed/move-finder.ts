@@ -12,8 +12,13 @@ import { Trouble } from './trouble.js';
 export type Move =
   /** The node has nothing that the window lacks. `doubt`: look again soon, even without a sign. */
   | { readonly kind: 'stay' | 'doubt' }
-  /** Retract what is above `ancestor`, then append `branch`, which is oldest first. */
-  | { readonly kind: 'follow'; readonly ancestor: number; readonly branch: readonly Block[] }
+  /** Retract what is above `ancestor`, then append `branch`, oldest first: the tip is then `head`. */
+  | {
+      readonly kind: 'follow';
+      readonly head: Block;
+      readonly ancestor: number;
+      readonly branch: readonly Block[];
+    }
   | { readonly kind: 'break'; readonly cause: BreakCause; readonly reason: string };
 
 /** A balancer's height wobbles. A node that stays lower for this long has gone back. */
@@ -47,11 +52,39 @@ export class MoveFinder {
     this.fetched.clear();
   }
 
+  /** A node that comes back lower, as after a restart, is behind like any other new node. */
+  noteSwitch(): void {
+    this.holder = null;
+    this.lowered = null;
+  }
+
   /** Throws `Trouble`. */
   async find(head: Block, signal: AbortSignal): Promise<Move> {
     const active = activeNode(this.parts.pool);
     if (active === null) throw new Trouble('no healthy node');
-    return head.node === active ? this.toward(head, signal) : this.byProxy(active, head, signal);
+    if (head.node !== active) return this.byStandby(active, head, signal);
+    try {
+      return await this.toward(head, signal);
+    } catch (error) {
+      // The head itself may be nonsense, and then its probes know better.
+      if (this.debtor() === null || this.reader.others([active]).length === 0) throw error;
+      const move = await this.reader
+        .latest(signal, [active])
+        .then((theirs) => this.byStandby(active, theirs, signal))
+        .catch(() => null);
+      if (move?.kind === 'follow') return move;
+      throw error;
+    }
+  }
+
+  /** The active node, if its probes show a block that the window lacks. */
+  debtor(): Node | null {
+    const active = activeNode(this.parts.pool);
+    const head = active === null ? undefined : this.probed.get(active);
+    if (head === undefined) return null;
+    const known = this.window.hashAt(head.number);
+    const isOther = known !== undefined && known !== (head.hash?.toLowerCase() ?? known);
+    return isOther || head.number > this.window.height ? active : null;
   }
 
   private async toward(head: Block, signal: AbortSignal): Promise<Move> {
@@ -68,19 +101,23 @@ export class MoveFinder {
 
   /** The head is one of the window's blocks. Only the node that had the tip can take it back. */
   private behind(head: Block): Move {
-    if (head.node !== this.holder) return { kind: 'stay' };
-    if (this.isOutrun(head.node, this.window.height - 1)) return { kind: 'stay' };
-    if (!this.staysLow(head.node, head.hash)) return { kind: 'doubt' };
-    return { kind: 'follow', ancestor: head.number, branch: [] };
+    const { height } = this.window;
+    if (head.node !== this.holder || this.isOutrun(head.node, height - 1)) return { kind: 'stay' };
+    const isGoneBack = this.staysLow(head.node, head.hash) && this.probesBelow(head.node, height);
+    if (!isGoneBack) return { kind: 'doubt' };
+    return { kind: 'follow', head, ancestor: head.number, branch: [] };
   }
 
   /** The head is below all that the window knows, so no hash tells whether it is the same chain. */
   private below(head: Block): Move {
+    const { node } = head;
+    const { bottom, oldest } = this.window;
     // No block is younger than its descendant.
-    if ((head.time ?? 0) > (this.window.oldest?.time ?? Infinity)) return this.reset(head);
-    const peak = this.peaks.get(head.node) ?? -1;
-    if (head.node !== this.holder && peak < this.window.bottom) return { kind: 'stay' };
-    return this.staysLow(head.node, 'below') ? this.reset(head) : { kind: 'doubt' };
+    const isYounger = (head.time ?? 0) > (oldest?.time ?? Infinity);
+    const hasFallen = node === this.holder || (this.peaks.get(node) ?? -1) >= bottom;
+    if (!isYounger && !hasFallen) return { kind: 'stay' };
+    const isReset = (isYounger || this.staysLow(node, 'below')) && this.probesBelow(node, bottom);
+    return isReset ? this.reset(head) : { kind: 'doubt' };
   }
 
   private reset({ node, number }: Block): Move {
@@ -115,31 +152,30 @@ export class MoveFinder {
       branch.push(parent);
       lowest = parent;
     }
-    return { kind: 'follow', ancestor: lowest.number - 1, branch: branch.reverse() };
+    return { kind: 'follow', head, ancestor: lowest.number - 1, branch: branch.reverse() };
   }
 
   /**
-   * A standby answered in the active node's place. It may be ahead or on another fork, so it only
-   * supplies blocks at heights that the active node has shown.
+   * A standby stands in for the active node. It may be ahead or on another fork, so it only supplies
+   * blocks at heights that the active node has shown, and causes a reorg only with that node's hash.
    */
-  private async byProxy(active: Node, theirs: Block, signal: AbortSignal): Promise<Move> {
+  private async byStandby(active: Node, theirs: Block, signal: AbortSignal): Promise<Move> {
+    const { window, reader } = this;
     const probed = this.probed.get(active);
     const shown = Math.max(probed?.number ?? -1, this.parts.shown.value);
     const number = Math.min(shown, theirs.number);
-    if (number <= this.window.height) return { kind: 'doubt' };
+    if (number <= window.height) return { kind: 'stay' };
     const problem = `${active.name} does not give its head block`;
-    if (number - this.window.height > this.widestGap()) throw new Trouble(problem);
-    try {
-      const hash = probed?.number === number ? probed.hash?.toLowerCase() : undefined;
-      if (hash !== undefined) {
-        return await this.link(await this.reader.byHash(number, hash, signal), signal);
-      }
-      const move = await this.link(await this.reader.byNumber(number, signal), signal);
-      if (move.kind === 'follow' && move.ancestor === this.window.height) return move;
-    } catch (error) {
-      if (!(error instanceof Trouble)) throw error;
+    if (number - window.height > this.widestGap()) throw new Trouble(problem);
+
+    const block = await reader.byNumber(number, signal, [active]).catch(Trouble.soften);
+    const hash = probed?.number === number ? probed.hash?.toLowerCase() : undefined;
+    if ((hash ?? block.hash) === block.hash) {
+      const move = await this.link(block, signal).catch(Trouble.soften);
+      if (move.kind === 'follow' && (hash !== undefined || move.ancestor === window.height))
+        return move;
     }
-    throw new Trouble(`${problem}, and ${theirs.node.name} is not known to be on its fork`);
+    throw new Trouble(`${problem}, and ${block.node.name} is on another fork`);
   }
 
   private staysLow(node: Node, at: string): boolean {
@@ -148,6 +184,13 @@ export class MoveFinder {
       this.lowered = { node, at, since: now };
     }
     return now - this.lowered.since >= GONE_BACK_MS;
+  }
+
+  /** One wild answer must not take blocks back: the probes have to say so too. */
+  private probesBelow(node: Node, height: number): boolean {
+    const isBelow = (this.probed.get(node)?.number ?? Infinity) < height;
+    if (!isBelow) this.parts.pool.probeSoon(node);
+    return isBelow;
   }
 
   /** Another healthy node is above this height. */

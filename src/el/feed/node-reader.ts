@@ -1,5 +1,5 @@
 import type { Node } from '../../pool/pool.js';
-import { activeNode } from './active-node.js';
+import { judgeError } from '../calls/judge-error.js';
 import { readBlock, type Block } from './block.js';
 import type { FeedParts } from './feed-parts.js';
 import { toQuantity } from './hex.js';
@@ -19,7 +19,6 @@ export interface Question<T extends object> {
 
 /** With the hashes of 60,000 transactions. A backfill holds hundreds of blocks at once. */
 const MAX_BLOCK_BYTES = 4 * 1024 * 1024;
-const BUSY = /rate.?limit|too many requests|quota|capacity|request limit|timed? ?out/i;
 
 /** The feed's questions. Each goes to one healthy node after another until an answer is usable. */
 export class NodeReader {
@@ -51,7 +50,9 @@ export class NodeReader {
       else value = read(parseJson(reply.result), reply.node);
       if (typeof value !== 'string') return { value, node: reply.node };
       first ??= `${reply.node.name}: ${value}`;
-      isFirm &&= reply.node === expected && !BUSY.test(value);
+      const isBusy =
+        reply.kind === 'error' && judgeError(null, reply.error, false).kind === 'refused';
+      isFirm &&= reply.node === expected && !isBusy;
       if (skip.includes(reply.node)) break;
       skip.push(reply.node);
     } while (this.others(skip).length > 0);
@@ -65,12 +66,13 @@ export class NodeReader {
   }
 
   /** From the active node, unless it fails to answer: look at the block's `node`. */
-  latest(signal: AbortSignal): Promise<Block> {
-    return this.block('eth_getBlockByNumber', 'latest', {}, signal);
+  latest(signal: AbortSignal, skip: readonly Node[] = []): Promise<Block> {
+    // Every node has a head, so one that does not give it is unwell, and may get better.
+    return this.block('eth_getBlockByNumber', 'latest', { skip }, signal).catch(Trouble.soften);
   }
 
-  byNumber(number: number, signal: AbortSignal): Promise<Block> {
-    return this.block('eth_getBlockByNumber', toQuantity(number), { number }, signal);
+  byNumber(number: number, signal: AbortSignal, skip: readonly Node[] = []): Promise<Block> {
+    return this.block('eth_getBlockByNumber', toQuantity(number), { number, skip }, signal);
   }
 
   byHash(number: number, hash: string, signal: AbortSignal): Promise<Block> {
@@ -82,17 +84,10 @@ export class NodeReader {
     return this.block('eth_getBlockByNumber', toQuantity(number), { number, hash }, signal);
   }
 
-  /** The active node, if it has reported this height: it ought to answer for that block. */
-  debtorFor(number: number): Node | null {
-    const { pool } = this.parts;
-    const head = pool.snapshot.nodes.find((view) => view.active)?.head;
-    return (head?.number ?? -1) >= number ? activeNode(pool) : null;
-  }
-
   private async block(
     method: string,
     which: string,
-    wanted: { readonly number?: number; readonly hash?: string },
+    wanted: { readonly number?: number; readonly hash?: string; readonly skip?: readonly Node[] },
     signal: AbortSignal,
   ): Promise<Block> {
     const read = (result: unknown, node: Node): Block | string => {
@@ -102,7 +97,14 @@ export class NodeReader {
       return number === block.number && hash === block.hash ? block : 'the answer is another block';
     };
     const params = [which, false];
-    const question = { method, params, read, block: wanted.number, maxBytes: MAX_BLOCK_BYTES };
+    const question = {
+      method,
+      params,
+      read,
+      block: wanted.number,
+      skip: wanted.skip,
+      maxBytes: MAX_BLOCK_BYTES,
+    };
     return (await this.ask(question, signal)).value;
   }
 }

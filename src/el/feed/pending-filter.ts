@@ -1,20 +1,31 @@
 import type { RpcError } from '../../jsonrpc/envelope.js';
 import type { Node } from '../../pool/pool.js';
+import { sleep } from '../../runtime/sleep.js';
 import type { LocalReply } from '../local-methods.js';
 import { activeNode } from './active-node.js';
 import type { FeedParts } from './feed-parts.js';
 import { isList, parseJson } from './json.js';
 
-type Parts = Pick<FeedParts, 'pool' | 'ownCall' | 'redact'>;
+export type PendingParts = Pick<FeedParts, 'pool' | 'clock' | 'ownCall' | 'redact'>;
+
+interface Remote {
+  readonly node: Node;
+  readonly id: string;
+  asking: Promise<void> | null;
+}
+
+/** No other node can rescue a poll, and nobody is to wait long on a frozen one. */
+const POLL_MS = 1500;
 
 /** Each node's pool is its own, so this filter lives on a node, and is made anew when that is lost. */
 export class PendingFilter {
-  private remote: { readonly node: Node; readonly id: string } | null = null;
+  private remote: Remote | null = null;
+  private unread: Buffer | null = null;
   private installing: Promise<RpcError | null> | null = null;
   private isClosed = false;
 
   constructor(
-    private readonly parts: Parts,
+    private readonly parts: PendingParts,
     private readonly params: readonly unknown[],
     private readonly life: AbortSignal,
   ) {}
@@ -27,23 +38,21 @@ export class PendingFilter {
     return (this.installing ??= this.create().finally(() => (this.installing = null)));
   }
 
+  /** A slow node's answer is kept for the next poll: it will not give those changes again. */
   async poll(signal: AbortSignal): Promise<LocalReply> {
     const error = await this.install();
     // Whatever the node's code was, the client must not take its filter for lost.
-    if (error !== null) return { error: { code: -32603, message: error.message } };
+    if (error !== null) return { error: { code: -32603, message: error.message }, status: 503 };
     const { remote } = this;
-    if (remote === null) return { result: '[]' };
-    const options = { signal, ...this.only(remote.node) };
-    const reply = await this.parts.ownCall('eth_getFilterChanges', [remote.id], options);
-    if (reply.kind === 'result' && reply.node === remote.node && isList(parseJson(reply.result))) {
-      return { result: reply.result };
+    if (remote !== null && this.unread === null) {
+      remote.asking ??= this.ask(remote).finally(() => (remote.asking = null));
+      const over = new AbortController();
+      await Promise.race([remote.asking, sleep(this.parts.clock, POLL_MS, over.signal)]);
+      over.abort();
     }
-    // Every node has its own way to say that it has forgotten a filter.
-    if (reply.kind !== 'failed' && this.remote === remote) {
-      this.uninstall();
-      await this.install();
-    }
-    return { result: '[]' };
+    const result = this.unread ?? '[]';
+    if (!signal.aborted) this.unread = null;
+    return { result };
   }
 
   /** A node that has restarted may give this filter's id to another. */
@@ -54,6 +63,19 @@ export class PendingFilter {
   close(): void {
     this.isClosed = true;
     this.uninstall();
+  }
+
+  private async ask(remote: Remote): Promise<void> {
+    const options = { signal: this.life, ...this.only(remote.node) };
+    const reply = await this.parts.ownCall('eth_getFilterChanges', [remote.id], options);
+    if (reply.kind === 'failed') return;
+    if (reply.kind === 'result' && isList(parseJson(reply.result))) {
+      this.unread ??= reply.result;
+    } else if (this.remote === remote) {
+      // Every node has its own way to say that it has forgotten a filter.
+      this.uninstall();
+      await this.install();
+    }
   }
 
   private async create(): Promise<RpcError | null> {
@@ -67,7 +89,7 @@ export class PendingFilter {
       return { code: -32603, message: `${reply.node.name} gave no usable filter id` };
     }
     this.uninstall();
-    this.remote = { node: reply.node, id };
+    this.remote = { node: reply.node, id, asking: null };
     if (this.isClosed) this.uninstall();
     return null;
   }

@@ -1,8 +1,5 @@
 import { abortable } from './abortable.js';
-import type { FeedParts } from './feed-parts.js';
-import { PendingFilter } from './pending-filter.js';
-
-type Parts = Pick<FeedParts, 'pool' | 'ownCall' | 'redact'>;
+import { PendingFilter, type PendingParts } from './pending-filter.js';
 
 /** Moves the pending-transaction filters to the new node at a switch, not only at their next poll. */
 export class PendingFilters {
@@ -11,7 +8,7 @@ export class PendingFilters {
   private readonly unwatch: () => void;
   private moves = 0;
 
-  constructor(private readonly parts: Parts) {
+  constructor(private readonly parts: PendingParts) {
     this.unwatch = parts.pool.watch({
       onRoute: () => void this.move(),
       onConnectionLost: (node) => this.all.forEach((filter) => filter.noteLost(node)),

@@ -29,11 +29,8 @@ export async function refillLogs(
 ): Promise<{ logs: FeedLog[]; to: number }> {
   const { criteria, to, hashAt, maxBytes } = refill;
   const hash = hashAt(to) ?? '';
-  const notFirm = (error: unknown): never => {
-    throw new Trouble(Trouble.from(error).message);
-  };
   const findNode = async (): Promise<Node> =>
-    (await reader.canonical(to, hash, signal).catch(notFirm)).node;
+    (await reader.canonical(to, hash, signal).catch(Trouble.soften)).node;
   const node = await findNode();
 
   const query = async (first: number, last: number, address?: string[]): Promise<FeedLog[]> => {

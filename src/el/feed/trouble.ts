@@ -10,6 +10,11 @@ export class Trouble extends Error {
     super(message);
   }
 
+  /** Throws the same trouble as one that may pass. */
+  static soften(this: void, error: unknown): never {
+    throw new Trouble(Trouble.from(error).message);
+  }
+
   /** Anything else that is thrown is a bug, which must end streams visibly and not the process. */
   static from(error: unknown): Trouble {
     return error instanceof Trouble ? error : new Trouble(`internal error: ${String(error)}`, true);
