@@ -76,8 +76,7 @@ export class ClLayer {
       },
     };
     if (type.kind === 'produce' && type.what === 'block') {
-      // A node can restart, or get a retry, without having been prepared as the next active one.
-      return { ...job, admit: (node) => this.validators.giveFeeRecipients(node) };
+      return { ...job, admit: (node) => this.validators.beforeProduction(node) };
     }
     const first = this.producerFor(request, type);
     return first && pool.nodes.includes(first) ? { ...job, first } : job;

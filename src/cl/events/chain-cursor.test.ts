@@ -144,6 +144,17 @@ test.each([0, 1, 3, 4, 5, 8])('a head rebuilt %i blocks after genesis is right',
   expect(of('head')).toEqual(blocks === 0 ? [] : [headEvent(chain, chain.head)]);
 });
 
+test('a head is rebuilt without old headers, from the roots in the last one', async () => {
+  const { chain, state, lies, deliver, probe, of } = follow(['head']);
+  chain.mine();
+  await deliver();
+  lies.set(chain.at(20).hash, { ...headerOf(chain.at(20)), parentRoot: '0xdead' });
+  chain.mine(4);
+  state.pending.length = 0;
+  expect(await probe()).toBeNull();
+  expect(of('head').at(-1)).toEqual(headEvent(chain, chain.head));
+});
+
 test('a head that comes before its block event leaves the two in that order', async () => {
   const { chain, state, deliver, of } = follow(['block', 'head']);
   chain.mine();

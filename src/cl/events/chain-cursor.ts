@@ -42,6 +42,7 @@ export class ChainCursor {
   private readonly wantsHeads: boolean;
   /** The clients' head. `saidOn` is the connection that has told of it; null if none has. */
   private head: Place & { readonly saidOn: number | null };
+  private liveHead: BlockEvent | null = null;
   /** The highest slot that a node's header has confirmed. */
   private confirmed: number;
 
@@ -82,7 +83,7 @@ export class ChainCursor {
 
     const slotsPerEpoch = await this.parts.slotsPerEpoch();
     if (slotsPerEpoch === null) return { kind: 'failed', reason: 'no node tells its epoch length' };
-    const event = await rebuildHead(this.parts.chain, head, slotsPerEpoch);
+    const event = await rebuildHead(this.parts.chain, head, slotsPerEpoch, this.liveHead);
     if (event.kind !== 'found') return event;
     this.moveHead(head, null);
     this.parts.send(event.value, true);
@@ -99,8 +100,12 @@ export class ChainCursor {
     const gap = await this.linkAncestors(event, origin);
     if (gap) return gap;
     if (this.isOld(event, origin)) return null;
-    if (event.topic === 'head') this.moveHead(event, origin.generation);
-    else this.seen.note(event).isSent = true;
+    if (event.topic === 'head') {
+      this.moveHead(event, origin.generation);
+      this.liveHead = event;
+    } else {
+      this.seen.note(event).isSent = true;
+    }
     this.parts.send(event.bytes, false);
     return null;
   }

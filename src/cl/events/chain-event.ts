@@ -4,10 +4,17 @@ import { readEvent } from './read-event.js';
 /** The topics that the proxy can rebuild. Every other one resumes without backfill. */
 export const CHAIN_TOPICS: readonly string[] = ['block', 'head', 'finalized_checkpoint'];
 
+export interface DependentRoots {
+  readonly previous: string;
+  readonly current: string;
+}
+
 export interface BlockEvent {
   readonly topic: 'block' | 'head';
   readonly slot: number;
   readonly root: string;
+  /** Only a head has them. */
+  readonly dependsOn: DependentRoots | null;
   readonly bytes: Buffer;
 }
 
@@ -23,7 +30,10 @@ export function readChainEvent(bytes: Buffer): ChainEvent | null {
   if (topic === 'block' || topic === 'head') {
     const slot = asUint(field(json, 'slot'));
     const root = asRoot(field(json, 'block'));
-    return slot === null || root === null ? null : { topic, slot, root, bytes };
+    const previous = asRoot(field(json, 'previous_duty_dependent_root'));
+    const current = asRoot(field(json, 'current_duty_dependent_root'));
+    const dependsOn = previous && current ? { previous, current } : null;
+    return slot === null || root === null ? null : { topic, slot, root, dependsOn, bytes };
   }
   const epoch = asUint(field(json, 'epoch'));
   return epoch === null ? null : { topic: 'finalized_checkpoint', epoch, bytes };

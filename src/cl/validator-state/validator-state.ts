@@ -63,8 +63,7 @@ export class ValidatorState {
 
   /** Resolves once the node has them, or after half a second. Null if there is no need to wait. */
   giveFeeRecipients(node: Node, signal?: AbortSignal): Promise<null> | null {
-    const sending = [...this.stores.values()]
-      .filter((store) => store.kind.isFeeRecipient && !store.isEmpty)
+    const sending = this.feeRecipients()
       .map((store) => this.channel(node, store).flush())
       .filter((promise) => promise !== null);
     if (sending.length === 0) return null;
@@ -76,6 +75,13 @@ export class ValidatorState {
       stop();
       return null;
     });
+  }
+
+  /** A node can restart, or get a retry, without having been prepared as the next active one. */
+  beforeProduction(node: Node): Promise<null> | null {
+    if (this.feeRecipients().length === 0) return null;
+    // A connection that closed just now is reported only at the end of this turn of the loop.
+    return sleep(this.parts.clock, 0).then(() => this.giveFeeRecipients(node));
   }
 
   onRoute(): void {
@@ -106,6 +112,10 @@ export class ValidatorState {
   clear(): void {
     for (const store of this.stores.values()) store.clear();
     for (const node of this.parts.pool.nodes) this.onConnectionLost(node);
+  }
+
+  private feeRecipients(): StateStore[] {
+    return [...this.stores.values()].filter((store) => store.kind.isFeeRecipient && !store.isEmpty);
   }
 
   private takes(node: Node, { kind }: StateStore): boolean {

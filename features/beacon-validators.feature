@@ -1,0 +1,93 @@
+Feature: Every beacon node is ready for the validators
+
+  Background:
+    Given the beacon nodes "a" and "b"
+
+  Scenario: Standbys get copies, drained ones too, unless they are spared
+    Given the beacon nodes "c" and "d"
+    And "d" has the setting copy_validator_state = false
+    And vixy is running
+    And the operator drains "c"
+    When a validator announces its fee recipient, preferences and subnets
+    Then "a", "b" and "c" have each announcement once, as it was sent
+    And "d" has no announcement
+    When the operator pins "d"
+    Then "d" knows the fee recipient
+
+  Scenario: A standby that hangs does not delay the validator
+    Given "b" hangs on announcements
+    And vixy is running
+    When a validator announces its fee recipient, preferences and subnets
+    Then "a" has each announcement once, as it was sent
+
+  Scenario: A copy that failed is made again
+    Given "b" fails its first announcement
+    And vixy is running
+    When a validator announces its fee recipient
+    Then "b" knows the fee recipient
+
+  Scenario: What the active node rejects goes no further
+    Given vixy is running
+    When "a" rejects a validator's bad fee recipient
+    And a validator announces its fee recipient
+    Then "b" knows the fee recipient, and no other
+
+  Scenario: What no node could judge is kept for the first that returns
+    Given vixy is running
+    When "a" and "b" are killed
+    And a validator announces its fee recipient in vain
+    And "b" is restarted
+    Then "b" knows the fee recipient
+
+  Scenario: A standby restarts, and learns only what is still valid
+    Given vixy is running
+    And a validator announces its fee recipient, preferences and subnets
+    And "b" has each announcement once, as it was sent
+    When the slot of the attestation duty has passed
+    And "b" is restarted
+    Then "b" has every announcement but that of the attestation subnet
+
+  Scenario: The active node restarts between two probes
+    Given the setting global.health_check_interval_ms is 5000
+    And vixy is running
+    And a validator announces its fee recipient
+    When "a" is restarted
+    Then "a" has the fee recipient when the validator asks it for a block
+
+  Scenario: A node that was down during the announcement takes over
+    Given vixy is running
+    And "b" is killed
+    And "b" is unhealthy
+    And a validator announces its fee recipient
+    When "a" is killed
+    And "b" is restarted
+    And "b" is active
+    Then "b" has the fee recipient when the validator asks it for a block
+
+  Scenario: A node that never answers the replay takes over all the same
+    Given "b" hangs on announcements
+    And vixy is running
+    And a validator announces its fee recipient
+    When "a" is killed
+    Then "b" is active
+
+  Scenario: A node that a reload adds is brought up to date
+    Given vixy is running
+    And a validator announces its fee recipient
+    And the beacon node "c"
+    When the operator reloads the config
+    Then "c" knows the fee recipient
+
+  Scenario Outline: Registrations in <form> go only to a node that becomes active
+    Given vixy is running
+    When 3000 validators register in <form>
+    And a validator announces its fee recipient
+    And "b" knows the fee recipient
+    Then "b" has 0 registrations
+    When "a" is killed
+    Then "b" has 3000 registrations
+
+    Examples:
+      | form |
+      | JSON |
+      | SSZ  |

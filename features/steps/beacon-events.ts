@@ -1,0 +1,325 @@
+import assert from 'node:assert/strict';
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { Given, Then, When } from '@cucumber/cucumber';
+import { blockEvent, checkpoint, finalizedEvent, headEvent } from '../../scripted/beacon-events.js';
+import { branchOf } from '../../scripted/block.js';
+import { Chain } from '../../scripted/chain.js';
+import type { HttpRequest } from '../../scripted/http-message.js';
+import type { EventClient } from '../support/event-client.js';
+import { perScenario } from '../support/per-scenario.js';
+import { eventually, until } from '../support/until.js';
+import type { World } from '../support/world.js';
+
+const EVENTS = '/eth/v1/events';
+const CHAIN_TOPICS = ['block', 'head', 'finalized_checkpoint'];
+const ODD_EVENT = ': a note\r\nid: 7\r\nevent:attestation\r\ndata: {"note":\r\ndata: "é"}\r\n\r\n';
+
+const state = perScenario(() => ({ listeners: [] as EventClient[], firstBlock: 0 }));
+const listener = (world: World): EventClient =>
+  state(world).listeners[0] ?? assert.fail('nobody listens');
+const dataOf = (client: EventClient, topic: string): Record<string, unknown>[] =>
+  client.events(topic).map(({ data }) => data);
+const isOldHeader = ({ path }: HttpRequest): boolean => path.includes('/headers/0x');
+
+async function listen(world: World, topics: readonly string[]): Promise<void> {
+  const client = await world.eventStream(topics);
+  assert.equal(client.response.statusCode, 200);
+  state(world).listeners.push(client);
+  state(world).firstBlock = world.beaconChain.head.number + 1;
+}
+
+function assertLevel(world: World, client: EventClient, hasOrphans = false): void {
+  const chain = world.beaconChain;
+  const canonical = branchOf(chain.head, state(world).firstBlock).map(blockEvent);
+  const blocks = dataOf(client, 'block');
+  assert.deepEqual(hasOrphans ? blocks.slice(-canonical.length) : blocks, canonical);
+
+  const heads = dataOf(client, 'head');
+  assert.deepEqual(heads.at(-1), headEvent(chain, chain.head));
+  const numbers = heads.map((head) => {
+    const block = chain.byHash(String(head.block)) ?? assert.fail('a head that never was');
+    assert.deepEqual(head, headEvent(chain, block));
+    return block.number;
+  });
+  const rising = [...new Set(numbers)].sort((a, b) => a - b);
+  if (!hasOrphans) assert.deepEqual(numbers, rising, 'a head repeats, or goes back');
+  assert.equal(client.ended, null);
+}
+
+// Listeners
+
+Given('a listener to the chain', function (this: World) {
+  return listen(this, CHAIN_TOPICS);
+});
+
+Given('a listener to {string}', function (this: World, topics: string) {
+  return listen(this, topics.split(','));
+});
+
+Given('{int} listeners to the chain', async function (this: World, count: number) {
+  await Promise.all(Array.from({ length: count }, () => listen(this, CHAIN_TOPICS)));
+});
+
+Given('another listener to {string} that never reads', async function (this: World, topic: string) {
+  const response = await this.http.open(`${EVENTS}?topics=${topic}`);
+  response.on('error', () => {});
+  this.defer(() => response.destroy());
+});
+
+When('the listeners leave', function (this: World) {
+  for (const client of state(this).listeners) client.close();
+});
+
+// The chain
+
+Given('an epoch has {int} slots', function (this: World, slots: number) {
+  this.beaconChain.slotsPerEpoch = slots;
+});
+
+When('{int} slot(s) stay(s) empty', function (this: World, slots: number) {
+  this.beaconChain.skipSlots(slots);
+});
+
+When('the beacon chain starts over', async function (this: World) {
+  const chain = new Chain({ seed: 'second try' });
+  const nodes = [...this.nodes.keys()].map((name) => this.beaconNode(name));
+  for (const node of nodes) {
+    node.server.kill();
+    node.view.join(chain);
+  }
+  await Promise.all(nodes.map((node) => node.server.start()));
+});
+
+When(
+  '{string} is killed, and its last {int} blocks give way to {int} that {string} follows',
+  function (this: World, dead: string, depth: number, length: number, next: string) {
+    this.beaconNode(dead).server.kill();
+    this.beaconChain.reorg(depth, length);
+    this.beaconNode(next).view.follow();
+  },
+);
+
+When(
+  '{string} is killed, and {int} blocks pass at once',
+  function (this: World, name: string, blocks: number) {
+    this.beaconNode(name).server.kill();
+    this.beaconChain.mine(blocks);
+  },
+);
+
+// Faults
+
+When('{string} cuts its event streams', function (this: World, name: string) {
+  this.beaconNode(name).server.dropConnections();
+});
+
+When('{string} is drained in favour of another', async function (this: World, name: string) {
+  assert.equal((await this.admin(`cl/${name}/drain`)).status, 200);
+});
+
+When('{string} loses every other event', function (this: World, name: string) {
+  const { logic } = this.beaconNode(name);
+  const emit = logic.emit.bind(logic);
+  const counts = new Map<string, number>();
+  logic.emit = (topic, data) => {
+    const count = (counts.get(topic) ?? 0) + 1;
+    counts.set(topic, count);
+    if (count % 2 === 0) emit(topic, data);
+  };
+});
+
+When('{string} sends its events late', function (this: World, name: string) {
+  const { logic } = this.beaconNode(name);
+  const emit = logic.emit.bind(logic);
+  logic.emit = (topic, data) => void setTimeout(() => emit(topic, data), 350).unref();
+});
+
+When('{string} stops serving event streams', function (this: World, name: string) {
+  const { server } = this.beaconNode(name);
+  server.intercept(({ path }) => (path === EVENTS ? { status: 503 } : undefined));
+  server.dropConnections();
+});
+
+When('the open event streams of {string} die silently', function (this: World, name: string) {
+  this.beaconNode(name).logic.streams.clear();
+});
+
+Given('{string} withholds the headers of event streams', function (this: World, name: string) {
+  this.beaconNode(name).withholdsHeaders = true;
+});
+
+Given(
+  '{string} does not know the topic {string}',
+  function (this: World, name: string, topic: string) {
+    this.beaconNode(name).logic.topics.delete(topic);
+  },
+);
+
+Given('{string} keeps no old headers', function (this: World, name: string) {
+  const { server } = this.beaconNode(name);
+  server.intercept((request) => (isOldHeader(request) ? { status: 404 } : undefined));
+});
+
+Given(
+  '{string} dies after serving {int} old headers',
+  function (this: World, name: string, count: number) {
+    const { server } = this.beaconNode(name);
+    let left = count;
+    server.intercept((request) => {
+      if (!isOldHeader(request) || left-- > 0) return undefined;
+      server.kill();
+      return 'handled';
+    });
+  },
+);
+
+async function trickle(world: World, name: string, text: string): Promise<void> {
+  const { streams } = world.beaconNode(name).logic;
+  await until(() => streams.size > 0, 'an event stream');
+  for (const character of text) {
+    for (const stream of streams) stream.write(character);
+    await nextTurn();
+  }
+}
+
+When(
+  '{string} writes an event in an odd form, a byte at a time',
+  function (this: World, name: string) {
+    return trickle(this, name, ODD_EVENT);
+  },
+);
+
+When('{string} dies in the middle of an event', async function (this: World, name: string) {
+  await trickle(this, name, 'event: block\ndata: {"slot":"101","blo');
+  this.beaconNode(name).server.kill();
+});
+
+When(
+  '{string} announces attestations until a slow listener is dropped',
+  async function (this: World, name: string) {
+    const { response } = listener(this);
+    const filler = 'x'.repeat(64 * 1024);
+    let received = 0;
+    response.on('data', (text: string) => (received += text.length));
+    for (let round = 1; (await this.metric('vixy_slow_clients_dropped_total')) === 0; round++) {
+      assert.ok(round <= 100, 'nobody was dropped');
+      for (let i = 0; i < 8; i++) this.beaconNode(name).logic.emit('attestation', { filler });
+      await until(() => received > round * 8 * filler.length, 'the other listener to keep up');
+    }
+  },
+);
+
+// What listeners get
+
+Then('the listener has heard of {int} more blocks', async function (this: World, count: number) {
+  const slot = this.beaconChain.head.slot + count;
+  await until(() => Number(dataOf(listener(this), 'block').at(-1)?.slot) >= slot, `slot ${slot}`);
+});
+
+Then('the/every listener is level with the chain', async function (this: World) {
+  await eventually(() => state(this).listeners.forEach((client) => assertLevel(this, client)));
+});
+
+Then('the listener is level with the new branch', async function (this: World) {
+  await eventually(() => assertLevel(this, listener(this), true));
+});
+
+Then('the listener has the latest finalized checkpoint, once', async function (this: World) {
+  const latest = finalizedEvent(checkpoint(this.beaconChain, this.beaconChain.head));
+  await eventually(() => {
+    const events = dataOf(listener(this), 'finalized_checkpoint');
+    assert.deepEqual(events.at(-1), latest);
+    assert.equal(new Set(events.map(({ epoch }) => epoch)).size, events.length);
+  });
+});
+
+Then('the listener gets exactly those bytes', async function (this: World) {
+  await eventually(() => assert.equal(listener(this).text, ODD_EVENT));
+});
+
+Then('the listener gets a comment', async function (this: World) {
+  await eventually(() => assert.match(listener(this).text, /^:.*\n\n$/));
+  assert.equal(listener(this).ended, null);
+});
+
+Then(
+  'the listener was told that {string} serves it, unbuffered',
+  function (this: World, name: string) {
+    const { headers } = listener(this).response;
+    assert.equal(headers['content-type'], 'text/event-stream');
+    assert.equal(headers['x-accel-buffering'], 'no');
+    assert.equal(headers['x-vixy-node'], name);
+  },
+);
+
+Then(
+  'an attestation that {string} announces reaches the listener',
+  async function (this: World, name: string) {
+    this.beaconNode(name).logic.emit('attestation', { from: name });
+    await until(() => listener(this).text.endsWith(`data: {"from":"${name}"}\n\n`));
+  },
+);
+
+Then(
+  "the listener's stream ends, counted as {string}",
+  async function (this: World, cause: string) {
+    await until(() => listener(this).ended, 'the end of the stream');
+    assert.match(listener(this).text, /: stream ended: .+\n\n$/);
+    assert.equal(await this.metric('vixy_broken_streams_total', { layer: 'cl', cause }), 1);
+  },
+);
+
+Then('a new listener is turned away with 503', async function (this: World) {
+  const response = await this.http.request(`${EVENTS}?topics=${CHAIN_TOPICS.join(',')}`);
+  assert.deepEqual([response.status, response.json<{ code: number }>().code], [503, 503]);
+});
+
+Then(
+  "a listener to {string} gets the node's own 400",
+  async function (this: World, topics: string) {
+    const response = await this.http.request(`${EVENTS}?topics=${topics}`);
+    assert.equal(response.status, 400);
+    assert.match(response.json<{ message: string }>().message, /^Invalid topic/);
+  },
+);
+
+// What it costs
+
+Then('{string} carries an event stream', async function (this: World, name: string) {
+  await until(() => this.beaconNode(name).logic.streams.size > 0, `a stream from ${name}`);
+});
+
+Then(
+  '{string} has {int} event stream(s) open',
+  async function (this: World, name: string, count: number) {
+    await eventually(() => assert.equal(this.beaconNode(name).logic.streams.size, count));
+  },
+);
+
+Then(
+  '{string} was asked once for the topics {names}, uncompressed',
+  function (this: World, name: string, topics: string[]) {
+    const asked = this.beaconNode(name).server.requests.filter(({ path }) => path === EVENTS);
+    assert.deepEqual(
+      asked.map(({ query }) => query.getAll('topics')),
+      [topics],
+    );
+    assert.equal(asked[0]?.headers['accept-encoding'], undefined);
+  },
+);
+
+Then('{string} was asked for no old header twice', function (this: World, name: string) {
+  const paths = this.beaconNode(name)
+    .server.requests.filter(isOldHeader)
+    .map(({ path }) => path);
+  assert.ok(paths.length > 0);
+  assert.deepEqual(paths, [...new Set(paths)]);
+});
+
+Then('{int} beacon blocks are counted as backfilled', async function (this: World, count: number) {
+  assert.equal(await this.metric('vixy_backfilled_blocks_total', { layer: 'cl' }), count);
+});
+
+Then('no event stream is counted as open', async function (this: World) {
+  assert.match((await this.http.request('/metrics')).text, /^vixy_cl_event_streams_active 0$/m);
+});
