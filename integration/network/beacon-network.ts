@@ -1,4 +1,5 @@
 import { mkdirSync } from 'node:fs';
+import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { Child, type Program } from './child.ts';
 import { freePort } from './free-port.ts';
@@ -22,12 +23,7 @@ export interface BeaconNode {
 export const LODESTAR_ENV = { LODESTAR_PRESET: 'minimal' };
 export const SLOTS_PER_EPOCH = 8;
 export const VALIDATORS = 16;
-export const SLOT_SECONDS = Number(process.env.SLOT_SECONDS ?? 3);
-
-const COMMON = [
-  ...['--dataDir', 'data', '--params.ALTAIR_FORK_EPOCH', '0'],
-  ...['--params.SECONDS_PER_SLOT', String(SLOT_SECONDS)],
-];
+const START_TIMEOUT_MS = 180_000;
 
 const launchInstalled: LaunchLodestar = (args, cwd) => {
   const cli = join(
@@ -42,15 +38,37 @@ const launchInstalled: LaunchLodestar = (args, cwd) => {
 
 /** Two peered Lodestar beacon nodes on a new chain, and a validator client with all its keys. */
 export class BeaconNetwork {
-  readonly genesisTime = Math.floor(Date.now() / 1000) + 7 * SLOT_SECONDS;
+  readonly slotSeconds: number;
+  readonly #genesisTime: number;
   readonly #folder = tempFolder();
   readonly #programs: Program[] = [];
 
-  constructor(private readonly launch: LaunchLodestar = launchInstalled) {}
+  private constructor(
+    private readonly launch: LaunchLodestar,
+    startSeconds: number,
+  ) {
+    const fitting = Math.min(12, Math.max(2, Math.ceil(startSeconds / 2.5)));
+    this.slotSeconds = Number(process.env.SLOT_SECONDS ?? fitting);
+    this.#genesisTime = Math.ceil(Date.now() / 1000 + 5 + 4 * startSeconds);
+  }
+
+  /**
+   * Duties run by the wall clock, so a busy machine needs longer slots and a later genesis.
+   * The time that Lodestar takes to load is the measure.
+   */
+  static async plan(launch = launchInstalled): Promise<BeaconNetwork> {
+    const start = performance.now();
+    const program = await launch(['--version'], tmpdir());
+    await until('Lodestar to load', () => program.output.includes('Version'), {
+      program,
+      timeoutMs: START_TIMEOUT_MS,
+    }).finally(() => program.kill());
+    return new BeaconNetwork(launch, (performance.now() - start) / 1000);
+  }
 
   /** The present, in slots since genesis, with its fraction. */
   get clock(): number {
-    return (Date.now() / 1000 - this.genesisTime) / SLOT_SECONDS;
+    return (Date.now() / 1000 - this.#genesisTime) / this.slotSeconds;
   }
 
   async startNodes(): Promise<[BeaconNode, BeaconNode]> {
@@ -86,7 +104,7 @@ export class BeaconNetwork {
     const name = `lodestar-${number}`;
     const [port, peerPort] = [await freePort(), await freePort()];
     const program = await this.#run(name, [
-      ...['dev', '--genesisValidators', `${VALIDATORS}`, '--genesisTime', `${this.genesisTime}`],
+      ...['dev', '--genesisValidators', `${VALIDATORS}`, '--genesisTime', `${this.#genesisTime}`],
       ...[
         '--listenAddress',
         '127.0.0.1',
@@ -99,14 +117,21 @@ export class BeaconNetwork {
       '--execution.engineMock',
     ]);
     const node = { name, port, url: `http://127.0.0.1:${port}`, peerPort, program };
-    await until(`${name} to answer`, () => this.get(node, '/eth/v1/node/identity'), node);
+    await until(`${name} to answer`, () => this.get(node, '/eth/v1/node/identity'), {
+      program,
+      timeoutMs: START_TIMEOUT_MS,
+    });
     return node;
   }
 
   async #run(name: string, args: readonly string[]): Promise<Program> {
     const folder = join(this.#folder.path, name);
     mkdirSync(folder);
-    const program = await this.launch([...args, ...COMMON], folder);
+    const common = [
+      ...['--dataDir', 'data', '--params.ALTAIR_FORK_EPOCH', '0'],
+      ...['--params.SECONDS_PER_SLOT', `${this.slotSeconds}`],
+    ];
+    const program = await this.launch([...args, ...common], folder);
     this.#programs.push(program);
     return program;
   }

@@ -15,15 +15,15 @@ export async function until<T>(
 ): Promise<NonNullable<Exclude<T, false>>> {
   const deadline = performance.now() + timeoutMs;
   let cause: unknown;
-  do {
+  for (let isLast = false; !isLast; await sleep(25)) {
+    isLast = performance.now() > deadline || program?.isRunning === false;
     try {
       const value = await check();
       if (value) return value as NonNullable<Exclude<T, false>>;
     } catch (error) {
       cause = error;
     }
-    await sleep(25);
-  } while (performance.now() < deadline && program?.isRunning !== false);
+  }
   const output = program ? `; it printed:\n${program.output.slice(-4000)}` : '';
   throw new Error(`gave up waiting for ${what}${output}`, { cause });
 }

@@ -1,0 +1,5 @@
+import { describe } from 'vitest';
+import { anvil } from './network/anvil.ts';
+import { elFaults } from './scenarios/el-faults.ts';
+
+describe('on anvil', () => elFaults(anvil));
