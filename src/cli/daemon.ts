@@ -35,7 +35,7 @@ const MAX_SCRAPERS = 256;
 export class Daemon {
   private readonly started: Config;
   private readonly pools: Record<Layer, NodePool>;
-  private readonly loops: AttemptLoop[] = [];
+  private readonly closables: { close(): void }[] = [];
   private readonly el: ElLayer;
   private readonly cl: ClLayer;
   private readonly ops: OpsRoutes;
@@ -53,7 +53,7 @@ export class Daemon {
     const backlog = new Backlog(() => config().limits);
     const layerParts = (pool: NodePool): LayerParts => {
       const forwarder = new AttemptLoop({ config, pool, clock, log, counters, redact });
-      this.loops.push(forwarder);
+      this.closables.push(forwarder);
       return { config, pool, forwarder, backlog, clock, log, counters, redact };
     };
     this.pools = pools;
@@ -69,6 +69,7 @@ export class Daemon {
       isStopping: () => this.stopping,
     });
     const { el, cl, ops } = this;
+    this.closables.push(cl, ops, counters);
     this.server = new ProxyServer({ config, counters, backlog, log, el, cl, ops });
   }
 
@@ -113,7 +114,7 @@ export class Daemon {
     this.server.destroy();
     this.metricsServer?.close().closeAllConnections();
     this.el.destroy();
-    for (const part of [this.cl, this.ops, ...this.loops]) part.close();
+    for (const part of this.closables) part.close();
     await Promise.all([this.pools.el.destroy(), this.pools.cl.destroy()]);
   }
 

@@ -1,7 +1,7 @@
 import type { ServerResponse } from 'node:http';
-import { nameForHeader } from '../config/name-for-header.js';
 import { headerValue } from '../upstream/header-value.js';
 import type { Answer, AnswerHead, Flow, ForwardError, Forwarder, Job, Sink } from './job.js';
+import { proxyHeaders } from './proxy-headers.js';
 import { writeJson } from './write-json.js';
 
 /** Forwards a job and writes its outcome to an HTTP client. A hang-up cancels the job. */
@@ -26,7 +26,7 @@ class HttpSink implements Sink {
     const { status, body } = answer;
     // These have no body, and their Content-Length describes the one that they stand for.
     const bodiless = status === 204 || status === 304 || this.response.req.method === 'HEAD';
-    const headers = clientHeaders(answer, bodiless);
+    const headers = this.clientHeaders(answer, bodiless);
     if (!bodiless) headers.push('content-length', String(body.length));
     this.response.writeHead(status, headers).end(body);
   }
@@ -37,7 +37,7 @@ class HttpSink implements Sink {
 
   stream(head: AnswerHead, resume: () => void): Flow {
     const { response } = this;
-    const headers = clientHeaders(head, true);
+    const headers = this.clientHeaders(head, true);
     if (headerValue(headers, 'content-type')?.startsWith('text/event-stream')) {
       headers.push('X-Accel-Buffering', 'no');
     }
@@ -49,17 +49,17 @@ class HttpSink implements Sink {
       abort: () => abortResponse(response),
     };
   }
-}
 
-function clientHeaders({ node, headers }: AnswerHead, keepLength: boolean): string[] {
-  const passed = ['X-Vixy-Node', nameForHeader(node.name)];
-  for (let i = 0; i < headers.length; i += 2) {
-    const name = headers[i] ?? '';
-    // Which web pages may read an answer is for the proxy's config to say, not the node's.
-    if (name === 'x-vixy-node' || name.startsWith('access-control-')) continue;
-    if (keepLength || name !== 'content-length') passed.push(name, headers[i + 1] ?? '');
+  private clientHeaders({ node, headers }: AnswerHead, keepLength: boolean): string[] {
+    const passed = proxyHeaders(this.response, node.name);
+    for (let i = 0; i < headers.length; i += 2) {
+      const name = headers[i] ?? '';
+      // Which web pages may read an answer is for the proxy's config to say, not the node's.
+      if (name === 'x-vixy-node' || name.startsWith('access-control-')) continue;
+      if (keepLength || name !== 'content-length') passed.push(name, headers[i + 1] ?? '');
+    }
+    return passed;
   }
-  return passed;
 }
 
 function abortResponse(response: ServerResponse): void {

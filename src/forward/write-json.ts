@@ -1,5 +1,5 @@
 import type { ServerResponse } from 'node:http';
-import { nameForHeader } from '../config/name-for-header.js';
+import { proxyHeaders } from './proxy-headers.js';
 
 /** Ends a response with a body that the proxy made. An empty one is sent as 204. */
 export function writeJson(
@@ -8,7 +8,7 @@ export function writeJson(
   body: Buffer | null,
   node?: string,
 ): void {
-  const headers: string[] = node === undefined ? [] : ['X-Vixy-Node', nameForHeader(node)];
+  const headers = proxyHeaders(response, node);
   if (status === 503) headers.push('Retry-After', '1');
   if (body === null) {
     response.writeHead(status === 200 ? 204 : status, headers).end();

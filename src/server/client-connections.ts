@@ -1,13 +1,13 @@
 import type { ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import type { Config, Layer } from '../config/config.js';
+import { CLIENT_IDLE_MS } from '../forward/proxy-headers.js';
 import type { Backlog, Reader } from '../runtime/backlog.js';
 import type { Counters } from '../runtime/counters.js';
 import type { Log } from '../runtime/log.js';
 import { refuse, refuseConnection } from './refusal.js';
 
 const SWEEP_MS = 250;
-const IDLE_MS = 120_000;
 /** A refused client may finish sending, or the close would be a reset that hides the refusal. */
 const LINGER_MS = 2000;
 /** Connections past the limit that are still read, so that `/status` and `/metrics` answer. */
@@ -164,7 +164,7 @@ export class ClientConnections {
       refuse(response, layer, late('body', bodyTimeoutMs, 'limits.body_timeout_ms'));
     } else if (phase === 'refused' && ms > LINGER_MS) {
       socket.destroy();
-    } else if ((phase === 'idle' || phase === 'sending') && ms > IDLE_MS + LINGER_MS) {
+    } else if ((phase === 'idle' || phase === 'sending') && ms > CLIENT_IDLE_MS + LINGER_MS) {
       socket.destroy();
     }
   }
