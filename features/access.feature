@@ -21,17 +21,17 @@ Feature: Access
     And the setting el.deny_methods is ["debug_*"]
     And vixy is running
     Then a denied call never reaches "a", when it is disguised by:
-      | an escape in its name            |
-      | an escape in its key             |
-      | a repeated key                   |
-      | a repeated key with an escape    |
-      | a key in another letter case     |
+      | an escape in its name             |
+      | an escape in its key              |
+      | a repeated key                    |
+      | a repeated key with an escape     |
+      | a key in another letter case      |
       | only a key in another letter case |
-      | a space before its name          |
-      | a tab after its name             |
-      | a second value after the first   |
-      | having no id                     |
-      | a batch inside a batch           |
+      | a space before its name           |
+      | a tab after its name              |
+      | a second value after the first    |
+      | having no id                      |
+      | a batch inside a batch            |
     And a denied call never reaches "a", when it is compressed
 
   Scenario: Denied beacon paths, however they are spelled
@@ -39,19 +39,19 @@ Feature: Access
     And the setting server.deny_cl_paths is ["/eth/v2/debug/*", "/eth/v1/node/peers"]
     And vixy is running
     Then these paths are refused before they reach "x":
-      | /cl/eth/v2/debug/beacon/states/head        |
-      | /eth/v2/debug/beacon/states/head           |
-      | /cl/eth/v2/%64ebug/beacon/states/head      |
-      | /cl/eth/v2/debug%2Fbeacon/states/head      |
-      | /cl/eth/v2/DEBUG/beacon/states/head        |
-      | /cl/eth/v2//debug/beacon/states/head       |
-      | /cl/eth/v2/./debug/beacon/states/head      |
-      | /cl/eth/v1/../v2/debug/beacon/states/head  |
-      | /cl/eth/v2/debug;x=1/beacon/states/head    |
-      | /cl/eth/v1/node/peers                      |
-      | /cl/eth/v1/node/peers/                     |
-      | /cl/eth/v1/node/peers?state=connected      |
-      | /cl/eth/v1/node/peers#x                    |
+      | /cl/eth/v2/debug/beacon/states/head       |
+      | /eth/v2/debug/beacon/states/head          |
+      | /cl/eth/v2/%64ebug/beacon/states/head     |
+      | /cl/eth/v2/debug%2Fbeacon/states/head     |
+      | /cl/eth/v2/DEBUG/beacon/states/head       |
+      | /cl/eth/v2//debug/beacon/states/head      |
+      | /cl/eth/v2/./debug/beacon/states/head     |
+      | /cl/eth/v1/../v2/debug/beacon/states/head |
+      | /cl/eth/v2/debug;x=1/beacon/states/head   |
+      | /cl/eth/v1/node/peers                     |
+      | /cl/eth/v1/node/peers/                    |
+      | /cl/eth/v1/node/peers?state=connected     |
+      | /cl/eth/v1/node/peers#x                   |
     And a read of the beacon layer is answered by "x"
 
   Scenario: A beacon path stays below the node's base path, on the node
@@ -60,13 +60,13 @@ Feature: Access
     And "x" is reached by a URL with a path, a query and a password
     And vixy is running
     Then these paths are refused before they reach "x":
-      | /cl/../private             |
-      | /cl/eth/../../private      |
-      | /cl/%2e%2e/private         |
-      | /cl/.%2E/private           |
-      | /cl/eth/..%2f..%2fprivate  |
-      | /cl/eth/..%5c..%5cprivate  |
-      | /eth/../../private         |
+      | /cl/../private            |
+      | /cl/eth/../../private     |
+      | /cl/%2e%2e/private        |
+      | /cl/.%2E/private          |
+      | /cl/eth/..%2f..%2fprivate |
+      | /cl/eth/..%5c..%5cprivate |
+      | /eth/../../private        |
     And no path or Host header takes a request to "other"
 
   Scenario: A node's redirect is not followed
@@ -114,13 +114,13 @@ Feature: Access
     And every URL, header and token holds a marked secret, and the log is at its most verbose
     And vixy is running
     When the nodes fail in each of these ways while clients use them:
-      | a refusal that quotes the request to a probe        |
-      | a JSON-RPC error that quotes the request to a probe |
-      | a web page that quotes the request to a probe       |
-      | a redirect to their own URL                         |
-      | bytes that are not HTTP                             |
-      | a reset                                             |
-      | a closed port                                       |
+      | a refusal that quotes the request        |
+      | a JSON-RPC error that quotes the request |
+      | a web page that quotes a probe           |
+      | a redirect to their own URL              |
+      | bytes that are not HTTP                  |
+      | a reset                                  |
+      | a closed port                            |
     And the operator reloads, checks and starts configs with a mistake beside each secret
     Then the marked secret has appeared nowhere
 

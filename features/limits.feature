@@ -26,6 +26,20 @@ Feature: Limits
     Then a beacon request of 2 MB is refused as too large, whether announced, chunked or compressed
     And no read has failed, and none was left waiting
 
+  Scenario: Bodies within the size limits that would be huge once parsed
+    Given vixy is running
+    And clients are reading from both layers
+    When 9 MB of empty objects are the parameters of "eth_getLogs", "eth_newFilter" and "eth_subscribe"
+    And 60 MB of empty objects are posted to "prepare_beacon_proposer" and "register_validator"
+    Then no read has failed, and none was left waiting
+
+  Scenario: The proxy's own slowness is not held against a node
+    Given the setting global.health_check_max_failures is 1
+    And vixy is running
+    When the daemon stands still for longer than a probe may take, while "a" answers one
+    Then "a" is still probed
+    And no node has changed its health
+
   Scenario: Request bodies of all clients together
     Given the setting global.max_body_size is 4000000
     And the setting limits.max_cl_body_size is 4000000

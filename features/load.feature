@@ -15,19 +15,19 @@ Feature: A failover under load
     And no read has failed, and none was left waiting
 
     Examples:
-      | route             | kind      | fails                                   |
-      | EL over HTTP      | execution | is killed                               |
-      | EL over HTTP      | execution | resets its connections in mid-response  |
-      | EL over HTTP      | execution | is frozen                               |
-      | EL over HTTP      | execution | answers everything with HTTP 503        |
-      | EL over HTTP      | execution | answers everything with HTTP 429        |
-      | EL over WebSocket | execution | is killed                               |
-      | EL over WebSocket | execution | resets its connections in mid-response  |
-      | EL over WebSocket | execution | is frozen                               |
-      | EL over WebSocket | execution | answers everything with HTTP 503        |
-      | EL over WebSocket | execution | answers everything with HTTP 429        |
-      | CL                | beacon    | is killed                               |
-      | CL                | beacon    | resets its connections in mid-response  |
-      | CL                | beacon    | is frozen                               |
-      | CL                | beacon    | answers everything with HTTP 503        |
-      | CL                | beacon    | answers everything with HTTP 429        |
+      | route             | kind      | fails                                  |
+      | EL over HTTP      | execution | is killed                              |
+      | EL over HTTP      | execution | resets its connections in mid-response |
+      | EL over HTTP      | execution | is frozen                              |
+      | EL over HTTP      | execution | answers everything with HTTP 503       |
+      | EL over HTTP      | execution | answers everything with HTTP 429       |
+      | EL over WebSocket | execution | is killed                              |
+      | EL over WebSocket | execution | resets its connections in mid-response |
+      | EL over WebSocket | execution | is frozen                              |
+      | EL over WebSocket | execution | answers everything with HTTP 503       |
+      | EL over WebSocket | execution | answers everything with HTTP 429       |
+      | CL                | beacon    | is killed                              |
+      | CL                | beacon    | resets its connections in mid-response |
+      | CL                | beacon    | is frozen                              |
+      | CL                | beacon    | answers everything with HTTP 503       |
+      | CL                | beacon    | answers everything with HTTP 429       |

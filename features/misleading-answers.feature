@@ -95,6 +95,7 @@ Feature: Answers of an execution node that look fine and are not
       Then the logs of the last 6 blocks are an error in every way
       When "b" is active
       Then the logs of the last 6 blocks are an error in every way
+      And so are the logs from there to the latest block
       And older logs, and a true empty list, are served in every way
       When "b" catches up
       Then the logs of the last 6 blocks are whole in every way

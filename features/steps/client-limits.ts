@@ -1,10 +1,10 @@
 import assert from 'node:assert/strict';
 import { Then, When } from '@cucumber/cucumber';
 import { TOKEN } from '../../scripted/chain.js';
-import { HttpClient, type Response, type RpcReply } from '../support/http-client.js';
+import { HttpClient, type RpcReply } from '../support/http-client.js';
 import { perScenario } from '../support/per-scenario.js';
 import { RawConnection } from '../support/raw-connection.js';
-import { READ_CALL, sendRead } from '../support/reads.js';
+import { READ_CALL } from '../support/reads.js';
 import type { SocketClient } from '../support/socket-client.js';
 import { until } from '../support/until.js';
 import type { World } from '../support/world.js';
@@ -19,7 +19,6 @@ const UPGRADE = [
 
 const crowd = perScenario(() => ({
   connections: [] as RawConnection[],
-  responses: [] as Response[],
   slow: null as SocketClient | null,
 }));
 
@@ -166,43 +165,4 @@ Then('the one that stopped is closed with a reason', async function (this: World
   const slow = crowd(this).slow ?? assert.fail('nobody stopped reading');
   slow.socket.resume();
   assert.match((await until(() => slow.closed)).reason, /slow/i);
-});
-
-When(
-  '{int} reads of {readLayer} arrive at once',
-  function (this: World, count: number, layer: 'el' | 'cl') {
-    for (let i = 0; i < count; i++) {
-      sendRead(this.http, layer).then(
-        (response) => crowd(this).responses.push(response),
-        () => {},
-      );
-    }
-  },
-);
-
-Then('{int} of them are told to retry later', async function (this: World, count: number) {
-  const { responses } = crowd(this);
-  await until(
-    () => responses.length >= count,
-    () => `${count} refusals, with ${responses.length}`,
-  );
-  const refusals = responses
-    .splice(0)
-    .map(({ status, headers }) => [status, Number(headers['retry-after']) > 0]);
-  assert.deepEqual(refusals, Array(count).fill([503, true]));
-});
-
-Then('the other {int} are answered', async function (this: World, count: number) {
-  const { responses } = crowd(this);
-  await until(() => responses.length >= count);
-  assert.deepEqual(
-    responses.map(({ status }) => status),
-    Array(count).fill(200),
-  );
-});
-
-Then('{string} is still probed', async function (this: World, name: string) {
-  const { requests } = this.node(name).server;
-  const goal = requests.length + 6;
-  await until(() => requests.length >= goal, `probes of ${name}`);
 });

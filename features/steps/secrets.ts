@@ -15,32 +15,17 @@ const shown = perScenario((): string[] => []);
 const quote = (request: HttpRequest): string =>
   [request.url, request.headers['x-api-key'], request.headers.authorization].join(' ');
 
-/** A node's own answer to a client passes unchanged, so only the proxy's requests are quoted. */
-const toProbes =
-  (intercept: Intercept): Intercept =>
-  (request, response) =>
-    /version/i.test(request.path + request.body.toString())
-      ? { status: 500 }
-      : intercept(request, response);
-
 const FAILURES: Record<string, Intercept> = {
-  'a refusal that quotes the request to a probe': toProbes((request) => ({
-    status: 401,
-    body: quote(request),
-  })),
-  'a JSON-RPC error that quotes the request to a probe': toProbes((request) => {
-    const error = { code: -32000, message: quote(request) };
-    return jsonAnswer({
-      jsonrpc: '2.0',
-      id: Number(/"id":(\d+)/.exec(String(request.body))?.[1]),
-      error,
-      ...error,
-    });
-  }),
-  'a web page that quotes the request to a probe': toProbes((request) => ({
-    status: 200,
-    body: `<p>${quote(request)}`,
-  })),
+  'a refusal that quotes the request': (request) => ({ status: 401, body: quote(request) }),
+  'a JSON-RPC error that quotes the request': (request) => {
+    const id = Number(/"id":(\d+)/.exec(String(request.body))?.[1]);
+    return jsonAnswer({ jsonrpc: '2.0', id, error: { code: -32000, message: quote(request) } });
+  },
+  // A success passes to a client unchanged, so this one is for the proxy's own requests.
+  'a web page that quotes a probe': (request) =>
+    /version/i.test(request.path + request.body.toString())
+      ? undefined
+      : { status: 200, body: `<p>${quote(request)}` },
   'a redirect to their own URL': ({ url }) => ({ status: 308, headers: { location: url } }),
   'bytes that are not HTTP': (request, response) => {
     response.socket?.end(`${quote(request)}\r\n\r\n`);

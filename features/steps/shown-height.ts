@@ -82,6 +82,13 @@ Then(
   },
 );
 
+Then('so are the logs from there to the latest block', async function (this: World) {
+  const fromBlock = quantity(this.chain.head.number - 5);
+  for (const query of [{ fromBlock }, { fromBlock, toBlock: 'latest' }]) {
+    assert.ok((await this.http.call('eth_getLogs', [query])).error, JSON.stringify(query));
+  }
+});
+
 Then('older logs, and a true empty list, are served in every way', async function (this: World) {
   for (const way of WAYS) {
     assert.deepEqual((await askLogs(this, way, 10, 20)).result, this.chain.getLogs({}, 10, 20));

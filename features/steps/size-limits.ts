@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { pipeline } from 'node:stream/promises';
 import { gzipSync } from 'node:zlib';
-import { Given, Then } from '@cucumber/cucumber';
+import { Given, Then, When } from '@cucumber/cucumber';
 import type { RpcReply } from '../support/http-client.js';
 import { RawConnection } from '../support/raw-connection.js';
 import { interceptReads, READ_CALL } from '../support/reads.js';
@@ -13,6 +13,7 @@ const MB = 1_000_000;
 const NET_VERSION = '{"jsonrpc":"2.0","id":1,"method":"net_version"}';
 
 const callOf = (megabytes: number): string => NET_VERSION.padEnd(megabytes * MB);
+const emptyObjects = (megabytes: number): string => `[${'{},'.repeat((megabytes * MB) / 3)}{}]`;
 const batchOf = (calls: number): string => `[${Array(calls).fill(NET_VERSION).join(',')}]`;
 
 /** Stamped out of one template, because the nodes share this process and must not stall. */
@@ -150,5 +151,30 @@ Then(
     });
     const text = await exchange(this, 'over WebSocket', READ_CALL);
     assert.ok((JSON.parse(text) as RpcReply).error?.message.includes(key), text);
+  },
+);
+
+When(
+  '{int} MB of empty objects are the parameters of {names}',
+  async function (this: World, size: number, methods: string[]) {
+    for (const { layer, server } of this.nodes.values()) {
+      if (layer === 'el')
+        server.intercept(({ body }) => (body.length > MB ? { status: 413 } : undefined));
+    }
+    for (const method of methods) {
+      const kind = method === 'eth_subscribe' ? '"logs",' : '';
+      const call = `{"jsonrpc":"2.0","id":1,"method":"${method}","params":[${kind}{"topics":${emptyObjects(size)}}]}`;
+      assert.match(await exchange(this, 'over WebSocket', call), /"error"/, method);
+    }
+  },
+);
+
+When(
+  '{int} MB of empty objects are posted to {names}',
+  async function (this: World, size: number, kinds: string[]) {
+    for (const kind of kinds) {
+      const response = await this.http.post(`/cl/eth/v1/validator/${kind}`, emptyObjects(size));
+      assert.ok(response.status < 500, response.text);
+    }
   },
 );
