@@ -4,6 +4,9 @@ import { readEvent } from './read-event.js';
 /** The topics that the proxy can rebuild. Every other one resumes without backfill. */
 export const CHAIN_TOPICS: readonly string[] = ['block', 'head', 'finalized_checkpoint'];
 
+/** Real ones have some 500 bytes. Parsed, a huge one could take many times its size. */
+const MAX_CHAIN_EVENT_BYTES = 256 * 1024;
+
 export interface DependentRoots {
   readonly previous: string;
   readonly current: string;
@@ -24,6 +27,7 @@ export type ChainEvent =
 
 /** Null for another topic, and for data that cannot be placed on a chain. */
 export function readChainEvent(bytes: Buffer): ChainEvent | null {
+  if (bytes.length > MAX_CHAIN_EVENT_BYTES) return null;
   const { name: topic, data } = readEvent(bytes);
   if (data === null || !CHAIN_TOPICS.includes(topic)) return null;
   const json = readJson(data);

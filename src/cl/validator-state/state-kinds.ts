@@ -8,6 +8,13 @@ export type Expiry =
   /** After the epoch of its arrival and `StateKind.epochs` more. */
   | null;
 
+/** Where SSZ items have one size: that size, and where the key lies. */
+export interface SszLayout {
+  readonly size: number;
+  readonly keyAt: number;
+  readonly keySize: number;
+}
+
 export interface StateKind {
   /** A proposal without it pays the wrong address, so traffic waits for it. */
   readonly isFeeRecipient: boolean;
@@ -18,8 +25,7 @@ export interface StateKind {
   /** A later entry with the same key replaces the earlier one. Null: the item shows none. */
   key(item: unknown): string | null;
   expiry?(item: unknown): Expiry;
-  /** Where SSZ items have one size: that size, and where the key lies. */
-  readonly ssz?: { readonly size: number; readonly keyAt: number; readonly keySize: number };
+  readonly ssz?: SszLayout;
 }
 
 const MIB = 1024 * 1024;

@@ -79,6 +79,17 @@ test('past its bound the store drops the oldest entries, and says so', () => {
   expect(told.isFull).toBe(true);
 });
 
+test.each([
+  ['items', `[${'{},'.repeat(200_000)}{}]`],
+  ['an item', `[[${'{},'.repeat(10_000)}{}]]`],
+  ['a body that is no list', `{"a":"${'x'.repeat(2_000_000)}"}`],
+])('too much in the way of %s is left out, and said to be', (_, text) => {
+  const { store, add, told } = storeOf('prepare_beacon_proposer');
+  add(JSON.parse(text));
+  expect([...store.replay()].map(({ body }) => String(body)).join()).toMatch(/^(\[\{\}\])?$/);
+  expect(told.isFull).toBe(true);
+});
+
 test('a registration in SSZ replaces the same validator’s in JSON', () => {
   const { store, add } = storeOf('register_validator');
   const ssz = Buffer.concat([Buffer.alloc(180, 0xab), Buffer.alloc(180, 0xcd)]);

@@ -6,6 +6,7 @@ import type { StateKind } from './state-kinds.js';
 
 /** What an entry costs beside its key and its bytes. */
 const ENTRY_OVERHEAD = 200;
+const MAX_ENTRIES_PER_REQUEST = 200_000;
 const ENTRIES_PER_TURN = 2000;
 /** Below the smallest body limit among the nodes, 1 MiB. */
 const BATCH_BYTES = 512 * 1024;
@@ -47,7 +48,8 @@ export class StateStore {
   constructor(
     readonly kind: StateKind,
     private readonly clock: Clock,
-    private readonly onFull: () => void,
+    /** Something had to be left out. */
+    private readonly onLoss: () => void,
   ) {}
 
   get isEmpty(): boolean {
@@ -126,6 +128,10 @@ export class StateStore {
 
     let index = 0;
     for (const entry of splitEntries(this.kind, request.body ?? Buffer.alloc(0), isSsz)) {
+      if (!entry || index === MAX_ENTRIES_PER_REQUEST) {
+        this.onLoss();
+        break;
+      }
       if (!rejected.has(index)) this.put(entry, origin);
       if (++index % ENTRIES_PER_TURN !== 0) continue;
       this.evict();
@@ -136,7 +142,7 @@ export class StateStore {
 
   private put({ key, form, bytes, expiry }: Entry, origin: Origin): void {
     const entry = { key: origin.isAccepted ? key : UNJUDGED + key, form, bytes, expiry, origin };
-    if (sizeOf(entry) > this.kind.maxBytes / 2) return this.onFull();
+
     this.remove(UNJUDGED + key);
     this.remove(entry.key);
     this.kept.set(entry.key, entry);
@@ -145,7 +151,7 @@ export class StateStore {
 
   private evict(): void {
     if (this.bytes <= this.kind.maxBytes) return;
-    this.onFull();
+    this.onLoss();
     for (const key of this.kept.keys()) {
       if (this.bytes <= this.kind.maxBytes) return;
       this.remove(key);

@@ -15,7 +15,7 @@ import { STATE_KINDS } from './state-kinds.js';
 import { StateStore } from './state-store.js';
 
 const FEE_RECIPIENT_WAIT_MS = 500;
-const FULL_WARNING_EVERY_MS = 60_000;
+const WARNING_EVERY_MS = 60_000;
 /** The client's other headers, its credentials among them, were meant for one node. */
 const COPIED_HEADERS = ['content-type', 'eth-consensus-version'];
 
@@ -33,7 +33,7 @@ export class ValidatorState {
     private readonly closed: AbortSignal,
   ) {
     const storeOf = (name: StateName): StateStore =>
-      new StateStore(STATE_KINDS[name], parts.clock, () => this.warnFull(name));
+      new StateStore(STATE_KINDS[name], parts.clock, () => this.warnOfLoss(name));
     this.stores = new Map(STATE_NAMES.map((name) => [name, storeOf(name)]));
   }
 
@@ -153,12 +153,12 @@ export class ValidatorState {
     return channel;
   }
 
-  private warnFull(name: StateName): void {
+  private warnOfLoss(name: StateName): void {
     const { clock, log } = this.parts;
-    if (clock.now() - this.warnedAt < FULL_WARNING_EVERY_MS) return;
+    if (clock.now() - this.warnedAt < WARNING_EVERY_MS) return;
     this.warnedAt = clock.now();
-    const { maxBytes } = STATE_KINDS[name];
-    log.warn({}, `${name} takes over ${maxBytes} bytes; the oldest entries will not be replayed`);
+
+    log.warn({}, `some of ${name} is too large or malformed to keep, and will not be replayed`);
   }
 }
 
