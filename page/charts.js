@@ -52,8 +52,8 @@ export function timeline(spans, switches, range) {
   );
 }
 
-/** The node's lag over time against the limit, with gaps where it gave no answer. */
-export function lagChart(lags, history, limit, range) {
+/** The node's lag over time against the limit. */
+export function lagChart({ lags, spans }, history, limit, range) {
   const stepMs = history.lag_step_ms;
   const firstAt = history.last_step_at - (lags.length - 1) * stepMs;
   const steps = lags
@@ -61,7 +61,7 @@ export function lagChart(lags, history, limit, range) {
     .filter(({ lag, from }) => lag !== null && from + stepMs > range.from);
   const peak = Math.max(0, ...steps.map(({ lag }) => lag));
   const top = Math.max(peak, limit * 2, 1);
-  const x = (time) => percent(time, range).toFixed(2);
+  const x = (time) => percent(Math.max(time, spans[0].from), range).toFixed(2);
   const y = (lag) => (lagHeight - 1 - (lag / top) * (lagHeight - 2)).toFixed(1);
 
   let line = '';
@@ -71,7 +71,7 @@ export function lagChart(lags, history, limit, range) {
     line += `${joins ? 'L' : 'M'}${x(from)} ${y(lag)}H${x(from + stepMs)}`;
     if (lag > 0) area += `M${x(from)} ${y(0)}V${y(lag)}H${x(from + stepMs)}V${y(0)}Z`;
   });
-  const label = steps.length > 0 ? `peak lag ${count(peak)}` : 'no answer';
+  const label = steps.length > 0 ? `peak lag ${count(peak)}` : 'no head yet';
   return h(
     'div',
     { class: 'lag-chart' },

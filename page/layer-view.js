@@ -14,7 +14,7 @@ export function layerView(data, layer, range) {
   const heading = (name, text) => h('div', { class: name, role: 'columnheader' }, text);
 
   const row = (node) => {
-    const past = history.nodes.find(({ name }) => name === node.name);
+    const past = history.nodes.find(({ name }) => name === node.name) ?? { spans: [], lags: [] };
     const state = stateOf(node);
     const hasHead = node.head_age_seconds !== null;
     return h(
@@ -47,8 +47,8 @@ export function layerView(data, layer, range) {
       h(
         'div',
         { class: 'charts', role: 'cell' },
-        timeline(past?.spans ?? [], switches, range),
-        lagChart(past?.lags ?? [], history, limit, range),
+        timeline(past.spans, switches, range),
+        lagChart(past, history, limit, range),
       ),
     );
   };

@@ -101,6 +101,8 @@ async function poll() {
     showContact(null);
   } catch (error) {
     showContact(error.message);
+    // A stale "OK" must not be the largest word on the page.
+    if (latest) render((latest = { ...latest, status: 'unknown' }));
   }
   setTimeout(poll, pollMs);
 }

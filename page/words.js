@@ -5,6 +5,7 @@ export const statuses = {
   ok: { icon: '✓', word: 'OK' },
   degraded: { icon: '!', word: 'Degraded' },
   down: { icon: '✕', word: 'Down' },
+  unknown: { icon: '?', word: 'Unknown' },
 };
 
 export const nodeStates = {

@@ -88,9 +88,11 @@ test('the page follows a real failover by itself, and says when the daemon is lo
   await daemon.program.freeze();
   await expect.poll(textOf(page, '#lost')).toContain('Lost contact');
   expect(await page.title()).toBe('No contact · vixy');
+  expect(await textOf(page, '#overall')()).toBe('Unknown');
   await keepPicture(page, 'lost');
   await daemon.program.thaw();
   await expect.poll(textOf(page, '#lost')).toBe('');
+  expect(await textOf(page, '#overall')()).toBe('OK');
   await daemon.close();
   await expect.poll(textOf(page, '#lost')).toContain('Lost contact');
   expect(errors).toEqual([]);

@@ -59,16 +59,16 @@ test('the wait for the first verdict is not shown as an outage', () => {
   ]);
 });
 
-test('lag keeps the peak of each step, lasts between probes, and has a gap without answers', () => {
+test('lag keeps the peak of each step, lasts between probes, and starts with the first head', () => {
   const { history, clock, at } = setUp();
-  at(0, view('a', { lag: 7 }));
-  at(1, view('a', { lag: 2 }));
-  at(11, view('a', { ...dead, lag: 50 }));
-  at(21, view('a'));
+  at(0, view('a', { head: null, lag: 100 }));
+  at(5, view('a', { lag: 7 }));
+  at(6, view('a', { lag: 2 }));
+  at(16, view('a', { ...dead, lag: 3 }));
   clock.elapsed = 26_000;
   expect(history.describe()).toMatchObject({
     last_step_at: START + 25_000,
-    nodes: [{ lags: [7, 2, 2, null, 0, 0] }],
+    nodes: [{ lags: [null, 7, 2, 3, 3, 3] }],
   });
 });
 

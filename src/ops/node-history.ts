@@ -20,14 +20,14 @@ export interface Span {
 /** One node's last hour. Times are on the monotonic clock, so that a clock step tears nothing. */
 export class NodeHistory {
   readonly spans: Span[] = [];
-  /** The highest lag of each step, oldest first; null where the node gave no answer. */
+  /** The highest lag of each step, oldest first; null until the node has reported a head. */
   readonly lags: (number | null)[] = [];
   private step: number | null = null;
   private lag: number | null = null;
 
   record(node: NodeView, now: number): void {
     this.advance(now);
-    this.lag = node.checkOk ? node.lag : null;
+    this.lag = node.head === null ? null : node.lag;
     const last = this.lags.length - 1;
     if (this.lag !== null) this.lags[last] = Math.max(this.lags[last] ?? 0, this.lag);
 
