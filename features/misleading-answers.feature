@@ -83,6 +83,8 @@ Feature: Answers of an execution node that look fine and are not
       Examples:
         | way                       |
         | over HTTP                 |
+        | over WebSocket            |
+        | in a batch over HTTP      |
         | in a batch over WebSocket |
 
     Scenario: The next node does not catch up in time

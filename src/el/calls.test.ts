@@ -41,7 +41,7 @@ function setUp(toml = '') {
     return replies[0];
   }
   const ask = async (message, ms) => JSON.parse(await askRaw(JSON.stringify(message), ms));
-  return { ...t, shown, ask, askRaw };
+  return { ...t, shown, calls, local, ask, askRaw };
 }
 
 describe('a batch', () => {
@@ -67,6 +67,61 @@ describe('a batch', () => {
     a.script.y = LIMITED;
     const replies = await ask([call(1, 'x'), call(1, 'y'), call(2, 'z')]);
     expect(results(replies).sort()).toEqual(['a:z', 'b:x', 'b:y']);
+  });
+
+  it.each([1, null])('goes on whole when one refusal under the id %j stands for it', async (id) => {
+    const { a, ask } = setUp();
+    a.auto = (exchange) => exchange.answer(JSON.stringify([{ id, ...LIMITED }]));
+    expect(results(await ask([call(1, 'x'), call(2, 'y')]))).toEqual(['b:x', 'b:y']);
+  });
+
+  it("takes its rest past a node's 503, whatever the body", async () => {
+    const { a, b, c, pool, ask } = setUp();
+    pool.setRoute([a, c, b]);
+    a.script.y = LIMITED;
+    c.auto = (exchange) => exchange.answer('[{"id":2,"error":{"code":1,"message":"down"}}]', 503);
+    expect(results(await ask([call(1, 'x'), call(2, 'y')]))).toEqual(['a:x', 'b:y']);
+  });
+
+  it('keeps apart ids that are equal only as floating-point numbers', async () => {
+    const { a, askRaw } = setUp();
+    const [one, two] = ['18446744073709551614', '18446744073709551615'];
+    const replies = [`{"id":${one},"result":1}`, `{"id":${two},"result":2}`];
+    a.auto = (exchange) => exchange.answer(`[${replies.toReversed()}]`);
+    const sent = `[{"id":${one},"method":"x"},{"id":${two},"method":"y"}]`;
+    expect(await askRaw(sent)).toBe(`[${replies}]`);
+  });
+
+  it('survives a reply whose id is nested without end', async () => {
+    const { a, log, ask } = setUp();
+    const id = '['.repeat(20_000) + ']'.repeat(20_000);
+    a.auto = (exchange) => exchange.answer(`[{"id":${id},"error":{"code":1,"message":"odd"}}]`);
+    expect(results(await ask([call(1, 'x'), call(2, 'y')]))).toEqual(['odd', 'odd']);
+    expect(log.error).not.toHaveBeenCalled();
+  });
+
+  it('is shed while too many calls of batches are held, and taken again afterwards', async () => {
+    const { a, calls, local, ask } = setUp('[limits]\nmax_waiting_requests = 2');
+    const { auto } = a;
+    a.auto = null;
+    const large = Array.from({ length: 100 }, (_, id) => call(id, 'x'));
+    const held = calls.overSocket(Buffer.from(JSON.stringify(large)), local, () => {});
+    expect(results(await ask([call(1, 'x')]))).toEqual([expect.stringMatching(/max_waiting/)]);
+    held.cancel();
+    a.auto = auto;
+    expect(results(await ask([call(1, 'x')]))).toEqual(['a:x']);
+  });
+
+  it('holds no more than max_reply_size of replies that are fetched one by one', async () => {
+    const { a, local, ask } = setUp('[limits]\nmax_reply_size = 2000000');
+    a.script.large = { result: 'x'.repeat(900_000) };
+    local.answer = async () => ({ forward: { method: 'large', params: '[]' } });
+    const replies = await ask([1, 2, 3].map((id) => call(id, 'own')));
+    expect(replies.map(({ result, error }) => result?.length ?? error.message)).toEqual([
+      900_000,
+      900_000,
+      expect.stringMatching(/max_reply_size/),
+    ]);
   });
 
   it('never repeats an unsafe call, refused or not', async () => {

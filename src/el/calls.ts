@@ -3,7 +3,7 @@ import type { ServerResponse } from 'node:http';
 import type { ElConfig } from '../config/config.js';
 import { deadlineError } from '../forward/forward-error.js';
 import { relay } from '../forward/http-sink.js';
-import type { Job, Outcome } from '../forward/job.js';
+import type { ForwardError, Job, Outcome } from '../forward/job.js';
 import type { LayerParts } from '../forward/layer-parts.js';
 import { writeJson } from '../forward/write-json.js';
 import { batchOf, callsOf } from '../jsonrpc/batch-of.js';
@@ -13,6 +13,7 @@ import { errorReplies, joinBatch } from '../jsonrpc/replies.js';
 import type { HeaderList } from '../upstream/upstream.js';
 import { BatchJob } from './calls/batch-job.js';
 import { CallJob } from './calls/call-job.js';
+import { HeldCalls } from './calls/held-calls.js';
 import { type JobParts, jobParts } from './calls/job-parts.js';
 import { JSON_HEADERS } from './calls/json-request.js';
 import { type MethodPolicy, methodPolicy } from './calls/method-policy.js';
@@ -31,6 +32,7 @@ interface Cancellable {
 /** A client's JSON-RPC messages, from HTTP and from WebSockets alike. */
 export class Calls {
   private readonly jobParts: JobParts;
+  private readonly held: HeldCalls;
   private compiled: { readonly from: ElConfig; readonly policy: MethodPolicy } | null = null;
 
   constructor(
@@ -39,17 +41,24 @@ export class Calls {
   ) {
     const settleRepeat = createSettleRepeat(createOwnCall(parts, shown), parts.clock);
     this.jobParts = jobParts(parts, shown, settleRepeat);
+    this.held = new HeldCalls(parts.config);
   }
 
   /** `headers` are the client's that may pass, with the JSON content type. */
   overHttp(body: Buffer, headers: HeaderList, local: LocalMethods, response: ServerResponse): void {
+    if (response.destroyed) return;
     const envelope = readEnvelope(body, this.parts.config().limits);
+    if (envelope.kind === 'batch') {
+      const release = this.held.hold(envelope);
+      if (typeof release !== 'function')
+        return writeJson(response, 503, this.shed(envelope, release));
+      response.on('close', release);
+    }
     if (envelope.kind !== 'invalid' && this.passesWhole(envelope, local)) {
       return relay(this.parts.forwarder, this.jobFor(envelope, headers), response, (error) =>
         errorReplies(envelope, rpcErrorOf(error)),
       );
     }
-    if (response.destroyed) return;
     const split = this.split(envelope, headers, local, (reply, { status, node }) => {
       const isTooLarge = envelope.kind === 'invalid' && envelope.overLimit;
       writeJson(response, isTooLarge ? 413 : status, reply, node);
@@ -65,6 +74,35 @@ export class Calls {
   ): Cancellable {
     const { limits } = this.parts.config();
     const envelope = Buffer.isBuffer(message) ? readEnvelope(message, limits) : message;
+    if (envelope.kind !== 'batch') return this.answer(envelope, local, reply);
+    const release = this.held.hold(envelope);
+    if (typeof release !== 'function') {
+      reply(this.shed(envelope, release));
+      return { cancel(): void {} };
+    }
+    const answering = this.answer(envelope, local, (bytes) => {
+      release();
+      reply(bytes);
+    });
+    return {
+      cancel(): void {
+        release();
+        answering.cancel();
+      },
+    };
+  }
+
+  private shed(batch: Batch, error: ForwardError): Buffer {
+    this.parts.counters.error('el', error.kind);
+    return errorReplies(batch, rpcErrorOf(error));
+  }
+
+  private answer(
+    envelope: Envelope,
+    local: LocalMethods,
+    reply: (bytes: Buffer | null) => void,
+  ): Cancellable {
+    const { limits } = this.parts.config();
     if (envelope.kind === 'invalid' || !this.passesWhole(envelope, local)) {
       return this.split(envelope, JSON_HEADERS, local, reply);
     }
@@ -109,6 +147,7 @@ export class Calls {
       {
         policy: this.policy,
         local,
+        maxReplySize: limits.maxReplySize,
         forward: async (calls, signal) => {
           const job = this.jobFor((calls.length === 1 && calls[0]) || batchOf(calls), headers);
           const outcome = await forwarder.ask(job, signal);

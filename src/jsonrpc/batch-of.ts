@@ -6,6 +6,7 @@ export function batchOf(calls: readonly Call[]): Batch {
   return {
     kind: 'batch',
     methods,
+    size: calls.length,
     items: calls,
     bytes: joinBatch(calls.map(({ bytes }) => bytes)),
   };

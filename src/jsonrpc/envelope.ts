@@ -29,6 +29,8 @@ export interface Batch {
   readonly kind: 'batch';
   /** Each method that is called, once. Null if an item is invalid. */
   readonly methods: readonly string[] | null;
+  /** The number of items, or a bound above it. */
+  readonly size: number;
   /** Never empty. They may be read only now, so use `methods` where that is enough. */
   readonly items: readonly (Call | Invalid)[];
   readonly bytes: Buffer;

@@ -35,7 +35,7 @@ const RUNS = [
   runOf('jsonrpc', 'method', 'id'),
   runOf('id', 'jsonrpc', 'method'),
 ];
-const SHORTEST_CALL = '{"jsonrpc":"2.0","id":1,"method":"m"}'.length;
+export const SHORTEST_CALL = '{"jsonrpc":"2.0","id":1,"method":"m"}'.length;
 
 /** The methods of a batch of valid calls that is within the limits; null if that is not plain. */
 export function plainBatchMethods(

@@ -1,6 +1,6 @@
 import { CallReader } from './call-reader.js';
 import type { Batch, Call, Envelope, Invalid } from './envelope.js';
-import { plainBatchMethods } from './plain-batch.js';
+import { plainBatchMethods, SHORTEST_CALL } from './plain-batch.js';
 import {
   byteAt,
   eachItem,
@@ -54,6 +54,10 @@ class PlainBatch implements Batch {
     private readonly limits: EnvelopeLimits,
   ) {}
 
+  get size(): number {
+    return Math.min(Math.ceil(this.bytes.length / SHORTEST_CALL), this.limits.maxBatchCalls);
+  }
+
   get items(): Batch['items'] {
     if (this.#items === undefined) {
       const read = readBatch(this.bytes, 0, this.limits);
@@ -92,7 +96,7 @@ function readBatch(bytes: Buffer, start: number, limits: EnvelopeLimits): Batch 
   if (refused !== undefined || items.length === 0) return refused ?? EMPTY_BATCH;
   const isValid = items.every((item) => item.kind === 'call');
   const methods = isValid ? [...new Set(items.map(({ method }) => method))] : null;
-  return { kind: 'batch', methods, items, bytes };
+  return { kind: 'batch', methods, size: items.length, items, bytes };
 }
 
 /** Why the message is refused whole, given where its scan ended. */

@@ -9,7 +9,7 @@ import { mentionsError, plainBody } from '../../forward/plain-body.js';
 import { isFailureStatus } from '../../forward/retry-rules.js';
 import { withBody } from '../../forward/with-body.js';
 import { batchOf, callsOf } from '../../jsonrpc/batch-of.js';
-import type { Batch, Call, Reply } from '../../jsonrpc/envelope.js';
+import type { Batch, Call, Reply, RpcError } from '../../jsonrpc/envelope.js';
 import { isRepeatable } from '../../jsonrpc/is-repeatable.js';
 import { readReplies } from '../../jsonrpc/read-replies.js';
 import { errorReply, joinBatch, resultReply } from '../../jsonrpc/replies.js';
@@ -31,6 +31,15 @@ interface Earlier {
   readonly replies: ReadonlyMap<Call, Buffer>;
   /** Calls that a node took, and that go again only because they share an id with a refused one. */
   readonly taken: ReadonlySet<Call>;
+}
+
+/** geth refuses a whole batch with a list of one error, under the first call's id. */
+function refusalOfAll([only, ...more]: readonly Reply[]):
+  (Reply & { error: RpcError }) | undefined {
+  if (only?.error === undefined || more.length > 0) return undefined;
+  return judgeError(null, only.error, false).kind === 'deliver'
+    ? undefined
+    : { ...only, error: only.error };
 }
 
 /** A batch on its way to a node. It passes whole, unless some of its calls need another fate. */
@@ -73,6 +82,7 @@ export class BatchJob implements Job {
   }
 
   judge(answer: Answer, facts: AttemptFacts): Verdict | Promise<Verdict> {
+    if (this.earlier !== null && isFailureStatus(answer.status)) return DELIVER;
     const body = plainBody(answer);
     const showsHeight = this.aboutHeights.some(({ method }) => method === 'eth_blockNumber');
     if (!this.whole && (body === null || !(showsHeight || mentionsError(body)))) return DELIVER;
@@ -83,8 +93,7 @@ export class BatchJob implements Job {
       return { ...verdict, reason: this.parts.quote(verdict.reason) };
     }
     // What cannot be merged with the earlier replies, or checked, must not reach the client.
-    const unusable = this.earlier !== null && !isFailureStatus(answer.status);
-    return unusable ? { kind: 'lacks', reason: 'no reply to the calls' } : DELIVER;
+    return this.earlier === null ? DELIVER : { kind: 'lacks', reason: 'no reply to the calls' };
   }
 
   private async judgeEach(answer: Answer, all: Reply[], facts: AttemptFacts): Promise<Verdict> {
@@ -93,12 +102,14 @@ export class BatchJob implements Job {
     const elsewhere = new Map<Call, Elsewhere>();
     const settling: Promise<void>[] = [];
     const matched = matchReplies(this.calls, all);
-    let changed = earlier !== null;
+    const refusal = refusalOfAll(all);
+    let changed = earlier !== null || (refusal !== undefined && matched.size < this.calls.length);
 
     for (const call of this.calls) {
       const { id } = call;
-      const reply = matched.get(call);
       if (id === undefined) continue;
+      const reply =
+        matched.get(call) ?? (refusal && { ...refusal, bytes: errorReply(id, refusal.error) });
       const behind = this.unfit?.get(answer.node)?.get(call);
       const repeated = facts.repeated || earlier?.taken.has(call) === true;
       const verdict = reply?.error && judgeError(call, reply.error, repeated);

@@ -4,10 +4,12 @@ import { errorReply, resultReply } from '../../jsonrpc/replies.js';
 import type { LocalMethods } from '../local-methods.js';
 import { makeCall } from './json-request.js';
 import type { MethodPolicy } from './method-policy.js';
+import { INTERNAL_ERROR } from './rpc-error-of.js';
 
 export interface SplitParts {
   readonly policy: MethodPolicy;
   readonly local: LocalMethods;
+  readonly maxReplySize: number;
   /** Sends calls to a node as one request, and gives each its reply. */
   readonly forward: (
     calls: readonly Call[],
@@ -23,6 +25,7 @@ export class SplitCalls {
   refusal: 400 | 403 | null = null;
   private failure: number | null = null;
   private served = false;
+  private forwardedBytes = 0;
   private readonly replies = new Map<Call | Invalid, Buffer>();
 
   constructor(
@@ -103,7 +106,17 @@ export class SplitCalls {
     else this.failure ??= status;
     sent.forEach((call, i) => {
       const reply = replies.get(call);
-      if (reply !== undefined) this.replies.set(asked[i] ?? call, reply);
+      if (reply !== undefined) this.replies.set(asked[i] ?? call, this.withinLimit(call, reply));
     });
+  }
+
+  private withinLimit({ id = 'null' }: Call, reply: Buffer): Buffer {
+    const limit = this.parts.maxReplySize;
+    if (this.forwardedBytes + reply.length > limit) {
+      const message = `the batch's replies are over ${limit} bytes (limits.max_reply_size)`;
+      return errorReply(id, { code: INTERNAL_ERROR, message });
+    }
+    this.forwardedBytes += reply.length;
+    return reply;
   }
 }
