@@ -233,6 +233,14 @@ describe('a chain that is reset', () => {
     expect(numbers(world.heads)).toEqual([101, 102]);
   });
 
+  it('ends the streams that began at genesis, when that is all that is left', async () => {
+    const world = await following({ height: 0 });
+    await world.mine(10);
+    world.chain.setHead(world.chain.genesis);
+    await pass(5000);
+    world.expectEnded('chain_reset', 'reset');
+  });
+
   it('is told from a lagging new node by its timestamps', async () => {
     const world = feedWorld();
     world.b.isUp = false;

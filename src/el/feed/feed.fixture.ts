@@ -43,7 +43,7 @@ function scriptedNode(name, chain) {
     hasSocket: true,
     probed: view.head.number,
     /** Gives a call's outcome or a promise of it; undefined passes. */
-    intercept: (..._call) => undefined,
+    intercept: () => undefined,
     /** Changes each `newHeads` notification. */
     announce: (header) => header,
     callsOf: (method) => node.calls.filter((call) => call.method === method),

@@ -103,6 +103,14 @@ describe('a filter', () => {
   });
 });
 
+it.each([
+  [100_000, 'too many items'],
+  [500_000, 'over 1048576 bytes'],
+])('criteria of %i empty objects are refused before they are parsed', async (count, words) => {
+  const { error } = await feedWorld().ask('eth_newFilter', [{ topics: Array(count).fill({}) }]);
+  expect(error).toEqual({ code: -32602, message: expect.stringContaining(words) });
+});
+
 describe('a poll', () => {
   it('covers a block that was shown before the feed heard of it', async () => {
     const world = feedWorld();

@@ -28,6 +28,7 @@ const METHODS = new Set([
   'eth_uninstallFilter',
 ]);
 const IDLE_MS = 5 * 60_000;
+const MAX_PARAMS_BYTES = 1024 * 1024;
 const NOT_FOUND = { error: { code: -32000, message: 'filter not found' } };
 const [OPEN, COMMA, CLOSE] = [Buffer.from('['), Buffer.from(','), Buffer.from(']')];
 
@@ -51,7 +52,25 @@ export class Filters implements LocalMethods {
   }
 
   async answer({ method, params: text }: Call, signal: AbortSignal): Promise<LocalReply> {
-    const params = text === undefined ? [] : (parseJson(text) ?? []);
+    if (text !== undefined && text.length > MAX_PARAMS_BYTES) {
+      return invalidParams(`params are over ${MAX_PARAMS_BYTES} bytes`);
+    }
+    const params = text === undefined ? null : parseJson(text);
+    if (params === undefined) return invalidParams('params hold too many items');
+    return this.dispatch(method, params ?? [], signal);
+  }
+
+  close(): void {
+    this.isClosed = true;
+    this.pending.close();
+    for (const id of this.held.keys()) this.drop(id);
+  }
+
+  private async dispatch(
+    method: string,
+    params: unknown,
+    signal: AbortSignal,
+  ): Promise<LocalReply> {
     if (!isList(params)) return invalidParams('params must be a list');
     if (params.length > 1) return invalidParams('too many arguments');
     const [first = null] = params;
@@ -72,12 +91,6 @@ export class Filters implements LocalMethods {
         if (typeof first !== 'string') return invalidParams('the filter id must be a string');
         return this.use(method, first.toLowerCase(), signal);
     }
-  }
-
-  close(): void {
-    this.isClosed = true;
-    this.pending.close();
-    for (const id of this.held.keys()) this.drop(id);
   }
 
   private async use(method: string, id: string, signal: AbortSignal): Promise<LocalReply> {

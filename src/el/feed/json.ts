@@ -1,7 +1,18 @@
 export type JsonObject = Readonly<Record<string, unknown>>;
 
-/** Undefined when the text is not JSON. */
+/** Blocks, logs and criteria are mostly hex: they have an item for every 25 bytes at the most. */
+const MIN_BYTES_PER_ITEM = 12;
+const FREE_ITEMS = 50_000;
+const [COMMA, BRACKET, BRACE] = [0x2c, 0x5b, 0x7b];
+
+/** Undefined when the text is not JSON, or so dense that it would take many times its size. */
 export function parseJson(text: Buffer): unknown {
+  let items = 0;
+  for (let at = 0; text.length > FREE_ITEMS && at < text.length; at++) {
+    const byte = text[at];
+    if (byte !== COMMA && byte !== BRACKET && byte !== BRACE) continue;
+    if (++items > FREE_ITEMS + at / MIN_BYTES_PER_ITEM) return undefined;
+  }
   try {
     return JSON.parse(text.toString());
   } catch {

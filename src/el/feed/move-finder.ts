@@ -23,6 +23,8 @@ export type Move =
 
 /** A balancer's height wobbles. A node that stays lower for this long has gone back. */
 const GONE_BACK_MS = 2500;
+/** A longer chain that loses all but its genesis has been reset, not reorganised. */
+const SHORT_CHAIN = 5;
 
 /** Decides what a node's head means for the window, and fetches the blocks that lead to it. */
 export class MoveFinder {
@@ -64,7 +66,9 @@ export class MoveFinder {
     if (active === null) throw new Trouble('no healthy node');
     if (head.node !== active) return this.byStandby(active, head, signal);
     try {
-      return await this.toward(head, signal);
+      const move = await this.toward(head, signal);
+      const isFromGenesis = move.kind === 'follow' && move.ancestor === 0;
+      return isFromGenesis && this.window.height > SHORT_CHAIN ? this.reset(head) : move;
     } catch (error) {
       // The head itself may be nonsense, and then its probes know better.
       if (this.debtor() === null || this.reader.others([active]).length === 0) throw error;

@@ -17,6 +17,8 @@ export interface Question<T extends object> {
   readonly maxBytes?: number;
 }
 
+/** It is parsed in one piece, on the heap. */
+const MAX_ANSWER_BYTES = 64 * 1024 * 1024;
 /** With the hashes of 60,000 transactions. A backfill holds hundreds of blocks at once. */
 const MAX_BLOCK_BYTES = 4 * 1024 * 1024;
 
@@ -29,7 +31,7 @@ export class NodeReader {
     question: Question<T>,
     signal: AbortSignal,
   ): Promise<{ value: T; node: Node }> {
-    const { method, params, block, read, maxBytes = Infinity } = question;
+    const { method, params, block, read, maxBytes = MAX_ANSWER_BYTES } = question;
     const skip = [...(question.skip ?? [])];
     let first: string | undefined;
     let isFirm = true;
@@ -54,7 +56,8 @@ export class NodeReader {
         reply.kind === 'error' && judgeError(null, reply.error, false).kind === 'refused';
       isFirm &&= reply.node === expected && !isBusy;
       if (skip.includes(reply.node)) break;
-      skip.push(reply.node);
+      // If another node answered in its place, the expected one has failed or is frozen.
+      skip.push(reply.node, expected ?? reply.node);
     } while (this.others(skip).length > 0);
     throw new Trouble(`${method}: ${first}`, isFirm, block);
   }

@@ -4,7 +4,7 @@ import { sleep } from '../../runtime/sleep.js';
 import type { LocalReply } from '../local-methods.js';
 import { activeNode } from './active-node.js';
 import type { FeedParts } from './feed-parts.js';
-import { isList, parseJson } from './json.js';
+import { parseJson } from './json.js';
 
 export type PendingParts = Pick<FeedParts, 'pool' | 'clock' | 'ownCall' | 'redact'>;
 
@@ -16,6 +16,7 @@ interface Remote {
 
 /** No other node can rescue a poll, and nobody is to wait long on a frozen one. */
 const POLL_MS = 1500;
+const MAX_ID_BYTES = 256;
 
 /** Each node's pool is its own, so this filter lives on a node, and is made anew when that is lost. */
 export class PendingFilter {
@@ -69,7 +70,7 @@ export class PendingFilter {
     const options = { signal: this.life, ...this.only(remote.node) };
     const reply = await this.parts.ownCall('eth_getFilterChanges', [remote.id], options);
     if (reply.kind === 'failed') return;
-    if (reply.kind === 'result' && isList(parseJson(reply.result))) {
+    if (reply.kind === 'result' && reply.result.toString('latin1', 0, 1) === '[') {
       this.unread ??= reply.result;
     } else if (this.remote === remote) {
       // Every node has its own way to say that it has forgotten a filter.
@@ -84,8 +85,8 @@ export class PendingFilter {
     const reply = await ownCall('eth_newPendingTransactionFilter', this.params, options);
     if (reply.kind === 'failed') return { code: -32603, message: reply.reason };
     if (reply.kind === 'error') return { ...reply.error, message: redact(reply.error.message) };
-    const id = parseJson(reply.result);
-    if (typeof id !== 'string' || id.length > 256) {
+    const id = reply.result.length > MAX_ID_BYTES ? null : parseJson(reply.result);
+    if (typeof id !== 'string') {
       return { code: -32603, message: `${reply.node.name} gave no usable filter id` };
     }
     this.uninstall();

@@ -1,4 +1,5 @@
 import { ancestors } from './ancestors.js';
+import type { Block } from './block.js';
 import type { ChainWindow } from './chain-window.js';
 import type { Criteria } from './criteria.js';
 import type { Cursor } from './cursor.js';
@@ -49,7 +50,7 @@ async function readHashes({ position }: Cursor, source: Source): Promise<Changes
     if (oldest.number - position > MAX_REFILLED_HASHES) {
       throw new Trouble(`${height - position} blocks have passed since the last poll`, true);
     }
-    const fetched = new Map();
+    const fetched = new Map<string, Block>();
     for await (const block of ancestors(oldest, {
       reader,
       neededFrom: position + 1,
