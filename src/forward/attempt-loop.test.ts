@@ -115,6 +115,18 @@ describe('retry', () => {
   });
 });
 
+it.each([
+  ['throws', () => JSON.parse('{')],
+  ['rejects', async () => JSON.parse('{')],
+])('delivers the answer, and logs the bug, when a judge %s', async (_name, judge) => {
+  const t = loopParts();
+  const { seen } = send(t, { judge });
+  t.a.last.answer('so');
+  await t.clock.pass(0);
+  expect(seen).toEqual(['a 200 so']);
+  expect(t.log.error).toHaveBeenCalledOnce();
+});
+
 describe('rescue', () => {
   it('probes a silent node, then takes the first answer from either', async () => {
     const t = loopParts();
@@ -157,6 +169,19 @@ describe('rescue', () => {
     expect([t.a.last.aborted, t.b.got.length, sent.seen]).toEqual([true, 1, []]);
     await t.clock.pass(1);
     expect(sent.seen).toEqual([expect.stringMatching(/^504 /)]);
+  });
+
+  it.each([
+    ['the active node', 'b', 'a'],
+    ['a standby', 'a', 'b'],
+  ])('gives the answer in hand when only %s is left, and frozen', async (_name, live, frozen) => {
+    const t = loopParts();
+    t.pool.setRoute([t.a, t.b]);
+    t[live].auto = (exchange) => exchange.answer('not here', 404);
+    const { seen } = send(t, { judge: () => ({ kind: 'lacks', reason: '' }) });
+    await t.clock.pass(1800);
+    expect(seen).toEqual([`${live} 404 not here`]);
+    expect(t[frozen].last.aborted).toBe(true);
   });
 
   it('goes on to a third node when the rescue fails', async () => {

@@ -1,9 +1,9 @@
 import type { Node } from '../pool/pool.js';
 import type { Timer } from '../runtime/clock.js';
 import type { Failure, Lane } from '../upstream/upstream.js';
+import { askJudge } from './ask-judge.js';
 import { Attempt, type AttemptOwner, type HeldBytes } from './attempt.js';
 import { deadlineError, forwardError } from './forward-error.js';
-import { DELIVER } from './job.js';
 import type { Answer, AnswerHead, Flow, ForwardError, Job, Sink, Verdict } from './job.js';
 import type { LayerParts } from './layer-parts.js';
 import { isFailureStatus, mayHaveRun, mayRetry } from './retry-rules.js';
@@ -51,7 +51,8 @@ export class Flight implements AttemptOwner {
     if (this.state !== 'waiting' || this.attempts.length > 0) return;
     const { route, layer } = this.parts.pool;
     if (this.mayGoOn) {
-      const node = this.nextNode(false) ?? this.nextNode(true);
+      // A suspect node is tried only by a request that has nothing better.
+      const node = this.nextNode(false) ?? this.nextNode(!this.setbacks?.fallback);
       if (node !== undefined) {
         if (this.tried.length > 0) this.parts.counters.retry(layer);
         return this.tryOn(node);
@@ -74,10 +75,13 @@ export class Flight implements AttemptOwner {
         this.giveUp(deadlineError(proxyTimeoutMs)),
       );
     }
-    for (const attempt of this.attempts) {
-      const isStuck = attempt.state === 'reading' && silence.isSuspect(attempt.node);
-      if (isStuck && !attempt.rescued) return this.rescue(attempt);
-    }
+    const isStuck = ({ state, node }: Attempt): boolean =>
+      state === 'reading' && silence.isSuspect(node);
+    const unrescued = this.attempts.find((attempt) => isStuck(attempt) && !attempt.rescued);
+    if (unrescued !== undefined) this.rescue(unrescued);
+    const fallback = this.setbacks?.fallback;
+    if (fallback && this.attempts.length > 0 && this.attempts.every(isStuck))
+      this.deliver(fallback);
   }
 
   cancel(): void {
@@ -110,7 +114,8 @@ export class Flight implements AttemptOwner {
   answered(attempt: Attempt, answer: Answer): void {
     this.count(attempt);
     const repeated = this.mayHaveRun || this.attempts.some((one) => one !== attempt && one.sent);
-    const verdict = this.job.judge?.(answer, { repeated, startedAt: attempt.startedAt }) ?? DELIVER;
+    const facts = { repeated, startedAt: attempt.startedAt };
+    const verdict = askJudge(this.job, answer, facts, this.parts.log);
     if (verdict instanceof Promise) void verdict.then((late) => this.follow(attempt, answer, late));
     else this.follow(attempt, answer, verdict);
   }
