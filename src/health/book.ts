@@ -1,7 +1,6 @@
 import type { Tier } from '../config/config.js';
 import type { Answered } from './observation.js';
 import type { Fault } from './reason.js';
-import type { SwitchCause } from './snapshot.js';
 
 export interface Moment {
   /** Milliseconds that never run backwards. */
@@ -63,7 +62,6 @@ export interface Entry extends Member {
 /** A switch whose node is being prepared. */
 export interface Switch {
   readonly to: number;
-  readonly cause: SwitchCause;
   /** The old node is still the active one. Otherwise `to` already is, and requests wait for it. */
   readonly planned: boolean;
 }

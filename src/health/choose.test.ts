@@ -137,8 +137,15 @@ describe('a switch that is being prepared', () => {
 
   it('is no longer planned when the old node fails', () => {
     const desk = draining().probe({ p1: 'silent' }, 3);
-    expect(desk.book.switching).toMatchObject({ planned: false, cause: 'unhealthy' });
-    expect(desk.active).toBe('p2');
+    expect(desk.book.switching).toMatchObject({ planned: false });
+    expect(desk.switches.at(-1)).toBe('p2 unhealthy');
+  });
+
+  it('is named for the cause that it has at its end', () => {
+    const desk = draining();
+    desk.command({ kind: 'pin', name: 'p2' });
+    desk.command({ kind: 'undrain', name: 'p1' });
+    expect(desk.apply({ kind: 'prepared' }).switches.at(-1)).toBe('p2 pin');
   });
 });
 
@@ -227,6 +234,7 @@ describe('a reload', () => {
     const desk = Desk.started({ p1: 100 });
     desk.preparesAtOnce = false;
     desk.reload(['p2']).probe({ p2: { at: 7, chain: '5' } });
-    expect(desk.book.switching).toMatchObject({ planned: false, cause: 'reload' });
+    expect(desk.book.switching).toMatchObject({ planned: false });
+    expect(desk.switches.at(-1)).toBe('p2 reload');
   });
 });

@@ -23,5 +23,5 @@ export function steer(
   const planned = oldCanServe && PLANNED.includes(cause);
   if (planned && switching?.to === entry.id) return { book, cause };
   const active = planned ? book.active : entry.id;
-  return { book: { ...book, active, switching: { to: entry.id, cause, planned } }, cause };
+  return { book: { ...book, active, switching: { to: entry.id, planned } }, cause };
 }

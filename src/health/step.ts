@@ -1,6 +1,6 @@
 import { entryOf, isAvailable, withEntry } from './book.js';
 import type { Book, Member, Moment, Round } from './book.js';
-import { failbackAt } from './choose.js';
+import { choose, failbackAt } from './choose.js';
 import { healthEvents, switchEvent } from './events.js';
 import { observe, type Probed } from './observe.js';
 import { closeRound, openRound } from './round.js';
@@ -35,8 +35,9 @@ export function step(old: Book, input: Input, rules: Rules, at: Moment): Stepped
 
   if (book.active !== old.active) {
     const [from, to] = [entryOf(book, old.active), entryOf(book, book.active)];
-    const completed = input.kind === 'prepared' && book.active === old.switching?.to;
-    events.push(switchEvent(from, to, completed ? old.switching.cause : cause, rules, at));
+    // A planned switch is named for the cause that it has at its end, which may not be its first.
+    const why = input.kind === 'prepared' ? choose(old, null, rules, at).cause : cause;
+    events.push(switchEvent(from, to, why, rules, at));
   }
   const entries = book.entries.filter(({ id, removed }) => !removed || id === book.active);
   return { book: { ...book, entries }, events };
