@@ -32,12 +32,16 @@ export class Access {
     return { status: 401, message: `${problem}: send it as a Bearer header or as Basic auth` };
   }
 
-  checkBeaconPath(target: string): Refusal | null {
+  checkBeaconPath(method: string | undefined, target: string): Refusal | null {
     const path = canonicalBeaconPath(target);
     if (path === null) {
       const message =
         'the path has an empty or dot segment, or a character that no beacon path has';
       return { status: 400, message };
+    }
+    // Some providers serve both layers at one URL, and a call sent there would skip the method lists.
+    if (path === '/' && method !== 'GET' && method !== 'HEAD') {
+      return { status: 403, message: 'the beacon API has nothing at its root: JSON-RPC is at /el' };
     }
     if (!this.isDeniedPath?.(path) && !this.isDeniedPath?.(`${path}/`)) return null;
     return { status: 403, message: 'this path is not allowed: see server.deny_cl_paths' };

@@ -60,8 +60,14 @@ export class ClientConnections {
       phase: 'headers',
       ms: 0,
       bytesRead: 0,
-      // One large reply may be on its way to a good reader; only the total judges these.
-      queuedBytes: () => Math.min(socket.writableLength, config().limits.maxClientQueueSize),
+      // One reply of any size may be on its way to a good reader, but none behind it.
+      queuedBytes: () =>
+        connection.queued
+          .filter(isQueued)
+          .reduce(
+            (sum, { writableLength }) => sum + writableLength,
+            Math.min(socket.writableLength, config().limits.maxClientQueueSize),
+          ),
       drop(reason) {
         counters.slowClient(connection.layer);
         log.warn({ layer: connection.layer }, `closed a connection: ${reason}`);

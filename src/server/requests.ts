@@ -77,7 +77,7 @@ export class Requests {
       refusal = this.checkClient(request);
     }
     if (route.kind === 'cl') {
-      refusal ??= this.access.checkBeaconPath(route.target);
+      refusal ??= this.access.checkBeaconPath(method, route.target);
       if (refusal !== null) return this.refuse(response, 'cl', refusal);
       return this.serveBeacon(request, response, route.target, awaitsContinue);
     }
