@@ -22,7 +22,9 @@ export function logsOf(block: Block, criteria: LogCriteria = {}, removed = false
   const topics = criteria.topics ?? [];
   return block.logs
     .map((log, index) => ({
-      ...log,
+      address: log.address,
+      topics: log.topics,
+      data: log.data,
       blockNumber: quantity(block.number),
       blockHash: block.hash,
       transactionHash: hashOf(`transaction ${block.hash} ${index}`),

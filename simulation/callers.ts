@@ -1,0 +1,152 @@
+import { quantity } from '../scripted/hex.js';
+import type { Config } from '../src/config/config.js';
+import type { Clock } from '../src/runtime/clock.js';
+import type { Action } from './history.js';
+import type { Proxy } from './start-proxy.js';
+import type { Truth } from './truth.js';
+import type { Witness } from './witness.js';
+
+export interface Reply {
+  readonly id: number;
+  readonly result?: unknown;
+  readonly error?: { readonly code: number; readonly message: string };
+}
+
+interface Call {
+  readonly method: string;
+  readonly params: readonly unknown[];
+  readonly onReply?: (reply: Reply) => void;
+}
+
+type Kind = Extract<Action, { kind: 'call' }>['what'];
+
+const UNSAFE = /"unsafe \d+"/g;
+
+/** One reply per call, under its id and in time; and no unsafe call reaches a node twice. */
+export class Callers {
+  /** Messages that are still owed their reply. */
+  waiting = 0;
+  /** The highest block that a client was told of. */
+  seenHeight = 0;
+  private serial = 0;
+  private readonly arrived = new Set<string>();
+
+  constructor(
+    private readonly proxy: Proxy,
+    private readonly config: () => Config,
+    private readonly clock: Clock,
+    private readonly truth: Truth,
+    private readonly witness: Witness,
+    /** Whether there has all along been a node that a read could have gone to. */
+    private readonly isFailureInexcusable: () => boolean,
+  ) {}
+
+  act(kind: Kind, hangsUp: boolean): void {
+    for (let i = kind === 'burst' ? 11 : 1; i > 0; i--) this.send(this.callsOf(kind), hangsUp);
+  }
+
+  noteArrival(text: string): void {
+    for (const mark of text.match(UNSAFE) ?? []) {
+      this.witness.count('unsafe calls sent');
+      this.witness.require(!this.arrived.has(mark), () => `${mark} was sent twice`);
+      this.arrived.add(mark);
+    }
+  }
+
+  /** Sends one call singly, and several as a batch. */
+  send(calls: readonly Call[], hangsUp = false): void {
+    const { clock, witness } = this;
+    const { calls: entrance, filters } = this.proxy;
+    const sent = calls.map(({ method, params }) => {
+      return { jsonrpc: '2.0', id: this.serial++, method, params };
+    });
+    const text = JSON.stringify(sent.length === 1 ? sent[0] : sent);
+    let isOpen = true;
+    const finish = (): void => {
+      isOpen = false;
+      this.waiting -= 1;
+      timer.cancel();
+    };
+    const timer = hangsUp
+      ? clock.after(2, () => {
+          finish();
+          flight.cancel();
+        })
+      : clock.after(this.config().global.proxyTimeoutMs + 1, () =>
+          witness.require(false, () => `no reply in time to ${text}`),
+        );
+
+    this.waiting += 1;
+    witness.tell(() => `a client sends ${text}`);
+    const flight = entrance.overSocket(Buffer.from(text), filters, (bytes) => {
+      witness.tell(() => `a client gets ${String(bytes).slice(0, 200)}`);
+      witness.require(isOpen, () => `a reply too many to ${text}`);
+      if (!isOpen) return;
+      finish();
+      const replies = [JSON.parse(String(bytes)) as Reply | Reply[]].flat();
+      witness.require(replies.length === sent.length, () => `${String(bytes)} answers ${text}`);
+      for (const [index, { id }] of sent.entries()) {
+        const reply = replies.find((candidate) => candidate?.id === id);
+        witness.require(reply !== undefined, () => `no reply has the id ${id}`);
+        witness.count(reply?.error ? 'calls that got an error' : 'calls answered');
+        if (reply) calls[index]?.onReply?.(reply);
+      }
+    });
+  }
+
+  private callsOf(kind: Kind): Call[] {
+    const unsafe = { method: 'eth_sendTransaction', params: [{ data: `unsafe ${this.serial}` }] };
+    const onReply = ({ result }: Reply): void => {
+      this.seenHeight = Math.max(this.seenHeight, Number(result ?? 0));
+    };
+    const height = { method: 'eth_blockNumber', params: [], onReply };
+    switch (kind) {
+      case 'read':
+      case 'burst':
+        return [this.read(0)];
+      case 'height':
+        return [height];
+      case 'logs':
+        return [this.logs()];
+      case 'raw':
+        return [this.raw()];
+      case 'unsafe':
+        return [unsafe];
+      case 'batch':
+        return [this.read(0), height, this.read(2)];
+      case 'unsafe batch':
+        return [height, unsafe];
+    }
+  }
+
+  /** The node echoes the data, so that a reply cannot be taken for another call's. */
+  private read(offset: number): Call {
+    const data = `0x${(this.serial + offset).toString(16)}`;
+    const onReply = ({ result, error }: Reply): void => {
+      const isRight = error ? !this.isFailureInexcusable() : result === data;
+      this.witness.require(isRight, () => `the read of ${data} gave ${error?.message ?? result}`);
+    };
+    return { method: 'eth_call', params: [{ data }, 'latest'], onReply };
+  }
+
+  /** Up to a height that a client was told, the answer is all the logs or an error. */
+  private logs(): Call {
+    const { truth, seenHeight: to } = this;
+    const from = Math.max(to - 3, 0);
+    const onReply = ({ result }: Reply): void => {
+      if (!Array.isArray(result) || !truth.isLinear) return;
+      const { length } = truth.chain.getLogs({}, from, to);
+      this.witness.require(result.length === length, () => `a short list of logs up to ${to}`);
+    };
+    const range = { fromBlock: quantity(from), toBlock: quantity(to) };
+    return { method: 'eth_getLogs', params: [range], onReply };
+  }
+
+  /** Each is sent once by its client, so only the proxy's own repeat can find it known. */
+  private raw(): Call {
+    const onReply = ({ error }: Reply): void =>
+      this.witness.require(error?.message !== 'already known', () => 'a repeat became an error');
+    const params = [`0x02c3${this.serial.toString(16).padStart(6, '0')}`];
+    return { method: 'eth_sendRawTransaction', params, onReply };
+  }
+}

@@ -1,0 +1,145 @@
+import type { Subscribed, Subscriber } from '../src/el/chain-streams.js';
+import type { Callers, Reply } from './callers.js';
+import { HeadCheck } from './head-check.js';
+import type { Action } from './history.js';
+import { CRITERIA, LogCheck } from './log-check.js';
+import type { Proxy } from './start-proxy.js';
+import type { Truth } from './truth.js';
+import type { Witness } from './witness.js';
+
+type Kind = Extract<Action, { kind: 'join' }>['as'];
+
+/** The feed knows this many blocks from before its start. A deeper fork may look like a reset. */
+const FEED_HISTORY = 8;
+
+interface Follower {
+  readonly name: string;
+  readonly check: HeadCheck | LogCheck | null;
+  poll?: () => void;
+  leave: () => void;
+}
+
+/** The clients that follow the chain, by subscription or by filter, as they come and go. */
+export class Followers {
+  private readonly present = new Set<Follower>();
+  private serial = 0;
+
+  constructor(
+    private readonly proxy: Proxy,
+    private readonly callers: Callers,
+    private readonly truth: Truth,
+    private readonly witness: Witness,
+  ) {}
+
+  join(kind: Kind, which: number): void {
+    const { truth, witness } = this;
+    const name = `client ${this.serial++} (${kind})`;
+    const criteria = CRITERIA[which] ?? {};
+    const isLogs = kind === 'logs' || kind === 'log filter';
+    const check = isLogs
+      ? new LogCheck(name, truth, witness, criteria)
+      : new HeadCheck(name, truth, witness, kind === 'block filter');
+    const follower: Follower = { name, check: kind === 'pending' ? null : check, leave() {} };
+    this.present.add(follower);
+    witness.count('clients joined');
+
+    const { feed, relays } = this.proxy;
+    if (kind === 'block filter') this.install(follower, 'eth_newBlockFilter', []);
+    else if (kind === 'log filter') this.install(follower, 'eth_newFilter', [criteria]);
+    else if (kind === 'pending') {
+      const params = '["newPendingTransactions"]';
+      const wanted = { method: 'eth_subscribe', params, owner: Symbol() };
+      this.subscribe(follower, (...rest) => relays.subscribe(wanted, ...rest));
+    } else if (isLogs) {
+      this.subscribe(follower, (...rest) => feed.subscribe('logs', ['logs', criteria], ...rest));
+    } else {
+      this.subscribe(follower, (...rest) => feed.subscribe('newHeads', ['newHeads'], ...rest));
+    }
+  }
+
+  leave(index: number): void {
+    const follower = [...this.present][index % this.present.size];
+    if (follower && this.present.delete(follower)) follower.leave();
+  }
+
+  pollAll(): void {
+    for (const follower of this.present) follower.poll?.();
+  }
+
+  /** What the first client that is not level with the canonical chain lacks; null if all are. */
+  shortfall(of: 'all' | 'subscribers'): string | null {
+    for (const { check, poll } of this.present) {
+      const shortfall =
+        poll && of === 'subscribers' ? null : check?.shortfall(this.truth.chain.head);
+      if (shortfall) return shortfall;
+    }
+    return null;
+  }
+
+  private subscribe(
+    follower: Follower,
+    subscribe: (subscriber: Subscriber, signal: AbortSignal) => Promise<Subscribed>,
+  ): void {
+    const gone = new AbortController();
+    follower.leave = () => gone.abort('left');
+    const subscriber: Subscriber = {
+      push: (result) => {
+        const item: unknown = JSON.parse(result.toString());
+        this.witness.require(this.present.has(follower), () => `${follower.name} has left`);
+        if (follower.check) follower.check.take(item);
+        else this.checkSender(String(item));
+      },
+      end: (reason) => this.end(follower, reason),
+    };
+    void subscribe(subscriber, gone.signal).then((subscribed) => {
+      if ('error' in subscribed) return this.refuse(follower);
+      if (gone.signal.aborted) return subscribed.close();
+      follower.leave = subscribed.close;
+      follower.check?.confirm();
+    });
+  }
+
+  private install(follower: Follower, method: string, params: readonly unknown[]): void {
+    const { callers, present } = this;
+    const poll = (id: unknown): void => {
+      const { seenHeight } = callers;
+      const onReply = ({ result, error }: Reply): void => {
+        if (!present.has(follower)) return;
+        if (error?.message === 'filter not found') this.end(follower, error.message);
+        if (!Array.isArray(result)) return;
+        for (const item of result) follower.check?.take(item);
+        if (!this.truth.isLinear) return;
+        // A poll covers every block that a client had been told of.
+        const lack = follower.check?.shortfall(this.truth.chain.at(seenHeight), 'or more') ?? null;
+        this.witness.require(lack === null, () => `after a poll, ${lack}`);
+      };
+      callers.send([{ method: 'eth_getFilterChanges', params: [id], onReply }]);
+    };
+    const onReply = ({ result: id }: Reply): void => {
+      if (id === undefined) return this.refuse(follower);
+      follower.check?.confirm();
+      follower.poll = () => poll(id);
+      follower.leave = () => callers.send([{ method: 'eth_uninstallFilter', params: [id] }]);
+    };
+    callers.send([{ method, params, onReply }]);
+  }
+
+  /** At each step every node announces its own name as a pending transaction. */
+  private checkSender(sender: string): void {
+    if (sender.startsWith('0x')) return;
+    const { active } = this.proxy.pool.snapshot;
+    this.witness.count('pending transactions relayed');
+    this.witness.require(sender === active, () => `${sender} is heard while ${active} is active`);
+  }
+
+  private refuse(follower: Follower): void {
+    if (this.present.delete(follower)) this.witness.count('clients refused');
+  }
+
+  private end(follower: Follower, reason: string): void {
+    this.present.delete(follower);
+    // A relayed subscription ends by design on a node that has no working socket.
+    const isExcused = follower.check === null || this.truth.hasForkDeeperThan(FEED_HISTORY);
+    this.witness.require(isExcused, () => `${follower.name} was ended: ${reason}`);
+  }
+}

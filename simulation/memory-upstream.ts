@@ -1,0 +1,139 @@
+import type { Peer } from '../scripted/el-subscriptions.js';
+import type { Clock } from '../src/runtime/clock.js';
+import type { Exchange, Lane, NodeRequest, Receiver } from '../src/upstream/upstream.js';
+import type { NodeSocket, SocketListener, Upstream } from '../src/upstream/upstream.js';
+import { answerQuickly } from './answer-quickly.js';
+import type { SimulatedNode } from './simulated-node.js';
+
+export interface Wire {
+  readonly clock: Clock;
+  /** From 0 up to 1, and the same in each run of a history. */
+  readonly random: () => number;
+  /** A request has reached a node's process. */
+  readonly onArrival: (node: SimulatedNode, text: string, lane: Lane) => void;
+  readonly onAnswer: (node: SimulatedNode, text: string, answer: string) => void;
+}
+
+const HEADERS = ['content-type', 'application/json'];
+
+/** The connections to one simulated node. Answers overtake each other; a socket keeps its order. */
+export class MemoryUpstream implements Upstream {
+  heard = 0;
+  isClosed = false;
+  /** Requests and sockets that the proxy has not seen the end of. */
+  open = 0;
+  private knownCuts: number;
+
+  constructor(
+    private readonly node: SimulatedNode,
+    private readonly wire: Wire,
+  ) {
+    this.knownCuts = node.cuts;
+  }
+
+  send(request: NodeRequest, lane: Lane, receiver: Receiver): Exchange {
+    const { node, wire } = this;
+    const text = request.body?.toString() ?? '';
+    let isOver = false;
+    const end = (): boolean => {
+      if (isOver) return false;
+      this.open -= 1;
+      node.connections.delete(sever);
+      return (isOver = true);
+    };
+    const fail = (reason: string, stale = false, fault: 'node' | 'proxy' = 'node'): void => {
+      if (end()) receiver.onFailure({ fault, sent: exchange.sent, stale, reason });
+    };
+    let isSevered = false;
+    const sever = (): void => {
+      isSevered = true;
+      wire.clock.after(1, () => fail('connection reset'));
+    };
+    const exchange = { sent: false, abort: () => void end(), pause() {}, resume() {} };
+
+    // Once it is sent, the node runs it, whether or not anyone still waits for the answer.
+    const run = (): void => {
+      wire.onArrival(node, text, lane);
+      const status = (lane === 'probe' ? null : node.refusal) ?? 200;
+      const body = status === 200 ? answerQuickly(node.logic, text) : 'try later';
+      this.reply(() => {
+        if (isSevered || !end()) return;
+        wire.onAnswer(node, text, body);
+        this.heard += 1;
+        receiver.onHead(status, HEADERS);
+        receiver.onData(Buffer.from(body));
+        receiver.onEnd();
+      });
+    };
+    const wasClosed = this.isClosed;
+    this.open += 1;
+    wire.clock.after(1, () => {
+      if (isOver) return;
+      if (wasClosed) return fail('the node was removed', false, 'proxy');
+      const isStale = lane === 'traffic' && this.knownCuts < node.cuts;
+      exchange.sent = isStale || node.state !== 'dead';
+      if (isStale) this.knownCuts = node.cuts;
+      if (isStale) return fail('connection closed', true);
+      if (node.state === 'dead') return fail('connection refused');
+      node.connections.add(sever);
+      node.whenAwake(run);
+    });
+    return exchange;
+  }
+
+  openSocket(listener: SocketListener): NodeSocket | null {
+    const { node, wire } = this;
+    if (!node.setup.hasSocket) return null;
+    let isOpen = true;
+    let lastAt = 0;
+    const toProxy = (deliver: () => void): void => {
+      const now = wire.clock.now();
+      lastAt = Math.max(lastAt, now + this.delay());
+      wire.clock.after(lastAt - now, () => isOpen && deliver());
+    };
+    const hangUp = (): void => {
+      node.connections.delete(sever);
+      node.logic.subscriptions.drop(peer);
+    };
+    const close = (): void => {
+      if (isOpen) this.open -= 1;
+      isOpen = false;
+      hangUp();
+    };
+    const sever = (): void => {
+      hangUp();
+      toProxy(() => {
+        close();
+        listener.onClose('connection closed');
+      });
+    };
+    const peer: Peer = { send: (text) => toProxy(() => listener.onMessage(Buffer.from(text))) };
+    const whileConnected = (work: () => void): void =>
+      node.whenAwake(() => node.connections.has(sever) && work());
+
+    this.open += 1;
+    node.connections.add(sever);
+    if (node.state === 'dead') sever();
+    else whileConnected(() => toProxy(() => listener.onOpen()));
+    const answer = (text: string): void => peer.send(node.logic.answer(text, peer) ?? '');
+    return { close, send: (text) => wire.clock.after(1, () => whileConnected(() => answer(text))) };
+  }
+
+  close(): Promise<void> {
+    this.isClosed = true;
+    return Promise.resolve();
+  }
+
+  destroy(): Promise<void> {
+    return this.close();
+  }
+
+  /** A node that freezes holds back the answers that it has not written yet. */
+  private reply(deliver: () => void): void {
+    this.wire.clock.after(this.delay(), () => this.node.whenAwake(deliver));
+  }
+
+  private delay(): number {
+    return 1 + Math.floor(this.wire.random() * (4 + this.node.slowMs));
+  }
+}

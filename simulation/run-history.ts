@@ -1,0 +1,90 @@
+import type { History } from './history.js';
+import type { Counts } from './witness.js';
+import { World } from './world.js';
+
+/** Longer than a node is passed over, and than any call may take. */
+const RECOVERY_MS = 45_000;
+const LOOK_MS = 250;
+/** For the round trips that follow a probe. */
+const FETCH_MS = 100;
+
+/** Plays one history. Rejects at the first violation. */
+export async function runHistory(
+  history: History,
+  counts: Counts,
+  story: string[] | null = null,
+): Promise<void> {
+  const world = new World(history, counts, story);
+  const onRejection = (error: unknown): void =>
+    world.witness.require(
+      false,
+      () => `unhandled: ${error instanceof Error ? error.stack : error}`,
+    );
+  process.on('unhandledRejection', onRejection);
+  try {
+    if (history.startsBusy) await joinAll(world, history.jitter % 4);
+    for (const { action, pauseMs } of history.steps) {
+      world.act(action);
+      await world.pass(pauseMs);
+    }
+    await recover(world);
+    await keepUp(world);
+    await shutDown(world);
+    world.witness.count('histories');
+    world.witness.count('simulated seconds', world.clock.now() / 1000);
+  } finally {
+    process.off('unhandledRejection', onRejection);
+  }
+}
+
+async function joinAll(world: World, criteria: number): Promise<void> {
+  for (const as of ['heads', 'logs', 'block filter', 'log filter', 'pending'] as const) {
+    world.followers.join(as, criteria);
+  }
+  await world.pass(100);
+}
+
+/** Once every node is mended, every call is answered and every client has the canonical chain. */
+async function recover(world: World): Promise<void> {
+  const { truth, followers, callers, proxy } = world;
+  for (const [node] of world.nodes.entries()) world.act({ kind: 'mend', node });
+  for (const [node] of world.nodes.entries()) world.act({ kind: 'undrain', node });
+  world.act({ kind: 'mine', blocks: truth.peak + 1 - truth.chain.head.number });
+
+  const problem = (): string | null => {
+    if (callers.waiting > 0) return 'a call has no reply';
+    return proxy.pool.route.state === 'serving' ? followers.shortfall('all') : 'no node serves';
+  };
+  const deadline = world.clock.now() + RECOVERY_MS;
+  do {
+    await world.pass(LOOK_MS);
+    if (followers.shortfall('subscribers') === null && callers.waiting === 0) followers.pollAll();
+    await world.pass(FETCH_MS);
+  } while (problem() !== null && world.clock.now() < deadline);
+  world.witness.require(problem() === null, () => `after the faults have ended, ${problem()}`);
+}
+
+/** Also behind a mute socket, a subscriber is at most two probe intervals behind. */
+async function keepUp(world: World): Promise<void> {
+  const { followers, nodes, clock } = world;
+  const deadline = clock.now() + 2 * Math.max(...nodes.map(({ setup }) => setup.intervalMs));
+  world.act({ kind: 'mine', blocks: 1 });
+  do await world.pass(FETCH_MS);
+  while (followers.shortfall('subscribers') !== null && clock.now() < deadline);
+  const shortfall = followers.shortfall('subscribers');
+  world.witness.require(
+    shortfall === null,
+    () => `two probe intervals after a block, ${shortfall}`,
+  );
+}
+
+async function shutDown(world: World): Promise<void> {
+  const { clock, witness, upstreams } = world;
+  await world.pass(0);
+  void world.proxy.close();
+  await clock.pass(5000);
+  const isReleased = upstreams.every(({ isClosed, open }) => isClosed && open === 0);
+  witness.require(isReleased, () => 'a connection outlives the proxy');
+  witness.require(clock.timers === 0, () => 'a timer outlives the proxy');
+  if (witness.violation !== null) throw new Error(witness.violation);
+}

@@ -1,0 +1,19 @@
+import { expect, it } from 'vitest';
+import { runBatch } from './run-batch.js';
+
+const MUST_HAPPEN = [
+  ...['unhealthy', 'failback', 'drain', 'pin', 'reload'].map((cause) => `switches: ${cause}`),
+  'retries',
+  'rescues',
+  'blocks backfilled',
+  'reorgs seen by clients',
+  'logs taken back',
+  'unsafe calls sent',
+  'pending transactions relayed',
+];
+
+it('keeps every promise through seeded histories, in which much goes wrong', async () => {
+  const { counts, failure } = await runBatch({ seed: 1, histories: 250 });
+  if (failure !== null) expect.fail(failure);
+  expect(MUST_HAPPEN.filter((what) => !counts[what])).toEqual([]);
+}, 300_000);

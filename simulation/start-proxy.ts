@@ -1,0 +1,105 @@
+import type { Config, NodeConfig } from '../src/config/config.js';
+import { parseConfig } from '../src/config/parse-config.js';
+import { Calls } from '../src/el/calls.js';
+import { ChainFeed } from '../src/el/feed/chain-feed.js';
+import { Filters } from '../src/el/feed/filters.js';
+import { createOwnCall } from '../src/el/own-call.js';
+import { elProbe } from '../src/el/probe.js';
+import { ShownHeight } from '../src/el/shown-height.js';
+import { ActiveNodeSubscriptions } from '../src/el/sockets/active-node-subscriptions.js';
+import { Relays } from '../src/el/sockets/relays.js';
+import { AttemptLoop } from '../src/forward/attempt-loop.js';
+import { NodePool } from '../src/pool/node-pool.js';
+import { Backlog } from '../src/runtime/backlog.js';
+import type { Clock } from '../src/runtime/clock.js';
+import type { Counters } from '../src/runtime/counters.js';
+import type { Log } from '../src/runtime/log.js';
+import type { Upstream } from '../src/upstream/upstream.js';
+import type { SimulatedNode } from './simulated-node.js';
+import type { Witness } from './witness.js';
+
+const DEFAULTS = parseConfig('[[el.primary]]\nname = "a"\nhttp_url = "http://a"', 'simulated', {});
+
+/** The default config, with these nodes. */
+export function configFor(nodes: readonly SimulatedNode[], failbackDelayMs: number | null): Config {
+  const configs = nodes.map(({ name, setup }): NodeConfig => {
+    const http = { origin: `http://${name}`, path: '/', query: '', headers: {} };
+    return {
+      name,
+      tier: setup.isBackup ? 'backup' : 'primary',
+      http,
+      ws: setup.hasSocket ? { ...http, origin: `ws://${name}` } : null,
+      healthCheckIntervalMs: setup.intervalMs,
+      maxConnections: 256,
+      copyValidatorState: false,
+    };
+  });
+  const failback = failbackDelayMs === null ? 'manual' : 'auto';
+  return {
+    ...DEFAULTS,
+    global: { ...DEFAULTS.global, failback, failbackDelayMs: failbackDelayMs ?? 0 },
+    el: { ...DEFAULTS.el, nodes: configs },
+  };
+}
+
+export type Proxy = ReturnType<typeof startProxy>;
+
+/** The daemon's execution layer, all but its client sockets and its HTTP server. */
+export function startProxy(
+  config: () => Config,
+  clock: Clock,
+  connect: (node: NodeConfig) => Upstream,
+  witness: Witness,
+) {
+  const base = { config, clock, log: logTo(witness), redact: (text: string) => text };
+  const counters = countersFor(witness);
+  const pool = new NodePool({ ...base, layer: 'el', connect, probe: elProbe });
+  const forwarder = new AttemptLoop({ ...base, pool, counters });
+  const parts = { ...base, pool, counters, forwarder, backlog: new Backlog(() => config().limits) };
+
+  const shown = new ShownHeight(parts);
+  const ownCall = createOwnCall(parts, shown);
+  const nodeSubscriptions = new ActiveNodeSubscriptions(parts);
+  const feed = new ChainFeed(parts, { nodeSubscriptions, ownCall, shown });
+  const filters = new Filters(parts, feed, { ownCall, shown });
+  const calls = new Calls(parts, shown);
+  const relays = new Relays(parts, nodeSubscriptions);
+  pool.start(shown.prepare);
+
+  function close(): Promise<void> {
+    for (const part of [relays, filters, feed, nodeSubscriptions, shown]) part.close();
+    return pool.close();
+  }
+  return { pool, calls, feed, filters, relays, close };
+}
+
+function logTo(witness: Witness): Log {
+  const tell = (_: unknown, message: string): void => witness.tell(() => `log: ${message}`);
+  return {
+    debug: tell,
+    info: tell,
+    warn: tell,
+    error: ({ err }, message) => witness.require(false, () => `${message}: ${String(err)}`),
+  };
+}
+
+function countersFor(witness: Witness): Counters {
+  const ignore = (): void => {};
+  return {
+    error: (_, kind) => witness.count(`proxy errors: ${kind}`),
+    retry: () => witness.count('retries'),
+    rescue: () => witness.count('rescues'),
+    backfilled: (_, blocks) => witness.count('blocks backfilled', blocks),
+    brokenStream: (_, cause) => witness.count(`streams ended: ${cause}`),
+    reconnection: (status) => witness.count(`socket reconnections: ${status}`),
+    attempt: ignore,
+    refused: ignore,
+    slowClient: ignore,
+    clientSocket: ignore,
+    subscription: ignore,
+    filter: ignore,
+    eventStream: ignore,
+    socketMessage: ignore,
+    nodeSocket: ignore,
+  };
+}

@@ -1,0 +1,80 @@
+import { ancestor, type Block } from '../scripted/block.js';
+import type { ChainView } from '../scripted/chain-view.js';
+import { Chain } from '../scripted/chain.js';
+import type { Clock } from '../src/runtime/clock.js';
+
+const START_HEIGHT = 16;
+
+export function descendsFrom(block: Block, elder: Block): boolean {
+  return ancestor(block, 'number', elder.number) === elder;
+}
+
+export function label({ number, hash }: Block): string {
+  return `${number}/${hash.slice(2, 6)}`;
+}
+
+/** The chain, and what the nodes really did with it: what the clients' streams are held against. */
+export class Truth {
+  readonly chain: Chain;
+  /** Every node has had the blocks up to this height all along. */
+  settledHeight = START_HEIGHT;
+  /** No block of any fork is higher. */
+  peak = START_HEIGHT;
+  private readonly order = new Map<Block, number>();
+  private readonly takenBack = new Set<Block>();
+
+  constructor(clock: Clock) {
+    this.chain = new Chain({ height: START_HEIGHT, now: () => clock.wall() });
+  }
+
+  /** Blocks made so far. */
+  get made(): number {
+    return this.order.size;
+  }
+
+  /** No fork was made so far, and no node has gone back. */
+  get isLinear(): boolean {
+    return this.takenBack.size === 0 && this.chain.head.number === START_HEIGHT + this.made;
+  }
+
+  grow(parent: Block, length: number): Block {
+    let tip = parent;
+    for (let i = 0; i < length; i++) {
+      // Blocks without logs are the ones that a cursor is most likely to lose count of.
+      tip = this.chain.grow(tip, 1, this.order.size % 5 === 3 ? [] : undefined);
+      this.order.set(tip, this.order.size);
+    }
+    this.peak = Math.max(this.peak, tip.number);
+    return tip;
+  }
+
+  observe(view: ChainView): void {
+    view.onMove(({ removed }) => {
+      for (const block of removed) {
+        this.takenBack.add(block);
+        this.settledHeight = Math.min(this.settledHeight, block.number - 1);
+      }
+    });
+  }
+
+  /** Whether the block came into being after `made` had this value. */
+  isNewerThan(block: Block, made: number): boolean {
+    return (this.order.get(block) ?? -1) >= made;
+  }
+
+  /** Some node had it on its chain, and then did not. */
+  wasTakenBack(block: Block): boolean {
+    return this.takenBack.has(block);
+  }
+
+  /** Whether two branches part more than this many blocks below the tip of one. */
+  hasForkDeeperThan(depth: number): boolean {
+    const blocks = [...this.order.keys()];
+    return blocks.some((tip) => this.hasRival(ancestor(tip, 'number', tip.number - depth)));
+  }
+
+  /** There is a fork without it. */
+  hasRival(block: Block): boolean {
+    return [...this.order.keys()].some((b) => !descendsFrom(b, block) && !descendsFrom(block, b));
+  }
+}

@@ -1,0 +1,6 @@
+import { runBatch, type Batch } from './run-batch.js';
+
+process.on('message', (batch: Batch) => {
+  void runBatch(batch).then((result) => process.send?.(result));
+});
+process.on('disconnect', () => process.exit());
