@@ -1,9 +1,9 @@
-import { setMaxListeners } from 'node:events';
 import type { ServerResponse } from 'node:http';
 import { relay } from '../forward/http-sink.js';
 import type { Forwarder, Job } from '../forward/job.js';
 import type { LayerParts } from '../forward/layer-parts.js';
 import type { Node, Prepare } from '../pool/pool.js';
+import { abortable } from '../runtime/abortable.js';
 import { decodeBody } from '../upstream/decode-body.js';
 import type { NodeRequest } from '../upstream/upstream.js';
 import { beaconError } from './beacon-error.js';
@@ -20,14 +20,13 @@ const MAX_INFLATED_BLOCK_BYTES = 8 * 1024 * 1024;
 
 /** The beacon API: requests, event streams and the validators' state. */
 export class ClLayer {
-  private readonly closed = new AbortController();
+  private readonly closed = abortable();
   private readonly producers: Producers;
   private readonly streams: EventStreams;
   private readonly validators: ValidatorState;
   private readonly unwatch: () => void;
 
   constructor(private readonly parts: LayerParts) {
-    setMaxListeners(0, this.closed.signal);
     const get = createOwnGet(parts, this.closed.signal);
     const epoch = new EpochLength(get);
     this.producers = new Producers(parts.clock);

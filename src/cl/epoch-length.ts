@@ -1,5 +1,6 @@
+import { field } from '../jsonrpc/json-value.js';
+import { asUint } from './beacon-values.js';
 import type { OwnGet } from './own-get.js';
-import { asUint, field } from './read-json.js';
 
 const MAINNET_SLOTS = 32;
 

@@ -1,27 +1,11 @@
+import { REFUSAL_PHRASES } from '../forward/refusal-phrases.js';
+
 /**
  * What beacon nodes and providers say. A phrase matches anywhere in a message, whatever the letter
  * case and whatever stands between its words: "already known" also finds ALREADY_KNOWN.
  */
 const TEXTS = {
-  refusal: [
-    'rate limit',
-    'request rate exceeded',
-    'too many requests',
-    'compute units',
-    'request limit',
-    'requests limit',
-    'request count exceeded',
-    'daily limit',
-    'monthly limit',
-    'capacity limit',
-    'capacity exceeded',
-    'throughput limit',
-    'quota',
-    'out of credits',
-    'credits exhausted',
-    'insufficient credits',
-    'payment required',
-  ],
+  refusal: REFUSAL_PHRASES,
   lacks: [
     'pruned',
     'historic state',

@@ -1,10 +1,12 @@
 import { DELIVER, type Answer, type Verdict } from '../forward/job.js';
 import { withBody } from '../forward/with-body.js';
+import { field } from '../jsonrpc/json-value.js';
+import { parseJson } from '../jsonrpc/parse-json.js';
 import { decodeBody } from '../upstream/decode-body.js';
 import { withoutHeaders } from '../upstream/header-value.js';
+import { asUint } from './beacon-values.js';
 import { says } from './error-texts.js';
 import { readNodeError, type NodeError } from './node-error.js';
-import { asUint, field, readJson } from './read-json.js';
 
 export interface Question {
   readonly path: string;
@@ -44,7 +46,7 @@ function judgeSuccess({ headers, body }: Answer): Verdict {
   if (!text.includes(ERROR_KEY) && !OPENS_AS_ERROR.test(text.toString('latin1', 0, 32))) {
     return DELIVER;
   }
-  const json = readJson(text);
+  const json = parseJson(text);
   if (field(json, 'data') !== undefined && field(json, 'data') !== null) return DELIVER;
   return [json, field(json, 'error')].some(isRefusal)
     ? { kind: 'refused', reason: 'rate limit or quota error inside HTTP 200' }

@@ -1,6 +1,8 @@
 import type { Answer } from '../forward/job.js';
+import { field } from '../jsonrpc/json-value.js';
+import { parseJson } from '../jsonrpc/parse-json.js';
 import { decodeBody } from '../upstream/decode-body.js';
-import { asUint, field, readJson } from './read-json.js';
+import { asUint } from './beacon-values.js';
 
 const MAX_ERROR_BYTES = 4 * 1024 * 1024;
 
@@ -19,15 +21,15 @@ export interface NodeError {
 
 /** Reads an answer with an error status. A body that is not the API's JSON is the message. */
 export function readNodeError({ headers, body }: Answer): NodeError {
-  const text = decodeBody(headers, body, MAX_ERROR_BYTES)?.toString() ?? '';
-  const json = readJson(text);
+  const text = decodeBody(headers, body, MAX_ERROR_BYTES) ?? Buffer.alloc(0);
+  const json = parseJson(text);
   const listed = field(json, 'failures');
   const failures = (Array.isArray(listed) ? listed : []).map((original: unknown) => ({
     index: asUint(field(original, 'index')),
     message: messageOf(original) ?? '',
     original,
   }));
-  return { json, message: messageOf(json) ?? text, failures };
+  return { json, message: messageOf(json) ?? text.toString(), failures };
 }
 
 function messageOf(value: unknown): string | null {

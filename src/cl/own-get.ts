@@ -1,9 +1,9 @@
 import { DELIVER, type Answer, type Verdict } from '../forward/job.js';
 import type { LayerParts } from '../forward/layer-parts.js';
 
+import { parseJson } from '../jsonrpc/parse-json.js';
 import { decodeBody } from '../upstream/decode-body.js';
 import { judge } from './judge.js';
-import { readJson } from './read-json.js';
 
 export type Got<T> =
   | { readonly kind: 'found'; readonly value: T }
@@ -22,7 +22,7 @@ export function createOwnGet({ forwarder }: LayerParts, signal: AbortSignal): Ow
   return async <T>(path: string, read: (json: unknown) => T | null): Promise<Got<T>> => {
     const valueOf = ({ status, headers, body }: Answer): T | null => {
       const text = status === 200 ? decodeBody(headers, body, MAX_REPLY_BYTES) : null;
-      return text && text.length <= MAX_REPLY_BYTES ? read(readJson(text)) : null;
+      return text && text.length <= MAX_REPLY_BYTES ? read(parseJson(text)) : null;
     };
     const verdictOn = (answer: Answer): Verdict => {
       if (valueOf(answer) !== null) return DELIVER;

@@ -1,8 +1,10 @@
 import type { Answered, Doubt } from '../health/observation.js';
+import { field } from '../jsonrpc/json-value.js';
 import { Fact } from '../pool/fact.js';
 import type { Probe } from '../pool/probe.js';
-import { describeValue, field, readJson, type Read } from '../pool/read-json.js';
+import { describeValue, readJson, type Read } from '../pool/read-json.js';
 import type { Fetched } from '../upstream/fetch-whole.js';
+import { asRoot, asUint } from './beacon-values.js';
 
 const HEALTH = '/eth/v1/node/health';
 const HEAD = '/eth/v1/beacon/headers/head';
@@ -36,7 +38,7 @@ export const clProbe: Probe = () => {
     const header = await get(HEAD);
     if (!header.ok) return { kind: 'failed', detail: `${HEAD} failed: ${header.problem}` };
     const told = field(header.value, 'data', 'header', 'message', 'slot');
-    const slot = readDecimal(told);
+    const slot = asUint(told);
     if (slot === null) {
       return { kind: 'failed', detail: `${HEAD} failed: not a slot: ${describeValue(told)}` };
     }
@@ -50,7 +52,7 @@ export const clProbe: Probe = () => {
       slotMs.learn(() => get('/eth/v1/config/spec'), readSlotMs),
     ]);
 
-    const hash = readRoot(field(header.value, 'data', 'root'));
+    const hash = asRoot(field(header.value, 'data', 'root'));
     const time = timeOf(slot, genesis.value, slotMs.value);
     return {
       kind: 'answered',
@@ -80,29 +82,18 @@ function readSyncState(value: unknown): SyncState | null {
   if (field(data, 'el_offline') === true) doubts.push({ kind: 'el_offline' });
   if (field(data, 'is_optimistic') === true) doubts.push({ kind: 'optimistic' });
   // Empty slots also make a distance, so it counts only while the node calls itself syncing.
-  const gap = field(data, 'is_syncing') === true ? readDecimal(field(data, 'sync_distance')) : 0;
+  const gap = field(data, 'is_syncing') === true ? asUint(field(data, 'sync_distance')) : 0;
   return { syncGap: gap ?? 0, doubts };
 }
 
 function readGenesis(value: unknown): Genesis | null {
-  const root = readRoot(field(value, 'data', 'genesis_validators_root'));
-  const seconds = readDecimal(field(value, 'data', 'genesis_time'));
+  const root = asRoot(field(value, 'data', 'genesis_validators_root'));
+  const seconds = asUint(field(value, 'data', 'genesis_time'));
   if (root === null && seconds === null) return null;
   return { root, time: seconds === null ? null : seconds * 1000 };
 }
 
 function readSlotMs(value: unknown): number | null {
-  const seconds = readDecimal(field(value, 'data', 'SECONDS_PER_SLOT')) ?? 0;
-  return readDecimal(field(value, 'data', 'SLOT_DURATION_MS')) || seconds * 1000 || null;
-}
-
-function readDecimal(value: unknown): number | null {
-  const number = typeof value === 'string' && /^\d+$/.test(value) ? Number(value) : value;
-  return typeof number === 'number' && Number.isSafeInteger(number) && number >= 0 ? number : null;
-}
-
-function readRoot(value: unknown): string | null {
-  return typeof value === 'string' && /^0x[0-9a-f]{1,64}$/i.test(value)
-    ? value.toLowerCase()
-    : null;
+  const seconds = asUint(field(value, 'data', 'SECONDS_PER_SLOT')) ?? 0;
+  return asUint(field(value, 'data', 'SLOT_DURATION_MS')) || seconds * 1000 || null;
 }

@@ -1,5 +1,6 @@
+import { parseJson } from '../jsonrpc/parse-json.js';
 import { byteAt, eachMember, OPEN_OBJECT, skipSpace, spells } from '../jsonrpc/scan-json.js';
-import { asUint, readJson } from './read-json.js';
+import { asUint } from './beacon-values.js';
 
 /** An offset and a signature stand before the message of every signed SSZ container. */
 const MESSAGE_AT = 100;
@@ -13,7 +14,7 @@ export function signedSlot(body: Buffer): number | null {
   const signed = member(body, 'signed_block', 'signed_blinded_block') ?? body;
   const message = member(signed, 'message');
   const slot = message && member(message, 'slot');
-  return slot && slot.length <= MAX_SLOT_BYTES ? asUint(readJson(slot)) : null;
+  return slot && slot.length <= MAX_SLOT_BYTES ? asUint(parseJson(slot)) : null;
 }
 
 /** Builds no objects: parsed whole, a client's body can take many times its size. */

@@ -1,4 +1,3 @@
-import { setMaxListeners } from 'node:events';
 import type { ServerResponse } from 'node:http';
 import type { ElConfig } from '../config/config.js';
 import { deadlineError } from '../forward/forward-error.js';
@@ -10,6 +9,7 @@ import { batchOf, callsOf } from '../jsonrpc/batch-of.js';
 import type { Batch, Call, Envelope } from '../jsonrpc/envelope.js';
 import { readEnvelope } from '../jsonrpc/read-envelope.js';
 import { errorReplies, joinBatch } from '../jsonrpc/replies.js';
+import { abortable } from '../runtime/abortable.js';
 import type { HeaderList } from '../upstream/upstream.js';
 import { BatchJob } from './calls/batch-job.js';
 import { CallJob } from './calls/call-job.js';
@@ -156,8 +156,7 @@ export class Calls {
       },
       envelope.kind === 'batch' ? envelope.items : [envelope],
     );
-    const stop = new AbortController();
-    setMaxListeners(0, stop.signal);
+    const stop = abortable();
     let open = true;
     const finish = (): void => {
       if (!open) return;

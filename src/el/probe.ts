@@ -1,7 +1,10 @@
 import type { Head } from '../health/snapshot.js';
+import { field } from '../jsonrpc/json-value.js';
 import { Fact } from '../pool/fact.js';
 import type { Probe, ProbeContext } from '../pool/probe.js';
-import { describeValue, field, readJson, type Read } from '../pool/read-json.js';
+import { describeValue, readJson, type Read } from '../pool/read-json.js';
+import { JSON_HEADERS, jsonRequest } from './calls/json-request.js';
+import { readBytes, readQuantity, toQuantity } from './hex.js';
 
 const SYNCING_EVERY = 10;
 const MAX_ANSWER_BYTES = 256 * 1024;
@@ -9,7 +12,6 @@ const MAX_ANSWER_BYTES = 256 * 1024;
 const MAX_BLOCK_BYTES = 4 * 1024 * 1024;
 /** The last second that a Date can hold. */
 const MAX_TIMESTAMP = 8.64e12;
-const HEADERS = ['content-type', 'application/json'];
 
 /** Asks for the height, then for whichever of chain, sync state and head block is due. */
 export const elProbe: Probe = () => {
@@ -42,7 +44,7 @@ export const elProbe: Probe = () => {
       block.askAgain();
     }
     const askBlock = (): Promise<Read> =>
-      call(fetch, 'eth_getBlockByNumber', [`0x${number.toString(16)}`, false], MAX_BLOCK_BYTES);
+      call(fetch, 'eth_getBlockByNumber', [toQuantity(number), false], MAX_BLOCK_BYTES);
     await Promise.all([
       chain.learn(() => call(fetch, 'eth_chainId'), readChainId),
       learnSyncGap(context),
@@ -63,7 +65,7 @@ async function call(
   maxBytes = MAX_ANSWER_BYTES,
 ): Promise<Read> {
   const body = Buffer.from(JSON.stringify({ jsonrpc: '2.0', id: 1, method, params }));
-  const fetched = await fetch({ method: 'POST', path: '', headers: HEADERS, body }, maxBytes);
+  const fetched = await fetch(jsonRequest(body, JSON_HEADERS), maxBytes);
   const read = readJson(fetched, maxBytes);
   if (!read.ok) return read;
 
@@ -89,11 +91,6 @@ function expectBlock(read: Read): Read {
   return read.ok && read.value === null ? { ok: false, problem: 'no block', passing: true } : read;
 }
 
-function readQuantity(value: unknown): number | null {
-  if (typeof value !== 'string' || !/^0x[0-9a-f]+$/i.test(value)) return null;
-  return Number.isSafeInteger(Number(value)) ? Number(value) : null;
-}
-
 function readChainId(value: unknown): string | null {
   const isId = typeof value === 'string' && /^0x[0-9a-f]{1,64}$/i.test(value);
   return isId ? BigInt(value).toString() : null;
@@ -107,11 +104,10 @@ function readSyncGap(value: unknown): number {
 
 function readBlock(value: unknown, number: number): Head | null {
   if (readQuantity(field(value, 'number')) !== number) return null;
-  const hash = field(value, 'hash');
   const seconds = readQuantity(field(value, 'timestamp'));
   return {
     number,
-    hash: typeof hash === 'string' && /^0x[0-9a-f]{64}$/i.test(hash) ? hash.toLowerCase() : null,
+    hash: readBytes(field(value, 'hash'), 32),
     // A genesis block often has the time 0, which says nothing of its age.
     time: seconds && seconds <= MAX_TIMESTAMP ? seconds * 1000 : null,
   };

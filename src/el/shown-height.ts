@@ -1,11 +1,11 @@
 import type { LayerParts } from '../forward/layer-parts.js';
+import { MAX_BELIEVED_LEAD } from '../health/rules.js';
+import { activeNode } from '../pool/active-node.js';
 import type { Node, Prepare } from '../pool/pool.js';
 import { sleep } from '../runtime/sleep.js';
 import { askHeight } from './ask-height.js';
 
 const POLL_MS = 50;
-/** As in the health rules, a height this far above the chain head is not believed. */
-const MAX_LEAP = 10_000;
 
 interface Progress {
   height: number;
@@ -44,7 +44,7 @@ export class ShownHeight {
 
   /** A client may have seen this height, which the node gave when asked at `askedAt`. */
   show(node: Node, height: number, askedAt: number): void {
-    if (height > this.parts.pool.snapshot.chainHead + MAX_LEAP) return;
+    if (height > this.parts.pool.snapshot.chainHead + MAX_BELIEVED_LEAD) return;
     this.learn(node, height, askedAt);
     if (height < this.value || (height === this.value && !this.isActive(node))) return;
     this.value = height;
@@ -146,7 +146,6 @@ export class ShownHeight {
   }
 
   private isActive(node: Node): boolean {
-    const { route } = this.parts.pool;
-    return route.state === 'serving' && route.active === node;
+    return activeNode(this.parts.pool) === node;
   }
 }

@@ -1,3 +1,4 @@
+import { activeNode } from '../pool/active-node.js';
 import type { Node } from '../pool/pool.js';
 import type { Timer } from '../runtime/clock.js';
 import type { Failure, Lane } from '../upstream/upstream.js';
@@ -164,10 +165,7 @@ export class Flight implements AttemptOwner {
     const { job } = this;
     const attempt = new Attempt(this, held, node, clock.now());
     this.attempts.push(attempt);
-    const admitted = job.admit?.(
-      node,
-      pool.route.state === 'serving' && pool.route.active === node,
-    );
+    const admitted = job.admit?.(node, activeNode(pool) === node);
     if (!admitted) return attempt.send(job.request, lane);
     void admitted.then((reason) => {
       if (attempt.state === 'ended') return;

@@ -1,3 +1,6 @@
+import { field } from '../jsonrpc/json-value.js';
+import { parseJson } from '../jsonrpc/parse-json.js';
+import { withoutBom } from '../jsonrpc/without-bom.js';
 import { decodeBody } from '../upstream/decode-body.js';
 import type { Fetched } from '../upstream/fetch-whole.js';
 
@@ -14,8 +17,9 @@ export type Read =
 export function readJson(fetched: Fetched, maxBytes: number): Read {
   if (!fetched.ok) return { ok: false, problem: fetched.reason, passing: true };
   const { status } = fetched;
-  const text = decodeBody(fetched.headers, fetched.body, maxBytes)?.toString().trim();
-  const value = text === undefined ? undefined : parse(text);
+  const body = decodeBody(fetched.headers, fetched.body, maxBytes);
+  const text = body?.toString().trim();
+  const value = body === null ? undefined : parseJson(withoutBom(body));
   if (status !== 200) {
     const said = field(value, 'error', 'message') ?? field(value, 'message') ?? plainText(text);
     const problem = `HTTP ${status}${typeof said === 'string' && said ? ` (${said})` : ''}`;
@@ -25,30 +29,12 @@ export function readJson(fetched: Fetched, maxBytes: number): Read {
   return { ok: false, problem: `the answer ${describeBody(text)}`, passing: false };
 }
 
-/** The value at this path of keys; undefined where the JSON has another shape. */
-export function field(value: unknown, ...path: readonly string[]): unknown {
-  let found = value;
-  for (const key of path) {
-    if (typeof found !== 'object' || found === null) return undefined;
-    found = (found as Record<string, unknown>)[key];
-  }
-  return found;
-}
-
 /** Strings stay unescaped, or a secret in one would no longer be recognised. */
 export function describeValue(value: unknown): string {
   if (typeof value === 'string') return `"${value}"`;
   if (typeof value === 'number' || typeof value === 'boolean' || value === null) return `${value}`;
   if (value === undefined) return 'nothing';
   return Array.isArray(value) ? 'a list' : 'an object';
-}
-
-function parse(text: string): unknown {
-  try {
-    return JSON.parse(text);
-  } catch {
-    return undefined;
-  }
 }
 
 function plainText(text: string | undefined): string | undefined {

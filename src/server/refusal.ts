@@ -1,5 +1,6 @@
 import { type ServerResponse, STATUS_CODES } from 'node:http';
 import type { Duplex } from 'node:stream';
+import { beaconError } from '../cl/beacon-error.js';
 import type { Layer } from '../config/config.js';
 import { writeJson } from '../forward/write-json.js';
 import type { Envelope } from '../jsonrpc/envelope.js';
@@ -20,7 +21,7 @@ export function whyRefused({ status }: Refusal): Why {
 
 /** In the layer's own form. `envelope` lends its ids, where the request was read. */
 function bodyOf(layer: Layer, { status, message }: Refusal, envelope?: Envelope): Buffer {
-  if (layer === 'cl') return Buffer.from(JSON.stringify({ code: status, message }));
+  if (layer === 'cl') return beaconError({ status, message });
   const error = { code: status === 503 ? -32005 : -32600, message };
   return envelope === undefined ? errorReply('null', error) : errorReplies(envelope, error);
 }

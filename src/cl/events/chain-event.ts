@@ -1,4 +1,6 @@
-import { asRoot, asUint, field, readJson } from '../read-json.js';
+import { field } from '../../jsonrpc/json-value.js';
+import { parseJson } from '../../jsonrpc/parse-json.js';
+import { asRoot, asUint } from '../beacon-values.js';
 import { readEvent } from './read-event.js';
 
 /** The topics that the proxy can rebuild. Every other one resumes without backfill. */
@@ -30,7 +32,7 @@ export function readChainEvent(bytes: Buffer): ChainEvent | null {
   if (bytes.length > MAX_CHAIN_EVENT_BYTES) return null;
   const { name: topic, data } = readEvent(bytes);
   if (data === null || !CHAIN_TOPICS.includes(topic)) return null;
-  const json = readJson(data);
+  const json = parseJson(Buffer.from(data));
   if (topic === 'block' || topic === 'head') {
     const slot = asUint(field(json, 'slot'));
     const root = asRoot(field(json, 'block'));

@@ -1,5 +1,6 @@
+import { field } from '../../jsonrpc/json-value.js';
+import { asRoot, asUint } from '../beacon-values.js';
 import type { Got, OwnGet } from '../own-get.js';
-import { asRoot, asUint, field } from '../read-json.js';
 
 export interface BlockHeader {
   readonly slot: number;

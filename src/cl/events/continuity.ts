@@ -1,8 +1,8 @@
 import type { LayerParts } from '../../forward/layer-parts.js';
 import type { Head } from '../../health/snapshot.js';
+import { activeNode } from '../../pool/active-node.js';
 import type { Timer } from '../../runtime/clock.js';
 import type { BreakCause } from '../../runtime/counters.js';
-import { activeNode } from '../active-node.js';
 import type { EpochLength } from '../epoch-length.js';
 
 import { ChainCursor } from './chain-cursor.js';

@@ -1,7 +1,7 @@
-import { setMaxListeners } from 'node:events';
 import type { ServerResponse } from 'node:http';
 import type { LayerParts } from '../../forward/layer-parts.js';
-import { activeNode } from '../active-node.js';
+import { activeNode } from '../../pool/active-node.js';
+import { abortable } from '../../runtime/abortable.js';
 import { beaconError } from '../beacon-error.js';
 import type { EpochLength } from '../epoch-length.js';
 import { createOwnGet } from '../own-get.js';
@@ -59,8 +59,7 @@ export class EventStreams {
 
   private wake(): { chain: Chain; release(): void } {
     const { pool } = this.parts;
-    const released = new AbortController();
-    setMaxListeners(0, released.signal);
+    const released = abortable();
     const unwatch = pool.watch({
       onRoute: () => this.feeds.forEach((feed) => feed.onRoute()),
       onHead: (node, head) => {

@@ -1,10 +1,10 @@
 import type { Answer, AnswerHead } from '../../forward/job.js';
 import type { LayerParts } from '../../forward/layer-parts.js';
 import { isFailureStatus } from '../../forward/retry-rules.js';
+import { activeNode } from '../../pool/active-node.js';
 import type { Node } from '../../pool/pool.js';
 import type { Timer } from '../../runtime/clock.js';
 import type { Exchange } from '../../upstream/upstream.js';
-import { activeNode } from '../active-node.js';
 import { openEvents, type Ending } from './open-events.js';
 
 const FIRST_PAUSE_MS = 50;

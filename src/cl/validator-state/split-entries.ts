@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
+import { parseJson } from '../../jsonrpc/parse-json.js';
 import { byteAt, OPEN_ARRAY, skipSpace, skipValue } from '../../jsonrpc/scan-json.js';
-import { readJson } from '../read-json.js';
 import type { Expiry, SszLayout, StateKind } from './state-kinds.js';
 
 const COMMA = 0x2c;
@@ -44,7 +44,7 @@ function* jsonEntries(kind: StateKind, body: Buffer): Generator<Entry | null, vo
     if (byteAt(body, at) === COMMA) at = skipSpace(body, at + 1);
     else if (byteAt(body, at) !== CLOSE_ARRAY) return yield null;
 
-    const json = readJson(item);
+    const json = parseJson(item);
     const key = kind.key(json) ?? digest(item);
     yield {
       key,

@@ -1,5 +1,6 @@
+import { field } from '../../jsonrpc/json-value.js';
+import { asUint } from '../beacon-values.js';
 import type { StateName } from '../classify.js';
-import { asUint, field } from '../read-json.js';
 
 /** When an entry stops being valid. */
 export type Expiry =

@@ -1,10 +1,10 @@
 import type { Answer } from '../../forward/job.js';
 import type { LayerParts } from '../../forward/layer-parts.js';
+import { activeNode } from '../../pool/active-node.js';
 import type { Node } from '../../pool/pool.js';
 import { sleep } from '../../runtime/sleep.js';
 import { headerValue } from '../../upstream/header-value.js';
 import type { NodeRequest } from '../../upstream/upstream.js';
-import { activeNode } from '../active-node.js';
 import { STATE_NAMES, type StateName } from '../classify.js';
 import type { EpochLength } from '../epoch-length.js';
 import { isHealthy } from '../is-healthy.js';

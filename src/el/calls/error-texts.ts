@@ -1,3 +1,5 @@
+import { REFUSAL_PHRASES } from '../../forward/refusal-phrases.js';
+
 /**
  * What an error means, by a phrase in its message. The first meaning that matches wins, and
  * letter case is ignored. Codes differ too much between nodes to tell.
@@ -21,28 +23,7 @@ export const ERROR_TEXTS = [
   },
   {
     meaning: 'refusal',
-    phrases: [
-      'rate limit',
-      'rate-limit',
-      'ratelimit',
-      'rate exceeded',
-      'too many requests',
-      'compute unit',
-      'request limit',
-      'request count exceeded',
-      'requests per second',
-      'capacity limit',
-      'capacity exceeded',
-      'throughput limit',
-      'usage limit',
-      'daily limit',
-      'monthly limit',
-      'quota',
-      'out of credits',
-      'insufficient credits',
-      'credit limit',
-      'payment required',
-    ],
+    phrases: REFUSAL_PHRASES,
   },
   {
     meaning: 'lacks',

@@ -1,7 +1,7 @@
 import type { RpcError } from '../../jsonrpc/envelope.js';
+import { activeNode } from '../../pool/active-node.js';
 import type { BreakCause } from '../../runtime/counters.js';
 import { sleep } from '../../runtime/sleep.js';
-import { activeNode } from './active-node.js';
 import type { Block } from './block.js';
 import { ChainWindow } from './chain-window.js';
 import type { Cursor, Wish } from './cursor.js';

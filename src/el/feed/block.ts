@@ -1,6 +1,6 @@
+import { isObject, isShallow, type JsonObject } from '../../jsonrpc/json-value.js';
 import type { Node } from '../../pool/pool.js';
-import { readBytes, readQuantity } from './hex.js';
-import { isObject, isShallow, type JsonObject } from './json.js';
+import { readBytes, readQuantity } from '../hex.js';
 
 /** A block's place in a chain. */
 export interface Link {

@@ -1,11 +1,11 @@
 import type { LayerParts } from '../../forward/layer-parts.js';
+import { isObject } from '../../jsonrpc/json-value.js';
 import type { ChainStreams, Subscribed, Subscriber } from '../chain-streams.js';
 import { AwakeFeed, type Joined } from './awake-feed.js';
 import { readCriteria } from './criteria.js';
 import type { Wish } from './cursor.js';
 import type { FeedNeeds, FeedParts } from './feed-parts.js';
 import { invalidParams } from './invalid-params.js';
-import { isObject } from './json.js';
 
 /** The one feed of blocks and logs behind all subscriptions and filters. It sleeps when unused. */
 export class ChainFeed implements ChainStreams {

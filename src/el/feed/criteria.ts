@@ -1,5 +1,5 @@
-import { readBytes, readQuantity, toQuantity } from './hex.js';
-import { isList, isObject } from './json.js';
+import { isList, isObject } from '../../jsonrpc/json-value.js';
+import { readBytes, readQuantity, toQuantity } from '../hex.js';
 
 /** Which logs a client wants. All hex is lower case. */
 export interface Criteria {

@@ -1,5 +1,5 @@
-import { readBytes, readQuantity } from './hex.js';
-import { isList, isObject, isShallow } from './json.js';
+import { isList, isObject, isShallow } from '../../jsonrpc/json-value.js';
+import { readBytes, readQuantity } from '../hex.js';
 
 export interface FeedLog {
   readonly address: string;

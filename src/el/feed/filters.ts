@@ -1,13 +1,14 @@
-import { randomBytes } from 'node:crypto';
 import type { LayerParts } from '../../forward/layer-parts.js';
 import type { Call, RpcError } from '../../jsonrpc/envelope.js';
+import { isList } from '../../jsonrpc/json-value.js';
+import { parseJson } from '../../jsonrpc/parse-json.js';
 import type { Timer } from '../../runtime/clock.js';
 import type { LocalMethods, LocalReply } from '../local-methods.js';
+import { randomId } from '../random-id.js';
 import type { ChainFeed } from './chain-feed.js';
 import { readCriteria, writeCriteria, type Criteria } from './criteria.js';
 import type { FeedNeeds } from './feed-parts.js';
 import { invalidParams } from './invalid-params.js';
-import { isList, parseJson } from './json.js';
 import { PendingFilters } from './pending-filters.js';
 
 interface Filter {
@@ -173,11 +174,4 @@ export class Filters implements LocalMethods {
 /** Any other error is a node's answer. */
 function withStatus(error: RpcError): LocalReply {
   return error.code === -32603 || error.code === -32005 ? { error, status: 503 } : { error };
-}
-
-/** Never with a leading zero: some libraries read an id as a number, and write it back without. */
-function randomId(): string {
-  const bytes = randomBytes(16);
-  bytes.writeUInt8(bytes.readUInt8(0) | 0x80, 0);
-  return `0x${bytes.toString('hex')}`;
 }

@@ -1,8 +1,8 @@
 import type { Head } from '../../health/snapshot.js';
+import { activeNode } from '../../pool/active-node.js';
 import type { Node } from '../../pool/pool.js';
+import { abortable } from '../../runtime/abortable.js';
 import type { BreakCause } from '../../runtime/counters.js';
-import { abortable } from './abortable.js';
-import { activeNode } from './active-node.js';
 import { ancestors } from './ancestors.js';
 import type { Block } from './block.js';
 import type { ChainWindow } from './chain-window.js';

@@ -1,9 +1,9 @@
+import { parseJson } from '../../jsonrpc/parse-json.js';
 import type { Node } from '../../pool/pool.js';
 import type { Timer } from '../../runtime/clock.js';
 import { patientTimeout } from '../../runtime/patient-timeout.js';
 import { readBlock, type Block } from './block.js';
 import type { FeedParts } from './feed-parts.js';
-import { parseJson } from './json.js';
 
 export interface HeadListener {
   /** Blocks may have passed while there was no subscription. */

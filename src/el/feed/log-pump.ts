@@ -1,6 +1,6 @@
+import { activeNode } from '../../pool/active-node.js';
 import type { Node } from '../../pool/pool.js';
 import { sleep } from '../../runtime/sleep.js';
-import { activeNode } from './active-node.js';
 import type { ChainWindow, Entry } from './chain-window.js';
 import type { Cursor } from './cursor.js';
 import type { Cursors } from './cursors.js';

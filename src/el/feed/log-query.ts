@@ -1,9 +1,9 @@
+import { isObject } from '../../jsonrpc/json-value.js';
 import type { Node } from '../../pool/pool.js';
 import { sleep } from '../../runtime/sleep.js';
 import type { Entry } from './chain-window.js';
 import { readLogs, type FeedLog } from './feed-log.js';
 import type { FeedParts } from './feed-parts.js';
-import { isObject } from './json.js';
 import type { NodeReader } from './node-reader.js';
 
 export interface LogQueryNeeds {

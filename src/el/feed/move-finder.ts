@@ -1,7 +1,7 @@
 import type { Head } from '../../health/snapshot.js';
+import { activeNode } from '../../pool/active-node.js';
 import type { Node } from '../../pool/pool.js';
 import type { BreakCause } from '../../runtime/counters.js';
-import { activeNode } from './active-node.js';
 import { ancestors } from './ancestors.js';
 import type { Block } from './block.js';
 import type { ChainWindow } from './chain-window.js';

@@ -1,9 +1,9 @@
+import { parseJson } from '../../jsonrpc/parse-json.js';
 import type { Node } from '../../pool/pool.js';
 import { judgeError } from '../calls/judge-error.js';
+import { toQuantity } from '../hex.js';
 import { readBlock, type Block } from './block.js';
 import type { FeedParts } from './feed-parts.js';
-import { toQuantity } from './hex.js';
-import { parseJson } from './json.js';
 import { Trouble } from './trouble.js';
 
 export interface Question<T extends object> {

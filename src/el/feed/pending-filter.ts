@@ -1,10 +1,10 @@
 import type { RpcError } from '../../jsonrpc/envelope.js';
+import { parseJson } from '../../jsonrpc/parse-json.js';
+import { activeNode } from '../../pool/active-node.js';
 import type { Node } from '../../pool/pool.js';
 import { sleep } from '../../runtime/sleep.js';
 import type { LocalReply } from '../local-methods.js';
-import { activeNode } from './active-node.js';
 import type { FeedParts } from './feed-parts.js';
-import { parseJson } from './json.js';
 
 export type PendingParts = Pick<FeedParts, 'pool' | 'clock' | 'ownCall' | 'redact'>;
 

@@ -1,7 +1,7 @@
 import type { Node } from '../../pool/pool.js';
+import { toQuantity } from '../hex.js';
 import type { Criteria } from './criteria.js';
 import { inChainOrder, readLogs, type FeedLog } from './feed-log.js';
-import { toQuantity } from './hex.js';
 import { matches } from './matches.js';
 import type { NodeReader } from './node-reader.js';
 import { Trouble } from './trouble.js';

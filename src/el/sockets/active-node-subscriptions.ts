@@ -1,4 +1,5 @@
 import type { LayerParts } from '../../forward/layer-parts.js';
+import { activeNode } from '../../pool/active-node.js';
 import type { Node } from '../../pool/pool.js';
 import type { Timer } from '../../runtime/clock.js';
 import type { NodeSubscriptions, SubscriptionListener } from '../node-subscriptions.js';
@@ -78,8 +79,7 @@ export class ActiveNodeSubscriptions implements NodeSubscriptions {
   }
 
   private follow(): void {
-    const { route } = this.parts.pool;
-    const node = this.subscriptions.size > 0 && route.state === 'serving' ? route.active : null;
+    const node = this.subscriptions.size > 0 ? activeNode(this.parts.pool) : null;
     if (this.subscriptions.size === 0) this.isReconnection = false;
     if (node === this.node) return;
     // The socket of a node that died is not a broken `ws_url`, and nothing would clear the note.

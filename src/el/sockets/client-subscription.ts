@@ -1,6 +1,6 @@
-import { randomBytes } from 'node:crypto';
 import type { Counters } from '../../runtime/counters.js';
 import type { Subscriber } from '../chain-streams.js';
+import { randomId } from '../random-id.js';
 import type { Outbox } from './outbox.js';
 
 /** The socket that a subscription belongs to. */
@@ -13,7 +13,7 @@ export interface SubscriptionHost {
 
 /** One subscription of one client. It holds results back until the client has been told its id. */
 export class ClientSubscription implements Subscriber {
-  readonly id = `0x${randomId()}`;
+  readonly id = randomId();
   private readonly head: string;
   private state: 'holding' | 'flowing' | 'closed' = 'holding';
   private held: Buffer[] = [];
@@ -71,11 +71,4 @@ export class ClientSubscription implements Subscriber {
     for (const result of held) this.host.outbox.hold(-result.length);
     return held;
   }
-}
-
-/** No leading zero, so that a client which reads the id as a quantity gives the same text back. */
-function randomId(): string {
-  const bytes = randomBytes(16);
-  bytes.writeUInt8(bytes.readUInt8(0) | 0x10, 0);
-  return bytes.toString('hex');
 }

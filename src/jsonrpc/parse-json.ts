@@ -1,5 +1,3 @@
-export type JsonObject = Readonly<Record<string, unknown>>;
-
 /** Blocks, logs and criteria are mostly hex: they have an item for every 25 bytes at the most. */
 const MIN_BYTES_PER_ITEM = 12;
 const FREE_ITEMS = 50_000;
@@ -18,18 +16,4 @@ export function parseJson(text: Buffer): unknown {
   } catch {
     return undefined;
   }
-}
-
-export function isObject(value: unknown): value is JsonObject {
-  return typeof value === 'object' && value !== null && !Array.isArray(value);
-}
-
-export function isList(value: unknown): value is readonly unknown[] {
-  return Array.isArray(value);
-}
-
-/** `JSON.stringify` recurses, so a node could overflow the stack with what `JSON.parse` takes. */
-export function isShallow(value: unknown, depth = 16): boolean {
-  if (typeof value !== 'object' || value === null) return true;
-  return depth > 0 && Object.values(value).every((item) => isShallow(item, depth - 1));
 }

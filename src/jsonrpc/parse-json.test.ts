@@ -1,6 +1,6 @@
 import { expect, it } from 'vitest';
-import { Chain } from '../../../scripted/chain.js';
-import { parseJson } from './json.js';
+import { Chain } from '../../scripted/chain.js';
+import { parseJson } from './parse-json.js';
 
 it('a long list of the smallest logs is parsed, and one of empty objects is not', () => {
   const chain = new Chain();
