@@ -1,7 +1,7 @@
 // Installs the locked dependencies if they are missing or outdated, then compiles `src/`.
 // Every npm script starts here, so each works in a fresh clone.
 import { spawnSync } from 'node:child_process';
-import { chmodSync, existsSync, readFileSync, rmSync } from 'node:fs';
+import { chmodSync, existsSync, readFileSync, realpathSync, rmSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
@@ -21,6 +21,18 @@ function isInstalled() {
     const manifest = `${folder}/package.json`;
     return existsSync(manifest) && read(manifest).version === packages[folder].version;
   });
+}
+
+// Given a git URL, `npm install --global` links to its own temporary clone, and then deletes that.
+function isLinkedToTemporaryClone() {
+  const { _PACOTE_NO_PREPARE_: isFromGit, npm_config_global_prefix: prefix } = process.env;
+  const link = `${prefix}/lib/node_modules/vixy-ts`;
+  return Boolean(isFromGit) && existsSync(link) && realpathSync(link) === realpathSync('.');
+}
+
+if (isLinkedToTemporaryClone()) {
+  console.error('npm would leave a broken link: add --install-links to a global install from git');
+  process.exit(1);
 }
 
 // The flags undo what `npm install --global` and NODE_ENV=production hand down to this script.

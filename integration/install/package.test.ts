@@ -41,7 +41,12 @@ describe.each([
 ])('installed from %s', (kind, source) => {
   it.each([
     ['in a project', [], 'node_modules/.bin/vixy', 'node_modules'],
-    ['globally', ['-g', '--prefix'], 'bin/vixy', 'lib/node_modules/vixy-ts/node_modules'],
+    [
+      'globally',
+      ['-g', '--install-links', '--prefix'],
+      'bin/vixy',
+      'lib/node_modules/vixy-ts/node_modules',
+    ],
   ])(
     '%s, vixy proxies a request',
     async (place, flags, bin, modules) => {
@@ -61,3 +66,14 @@ describe.each([
     TIMEOUT_MS,
   );
 });
+
+it(
+  'says how to mend a global install from git that npm would leave broken',
+  async () => {
+    const args = ['install', '-g', '--prefix', join(folder.path, 'linked'), ...QUIET];
+    await expect(runIn(folder.path, 'npm', [...args, `git+file://${clone}`])).rejects.toThrow(
+      'add --install-links',
+    );
+  },
+  TIMEOUT_MS,
+);
