@@ -47,7 +47,7 @@ export class BeaconNetwork {
     private readonly launch: LaunchLodestar,
     startSeconds: number,
   ) {
-    const fitting = Math.min(12, Math.max(2, Math.ceil(startSeconds / 2.5)));
+    const fitting = Math.min(12, Math.max(3, Math.ceil(startSeconds / 2.5)));
     this.slotSeconds = Number(process.env.SLOT_SECONDS ?? fitting);
     this.#genesisTime = Math.ceil(Date.now() / 1000 + 5 + 4 * startSeconds);
   }

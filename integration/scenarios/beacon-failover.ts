@@ -64,6 +64,11 @@ export function beaconFailover(launchLodestar?: LaunchLodestar, launch?: LaunchD
     [...validator.output.matchAll(new RegExp(`${message} slot=(\\d+)${suffix}`, 'g'))]
       .map(([, slot]) => Number(slot))
       .filter((slot) => SLOTS.includes(slot));
+  const stateRootOf = async (root: unknown) => {
+    type Header = { header: { message: { state_root: string } } };
+    const { header } = await network.get<Header>(survivor, `/eth/v1/beacon/headers/${root}`);
+    return header.message.state_root;
+  };
   const missedAggregates = () => {
     const published = slotsLogged('Published aggregateAndProofs');
     return slotsLogged('Aggregating attestations').filter((slot) => !published.includes(slot));
@@ -154,13 +159,16 @@ export function beaconFailover(launchLodestar?: LaunchLodestar, launch?: LaunchD
   });
 
   for (const kind of ['steady', 'interrupted'] as const) {
-    it(`gives the ${kind} stream each block and checkpoint once, as the node sent them`, () => {
+    it(`gives the ${kind} stream each block and checkpoint once, as the node has them`, async () => {
       printLogOnFailure('vixy', daemons[kind].program);
       const { own, [kind]: proxied } = streams;
       expect(problems).toEqual([]);
       expect(proxied.of('block').filter(counted)).toEqual(own.of('block').filter(counted));
       expect(own.of('finalized_checkpoint')).toHaveLength(1);
-      expect(proxied.of('finalized_checkpoint')).toEqual(own.of('finalized_checkpoint'));
+      const [checkpoint] = own.of('finalized_checkpoint');
+      // Lodestar names a later state. A rebuilt event has the block's own, as on Lighthouse.
+      const state = kind === 'steady' ? checkpoint.state : await stateRootOf(checkpoint.block);
+      expect(proxied.of('finalized_checkpoint')).toEqual([{ ...checkpoint, state }]);
     });
   }
 
