@@ -32,6 +32,16 @@ Feature: Filters
     When 3 blocks are produced
     Then one poll after reading the height gives the indexer the whole chain
 
+  Scenario: While every node is down a poll is an error, and the filter loses nothing
+    Given vixy is running
+    And an indexer polls filters over HTTP
+    When "a" and "b" are killed
+    And the overall status is "down"
+    And 3 blocks are produced
+    Then the indexer is told that its filters are intact, and to poll again
+    When "b" is restarted
+    Then the indexer has the whole chain, with no reorg
+
   Scenario: A filter that is seldom polled is refilled from a node that limits ranges
     Given the setting limits.max_feed_size is 4096
     And every node refuses log queries without an address or over more than 10 blocks

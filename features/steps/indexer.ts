@@ -91,6 +91,17 @@ Then(
   },
 );
 
+Then(
+  'the indexer is told that its filters are intact, and to poll again',
+  async function (this: World) {
+    for (const id of [indexer(this).logFilter, indexer(this).blockFilter]) {
+      const { error } = await indexer(this).call('eth_getFilterChanges', id);
+      assert.equal(error?.code, -32603);
+      assert.match(error.message, /intact, poll again/);
+    }
+  },
+);
+
 Then("the indexer's log filter can be run as a query", async function (this: World) {
   const { result } = await indexer(this).call('eth_getFilterLogs', indexer(this).logFilter);
   assert.deepEqual(result, this.chain.getLogs({}, 0x62));

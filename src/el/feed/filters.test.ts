@@ -149,12 +149,35 @@ describe('a poll', () => {
     world.expectLogs(filter);
   });
 
-  it('is empty while all nodes are down, and then catches up', async () => {
+  it('is an error while the node that follows a reorg withholds its head', async () => {
     const world = feedWorld();
     const filter = await world.filter({});
+    await world.mine(4);
+    world.a.isUp = false;
+    world.chain.reorg(4, 1);
+    world.route(world.b);
+    await pass(50);
+    await filter.poll();
+    world.b.logic.subscriptions.isMute = true;
+    world.b.intercept = () => failure('busy');
+    world.chain.mine(2);
+    expect(await filter.poll()).toMatchObject({ status: 503, error: { code: -32603 } });
+    world.b.intercept = () => undefined;
+    await filter.poll();
+    world.expectLogs(filter);
+  });
+
+  it('gives what it has while all nodes are down, then errors, and then catches up', async () => {
+    const world = feedWorld();
+    const filter = await world.filter({});
+    await world.mine(1);
     world.route();
     world.chain.mine(30);
-    expect(await filter.poll()).toEqual({ result: [] });
+    expect((await filter.poll()).result).toEqual(world.chain.getLogs({}, 101, 101));
+    expect(await filter.poll()).toEqual({
+      status: 503,
+      error: { code: -32603, message: 'the filter is intact, poll again: all are down' },
+    });
     world.route(world.b);
     await filter.poll();
     world.expectLogs(filter);
@@ -297,6 +320,35 @@ describe('a filter for pending transactions', () => {
     world.a.logic.addTransaction('0x01');
     world.a.intercept = () => new Promise((resolve) => setTimeout(resolve, 2500));
     expect(await world.poll()).toEqual([]);
+    expect(await world.poll()).toEqual(['0x01']);
+  });
+
+  it('keeps its changes through a rate limit', async () => {
+    const world = await pending();
+    world.a.logic.addTransaction('0x01');
+    world.a.intercept = () => failure('rate limit');
+    const reply = await settled(world.ask('eth_getFilterChanges', [world.id]));
+    expect(reply).toMatchObject({ status: 503, error: { code: -32603 } });
+    world.a.intercept = () => undefined;
+    expect(await world.poll()).toEqual(['0x01']);
+    expect(world.a.callsOf('eth_uninstallFilter')).toEqual([]);
+  });
+
+  it('is empty while its node is being replaced, and an error once none is left', async () => {
+    const world = await pending();
+    world.a.isUp = false;
+    expect(await world.poll()).toEqual([]);
+    world.route();
+    const reply = await settled(world.ask('eth_getFilterChanges', [world.id]));
+    expect(reply).toMatchObject({ status: 503, error: { code: -32603 } });
+  });
+
+  it('keeps its changes on a standby for as long as the active node fails to take it', async () => {
+    const world = await pending();
+    world.a.isUp = false;
+    world.tell('onConnectionLost', world.a);
+    await world.poll();
+    world.b.logic.addTransaction('0x01');
     expect(await world.poll()).toEqual(['0x01']);
   });
 

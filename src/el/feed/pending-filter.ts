@@ -3,15 +3,18 @@ import { parseJson } from '../../jsonrpc/parse-json.js';
 import { activeNode } from '../../pool/active-node.js';
 import type { Node } from '../../pool/pool.js';
 import { sleep } from '../../runtime/sleep.js';
+import { judgeError } from '../calls/judge-error.js';
 import type { LocalReply } from '../local-methods.js';
 import type { FeedParts } from './feed-parts.js';
+import { pollAgain } from './poll-again.js';
 
 export type PendingParts = Pick<FeedParts, 'pool' | 'clock' | 'ownCall' | 'redact'>;
 
 interface Remote {
   readonly node: Node;
   readonly id: string;
-  asking: Promise<void> | null;
+  /** Gives the problem, if the client must hear of one. */
+  asking: Promise<string | null> | null;
 }
 
 /** No other node can rescue a poll, and nobody is to wait long on a frozen one. */
@@ -42,14 +45,15 @@ export class PendingFilter {
   /** A slow node's answer is kept for the next poll: it will not give those changes again. */
   async poll(signal: AbortSignal): Promise<LocalReply> {
     const error = await this.install();
-    // Whatever the node's code was, the client must not take its filter for lost.
-    if (error !== null) return { error: { code: -32603, message: error.message }, status: 503 };
+    if (error !== null) return { ...pollAgain(error.message), status: 503 };
     const { remote } = this;
     if (remote !== null && this.unread === null) {
       remote.asking ??= this.ask(remote).finally(() => (remote.asking = null));
       const over = new AbortController();
-      await Promise.race([remote.asking, sleep(this.parts.clock, POLL_MS, over.signal)]);
+      const timeUp = sleep(this.parts.clock, POLL_MS, over.signal);
+      const problem = await Promise.race([remote.asking, timeUp]);
       over.abort();
+      if (typeof problem === 'string') return { ...pollAgain(problem), status: 503 };
     }
     const result = this.unread ?? '[]';
     if (!signal.aborted) this.unread = null;
@@ -63,20 +67,25 @@ export class PendingFilter {
 
   close(): void {
     this.isClosed = true;
-    this.uninstall();
+    this.replace(null);
   }
 
-  private async ask(remote: Remote): Promise<void> {
+  private async ask(remote: Remote): Promise<string | null> {
     const options = { signal: this.life, ...this.only(remote.node) };
     const reply = await this.parts.ownCall('eth_getFilterChanges', [remote.id], options);
-    if (reply.kind === 'failed') return;
+    // The node still has the changes, or is about to be replaced: no reason to alarm the client.
+    if (reply.kind === 'failed') return null;
+    if (reply.kind === 'error' && judgeError(null, reply.error, false).kind === 'refused') {
+      return `${remote.node.name} is at a rate limit or quota`;
+    }
     if (reply.kind === 'result' && reply.result.toString('latin1', 0, 1) === '[') {
       this.unread ??= reply.result;
     } else if (this.remote === remote) {
       // Every node has its own way to say that it has forgotten a filter.
-      this.uninstall();
+      this.replace(null);
       await this.install();
     }
+    return null;
   }
 
   private async create(): Promise<RpcError | null> {
@@ -89,18 +98,22 @@ export class PendingFilter {
     if (typeof id !== 'string') {
       return { code: -32603, message: `${reply.node.name} gave no usable filter id` };
     }
-    this.uninstall();
-    this.remote = { node: reply.node, id, asking: null };
-    if (this.isClosed) this.uninstall();
+    const made = { node: reply.node, id, asking: null };
+    // A standby that stands in once more has the changes under the id that it gave before.
+    if (this.isClosed || this.remote?.node === made.node) this.uninstall(made);
+    else this.replace(made);
     return null;
   }
 
+  private replace(remote: Remote | null): void {
+    if (this.remote !== null) this.uninstall(this.remote);
+    this.remote = remote;
+  }
+
   /** A courtesy: the node expires the filter anyway. */
-  private uninstall(): void {
-    const { remote } = this;
+  private uninstall(remote: Remote): void {
     const { pool, ownCall } = this.parts;
-    this.remote = null;
-    if (remote === null || this.life.aborted) return;
+    if (this.life.aborted) return;
     if (!pool.snapshot.nodes.some(({ name, healthy }) => healthy && name === remote.node.name))
       return;
     void ownCall('eth_uninstallFilter', [remote.id], {

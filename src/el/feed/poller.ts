@@ -6,6 +6,7 @@ import type { FeedParts } from './feed-parts.js';
 import type { LogPump } from './log-pump.js';
 import type { LookSchedule } from './look-schedule.js';
 import type { NodeReader } from './node-reader.js';
+import { pollAgain } from './poll-again.js';
 import { readChanges } from './read-changes.js';
 import { Trouble } from './trouble.js';
 
@@ -64,6 +65,9 @@ export class Poller {
       // Another poll or a reorg has moved the cursor: read again from where it is now.
       if (isOver() || cursor.version !== version) continue;
       if (!(changes instanceof Trouble)) {
+        // An empty list says that nothing has happened, which nobody can know without a node.
+        const { route } = parts.pool;
+        if (changes.items.length === 0 && route.state === 'down') return pollAgain(route.reason);
         if (changes.to !== cursor.position || cursor.orphaned.length > 0) cursor.version += 1;
         cursor.position = changes.to;
         cursor.orphaned = [];
@@ -77,9 +81,7 @@ export class Poller {
       }
     }
     if (!cursors.has(cursor)) return null;
-    // Not -32000: viem takes that for a lost filter, and starts a new one without the gap.
-    const message = `the filter is intact, poll again: ${problem ?? 'the poll was cancelled'}`;
-    return { error: { code: -32603, message } };
+    return pollAgain(problem ?? 'the poll was cancelled');
   }
 
   /** Waits for the blocks that have been shown. A string says why they are not there. */
@@ -96,14 +98,16 @@ export class Poller {
 
     // Only the node can tell how much it has of what was shown above the tip.
     let isLooking = window.height < target();
-    const onLooked = (): void => {
+    let isLevel = !isLooking;
+    const onLooked = (problem: string | null): void => {
       isLooking = false;
+      isLevel = problem === null;
       this.noteProgress();
     };
     const stopWaiting = isLooking ? schedule.afterNext(onLooked) : null;
     try {
       while (!isOver()) {
-        const hasBlocks = window.height >= target() || (!isLooking && this.peak >= target());
+        const hasBlocks = window.height >= target() || (isLevel && this.peak >= target());
         if (hasBlocks && this.heightFor(cursor) >= Math.min(target(), window.height)) break;
         if (pool.route.state === 'down') return pool.route.reason;
         if (clock.now() >= deadline) return `no node has served block ${target()} yet`;
