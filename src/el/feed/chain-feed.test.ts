@@ -52,6 +52,26 @@ describe('where a subscription starts', () => {
     expect(numbers(client)).toEqual([101]);
   });
 
+  it('counts as shown, so that a height read after a switch waits for it', async () => {
+    const world = feedWorld();
+    world.stopProbes();
+    world.chain.mine(2);
+    await world.subscribe('logs', {});
+    expect(world.shown.value).toBe(102);
+  });
+
+  it('is not the head of a standby that is ahead of the active node', async () => {
+    const world = feedWorld();
+    world.a.view.stay();
+    world.chain.mine(3);
+    world.a.intercept = () => failure('busy');
+    const logs = await world.subscribe('logs', {});
+    world.a.intercept = () => undefined;
+    world.a.view.follow();
+    await pass(1100);
+    world.expectLogs(logs, 100);
+  });
+
   it('costs few calls for 10,000 subscribers in a second, who all get one Buffer', async () => {
     const world = feedWorld();
     const clients = [];
@@ -379,12 +399,17 @@ describe('the socket to the node', () => {
     expect(world.nodeSubscriptions.reportMute).toHaveBeenCalledExactlyOnceWith(world.a);
   });
 
-  it('may announce a head before the calls of the node know it', async () => {
+  it.each([
+    ['a higher head', 0, 2],
+    ['a reorg that keeps the height', 1, 1],
+  ])('may announce %s before the calls of the node know it', async (_, depth, length) => {
     const world = await following();
-    world.stopProbes();
+    await world.mine(1);
+    await pass(1000);
     const stale = blockJson(world.chain.head);
+    world.stopProbes();
     world.a.intercept = (_, which) => (which === 'latest' ? { result: stale } : undefined);
-    world.chain.reorg(0, 2);
+    world.chain.reorg(depth, length);
     await pass(300);
     world.a.intercept = () => undefined;
     await pass(300);

@@ -43,7 +43,7 @@ export class Follower {
   private readonly shape = new HeaderShape();
   private readonly life = abortable();
   private readonly announced: { block: Block; at: number }[] = [];
-  private awaited = { number: -1, looks: 0 };
+  private awaited = { number: -1, hash: '', looks: 0 };
   private isFetchingHistory = false;
 
   constructor(
@@ -106,7 +106,7 @@ export class Follower {
       const isNext = block.parentHash === tip?.hash && block.number === tip.number + 1;
       const header = isNext ? this.shape.fromAnnounced(block.fields) : null;
       if (header === null) {
-        this.awaited = { number: block.number, looks: AWAITED.looks };
+        this.awaited = { number: block.number, hash: block.hash, looks: AWAITED.looks };
         isLookDue = true;
       } else {
         this.finder.noteTip(block.node);
@@ -125,7 +125,7 @@ export class Follower {
       const askedAt = this.parts.clock.now();
       const head = await this.reader.latest(signal);
       this.socket.noteHead(head.node, head.number, askedAt);
-      if (this.window.tip === undefined) return this.start(head);
+      if (this.window.tip === undefined) return await this.start(head, askedAt, signal);
       const move = await this.finder.find(head, signal);
       if (signal.aborted) throw new Trouble('cancelled');
       this.patience.reset();
@@ -137,12 +137,18 @@ export class Follower {
     }
   }
 
-  private start(head: Block): Looked {
-    this.shape.noteFetched(head.fields);
-    this.finder.noteTip(head.node);
-    this.followed.start(head);
-    void this.fetchHistory(head);
-    return { problem: null, againMs: head.node === activeNode(this.parts.pool) ? null : DOUBT_MS };
+  /** Never above the shown height: clients subscribe, read the height, and query up to it. */
+  private async start(head: Block, askedAt: number, signal: AbortSignal): Promise<Looked> {
+    const { pool, shown } = this.parts;
+    const isActive = head.node === activeNode(pool);
+    if (isActive) shown.show(head.node, head.number, askedAt);
+    const isAhead = !isActive && shown.value >= 0 && head.number > shown.value;
+    const first = isAhead ? await this.reader.byNumber(shown.value, signal) : head;
+    this.shape.noteFetched(first.fields);
+    if (!isAhead) this.finder.noteTip(first.node);
+    this.followed.start(first);
+    void this.fetchHistory(first);
+    return { problem: null, againMs: isActive ? null : DOUBT_MS };
   }
 
   private async make(move: Move, askedAt: number, signal: AbortSignal): Promise<Looked> {
@@ -170,8 +176,9 @@ export class Follower {
       }
     }
     if (move.kind === 'doubt') return { problem: null, againMs: DOUBT_MS };
-    const isAwaited = this.awaited.number > this.window.height && this.awaited.looks-- > 0;
-    return { problem: null, againMs: isAwaited ? AWAITED.ms : null };
+    const { awaited, window } = this;
+    const isMissing = awaited.number >= window.height && awaited.hash !== window.tip?.hash;
+    return { problem: null, againMs: isMissing && awaited.looks-- > 0 ? AWAITED.ms : null };
   }
 
   private endure(trouble: Trouble): void {
