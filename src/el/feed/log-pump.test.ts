@@ -115,6 +115,30 @@ describe('an empty list', () => {
     expect(queries(world.a)).toHaveLength(1);
   });
 
+  it('is believed at once against a crowded bloom when the node has other logs of the block', async () => {
+    const world = feedWorld();
+    const quiet = addressOf('quiet');
+    const logs = await world.subscribe('logs', { address: quiet });
+    world.a.announce = (header) => ({ ...header, logsBloom: `0x${'f'.repeat(512)}` });
+    world.chain.mine();
+    world.chain.mine(1, [{ address: quiet, topics: [], data: '0x' }]);
+    await pass(200);
+    world.expectLogs(logs);
+    expect([queries(world.a).length, queries(world.b).length]).toEqual([3, 0]);
+  });
+
+  it('is doubted all the same where the node refuses to give other logs, asked once', async () => {
+    const world = feedWorld();
+    const logs = await world.subscribe('logs', { address: TOKEN });
+    world.a.logic.dialect.needsLogAddress = true;
+    world.a.logic.lateLogs = { times: 4, as: 'empty' };
+    await world.mine(1);
+    await pass(2000);
+    world.expectLogs(logs);
+    expect(queries(world.a).filter(({ address }) => !address)).toHaveLength(1);
+    expect(queries(world.b)).toEqual([]);
+  });
+
   it('is believed in the end when the bloom is wrong', async () => {
     const world = feedWorld();
     const logs = await world.subscribe('logs', {});
@@ -124,6 +148,10 @@ describe('an empty list', () => {
     await pass(4500);
     world.expectLogs(logs);
     expect(queries(world.a).length).toBeLessThan(12);
+    expect(world.parts.log.warn).toHaveBeenCalledExactlyOnceWith(
+      expect.objectContaining({ block: 101 }),
+      expect.stringContaining('bloom'),
+    );
   });
 
   it('is never believed from a node that does not know the block, as ganache gives it', async () => {

@@ -13,6 +13,11 @@ export interface LogQueryNeeds {
   readonly expects: (bloom: Buffer, addresses: readonly string[] | null) => boolean;
 }
 
+interface Given {
+  readonly logs: readonly FeedLog[];
+  readonly node: Node;
+}
+
 /** For how long after a block appears an empty list is doubted, and how often at the least. */
 const DOUBT = { ms: 3000, tries: 3, firstPauseMs: 50, longestPauseMs: 800 };
 /** No contract lives here, so a node that has the block has no reason to refuse it. */
@@ -24,6 +29,7 @@ export class LogQuery {
   private readonly holders: Set<Node>;
   /** Nodes that have given logs of the block, so that their `[]` is a true one. */
   private readonly ready = new Set<Node>();
+  private mayWiden = true;
 
   constructor(
     private readonly needs: LogQueryNeeds,
@@ -46,7 +52,7 @@ export class LogQuery {
     for (let tries = 1; tries <= DOUBT.tries || isYoung(); tries++) {
       const pauseMs = Math.min(DOUBT.firstPauseMs * 2 ** (tries - 1), DOUBT.longestPauseMs);
       await sleep(parts.clock, pauseMs, this.signal);
-      answer = await this.ask(addresses, []);
+      answer = (await this.askWidely(addresses, answer.node)) ?? (await this.ask(addresses, []));
       if (this.ready.has(answer.node)) return answer.logs;
     }
     // The block may be gone from the node, or never have reached the balancer's other backend.
@@ -55,7 +61,10 @@ export class LogQuery {
       answer = await this.ask(addresses, [answer.node]).catch(() => answer);
     }
     if (answer.logs.length === 0) {
-      parts.log.debug({ layer: 'el', block: number }, 'no logs found, although the bloom matches');
+      // A bloom that is not zero proves some log, but none of any one address.
+      const level = this.mayWiden ? 'warn' : 'debug';
+      const message = `block ${number} is taken to have no logs, although its bloom matches`;
+      parts.log[level]({ layer: 'el', block: number }, message);
     }
     return answer.logs;
   }
@@ -65,17 +74,28 @@ export class LogQuery {
     await this.ask(HARMLESS, []);
   }
 
-  private async ask(
-    addresses: readonly string[] | null,
-    skip: readonly Node[],
-  ): Promise<{ logs: readonly FeedLog[]; node: Node }> {
+  /**
+   * A busy block's bloom matches most addresses by chance. Any log of the block shows that the node
+   * is ready, so asking for all of them ends the doubt at once. Null where the node will not.
+   */
+  private async askWidely(addresses: readonly string[] | null, node: Node): Promise<Given | null> {
+    if (addresses === null || !this.mayWiden) return null;
+    try {
+      const all = await this.ask(null, this.needs.reader.others([node]));
+      return { logs: narrow(all.logs, addresses), node: all.node };
+    } catch {
+      this.mayWiden = false;
+      return null;
+    }
+  }
+
+  private async ask(addresses: readonly string[] | null, skip: readonly Node[]): Promise<Given> {
     const { hash, number } = this.entry;
-    const wanted = addresses === null ? null : new Set(addresses);
-    const read = (result: unknown): FeedLog[] | string => {
+    const read = (result: unknown): readonly FeedLog[] | string => {
       const logs = readLogs(result);
       if (typeof logs === 'string') return logs;
       return logs.every((log) => log.blockHash === hash && log.blockNumber === number)
-        ? logs.filter((log) => wanted?.has(log.address) ?? true)
+        ? narrow(logs, addresses)
         : 'the answer holds logs of another block';
     };
     const params = [{ blockHash: hash, address: addresses ?? undefined }];
@@ -104,4 +124,10 @@ export class LogQuery {
     await reader.ask({ ...question, skip }, this.signal);
     this.holders.add(node);
   }
+}
+
+function narrow(logs: readonly FeedLog[], addresses: readonly string[] | null): readonly FeedLog[] {
+  if (addresses === null) return logs;
+  const wanted = new Set(addresses);
+  return logs.filter((log) => wanted.has(log.address));
 }
