@@ -153,6 +153,15 @@ describe('subscriptions', () => {
     expect(await client.ask('eth_subscribe', 'newHeads')).toHaveProperty('result');
   });
 
+  test.each(['eth_subscribe', 'eth_unsubscribe'])(
+    '%s with a flood of empty objects is refused before it is parsed',
+    async (method) => {
+      const client = await (await serveSockets()).connect();
+      const { error } = await client.ask(method, 'logs', Array(100_000).fill({}));
+      expect(error?.code).toBe(-32602);
+    },
+  );
+
   test('the limit on subscriptions holds inside one batch', async () => {
     const client = await (await serveSockets({ maxSubscriptionsPerSocket: 2 })).connect();
     client.send([1, 2, 3].map((id) => call(id, 'eth_subscribe', 'newHeads')));

@@ -1,5 +1,7 @@
 import type { LayerParts } from '../../forward/layer-parts.js';
 import type { Call, Envelope } from '../../jsonrpc/envelope.js';
+import { isList } from '../../jsonrpc/json-value.js';
+import { parseJson } from '../../jsonrpc/parse-json.js';
 import type { ChainStreams, Subscribed } from '../chain-streams.js';
 import type { LocalMethods, LocalReply } from '../local-methods.js';
 import { ClientSubscription, type SubscriptionHost } from './client-subscription.js';
@@ -87,9 +89,9 @@ export class SocketMethods {
     subscription: ClientSubscription,
     signal: AbortSignal,
   ): Promise<Subscribed> | Subscribed {
-    const params = json?.toString() ?? '[]';
     if (method === 'eth_subscribe') {
-      const list = parseList(params);
+      const list = parseList(json);
+      if (list === null) return refusal(-32602, 'invalid params: params hold too many items');
       const [kind] = list;
       if (typeof kind !== 'string') {
         return refusal(-32602, 'invalid params: expected a kind of subscription, as ["newHeads"]');
@@ -98,11 +100,12 @@ export class SocketMethods {
         return this.parts.streams.subscribe(kind, list, subscription, signal);
       }
     }
+    const params = json?.toString() ?? '[]';
     return this.parts.relays.subscribe({ method, params, owner: this.owner }, subscription, signal);
   }
 
   private unsubscribe({ params }: Call): LocalReply {
-    const [id] = params && params.length <= MAX_PARAMS_SIZE ? parseList(params.toString()) : [];
+    const id = params && params.length <= MAX_PARAMS_SIZE ? parseList(params)?.[0] : undefined;
     if (typeof id !== 'string')
       return refusal(-32602, 'invalid params: expected a subscription id');
     const subscription = this.subscriptions.get(id.toLowerCase());
@@ -131,10 +134,11 @@ function isSubscriptionMethod(method: string): boolean {
   return method.endsWith('_subscribe') || method.endsWith('_unsubscribe');
 }
 
-/** The envelope reader has checked the text. */
-function parseList(json: string): readonly unknown[] {
-  const value: unknown = JSON.parse(json);
-  return Array.isArray(value) ? value : [];
+/** Null when the text, which the envelope reader has checked, is too dense to parse. */
+function parseList(json: Buffer | undefined): readonly unknown[] | null {
+  const value = json === undefined ? [] : parseJson(json);
+  if (value === undefined) return null;
+  return isList(value) ? value : [];
 }
 
 function refusal(code: number, message: string): { error: { code: number; message: string } } {
