@@ -51,6 +51,20 @@ test('after a switch the new node is heard, and the old one is not, even under t
   expect(counters.reconnection.mock.calls).toEqual([['success']]);
 });
 
+test('a subscription that the node ends with an error is made again, each time as soon', () => {
+  const { a, open, clock } = setUp();
+  const pending = open(true);
+  a.socket.accept(1);
+  for (const subscription of [1, 2]) {
+    const ending = { method: 'eth_subscription', params: { subscription, error: 'lagged' } };
+    a.socket.listener.onMessage(Buffer.from(JSON.stringify(ending)));
+    clock.advance(500);
+    a.socket.answer({ result: subscription + 1 });
+    a.socket.notify(subscription + 1, subscription);
+  }
+  expect(pending.results).toEqual(['a 1', 'a 2']);
+});
+
 test('garbage and unknown ids are ignored', () => {
   const { a, open } = setUp();
   const heads = open();

@@ -139,9 +139,21 @@ export class NodeLink<W extends Wanted> {
 
   private notified(params: Buffer): void {
     const members = objectMembers(params);
-    const wanted = this.accepted.get(members?.get('subscription')?.toString() ?? '');
+    const nodeId = members?.get('subscription')?.toString() ?? '';
+    const wanted = this.accepted.get(nodeId);
     const result = members?.get('result');
     if (wanted && result) this.listener.onResult(wanted, result);
+    else if (wanted && members?.has('error')) this.ended(wanted, nodeId);
+  }
+
+  /** jsonrpsee, reth's server, ends a subscription by a notification with an error. */
+  private ended(wanted: W, nodeId: string): void {
+    const progress = this.progress.get(wanted);
+    if (!progress) return;
+    this.accepted.delete(nodeId);
+    this.unsubscribe(wanted, nodeId);
+    progress.nodeId = undefined;
+    this.refuse(wanted, progress, { code: -32603, message: 'the node ended the subscription' });
   }
 
   /** Synchronous to the end: the first notification can be the very next message. */
@@ -159,6 +171,7 @@ export class NodeLink<W extends Wanted> {
       if (isAccepted) this.unsubscribe(wanted, nodeId);
     } else if (isAccepted) {
       progress.timer?.cancel();
+      progress.refusals = 0;
       progress.nodeId = nodeId;
       this.accepted.set(nodeId, wanted);
       this.listener.onAccepted(wanted);
