@@ -399,6 +399,23 @@ describe('the socket to the node', () => {
     expect(world.nodeSubscriptions.reportMute).toHaveBeenCalledExactlyOnceWith(world.a);
   });
 
+  it('that was mute is not relied on for reorgs again until it has spoken', async () => {
+    const world = await following();
+    world.a.logic.subscriptions.isMute = true;
+    world.chain.mine();
+    await pass(3100);
+    world.a.logic.subscriptions.isMute = true;
+    world.chain.reorg(1);
+    await pass(1100);
+    world.expectWhole();
+
+    world.a.logic.subscriptions.isMute = false;
+    await world.mine(1);
+    world.a.calls.length = 0;
+    await pass(3000);
+    expect(world.a.calls).toEqual([]);
+  });
+
   it.each([
     ['a higher head', 0, 2],
     ['a reorg that keeps the height', 1, 1],

@@ -79,7 +79,7 @@ export class Follower {
     const isTip =
       head.number === tip?.number && (head.hash?.toLowerCase() ?? tip.hash) === tip.hash;
     // A probe learns a hash only when the height moves, so it misses a reorg that keeps the height.
-    if (!isTip || !this.socket.isOpenTo(node)) this.schedule.request();
+    if (!isTip || !this.socket.hears(node)) this.schedule.request();
   }
 
   noteSwitch(active: Node | null): void {

@@ -26,6 +26,8 @@ export class HeadSocket {
   private readonly unsubscribe: () => void;
   private opened: Opened | null = null;
   private muteTimer: Timer | null = null;
+  /** Found mute, and not heard since: a new socket to it may be no better. */
+  private muted: Node | null = null;
 
   constructor(
     private readonly parts: FeedParts,
@@ -45,6 +47,7 @@ export class HeadSocket {
           return;
         }
         this.stopTimer();
+        this.muted = null;
         if (this.opened?.node === node) this.opened.accounted = block.number;
         listener.onAnnounced(block);
       },
@@ -52,8 +55,9 @@ export class HeadSocket {
     });
   }
 
-  isOpenTo(node: Node): boolean {
-    return this.opened?.node === node;
+  /** Whether the node can be expected to announce its next head. */
+  hears(node: Node): boolean {
+    return this.opened?.node === node && this.muted !== node;
   }
 
   /** The node reported this head by other means. */
@@ -64,6 +68,7 @@ export class HeadSocket {
     if (number <= opened.accounted) return;
     this.muteTimer ??= patientTimeout(this.parts.clock, MUTE_MS, () => {
       this.forget();
+      this.muted = node;
       this.parts.nodeSubscriptions.reportMute(node);
     });
   }
