@@ -25,13 +25,14 @@ function follow(topics: string[], height = 20) {
   const sent: { topic: string; data: Record<string, unknown> }[] = [];
   const state = { view: new ChainView(chain), generation: -1, pending: [] as BlockEvent[] };
   const lies = new Map<string, BlockHeader>();
+  const lost = new Set<string>();
   const cursor = new ChainCursor(
     {
       chain: {
         head: async () => ({ kind: 'found', value: headerOf(state.view.head) }),
         async header(root) {
           const block = state.view.byHash(root);
-          if (!block) return { kind: 'missing', reason: 'not there' };
+          if (!block || lost.has(root)) return { kind: 'missing', reason: 'not there' };
           return { kind: 'found', value: lies.get(root) ?? headerOf(block) };
         },
         finalized: async () => ({ kind: 'missing', reason: 'not there' }),
@@ -82,7 +83,7 @@ function follow(topics: string[], height = 20) {
 
   connect();
   const of = (topic: string) => sent.filter((one) => one.topic === topic).map((one) => one.data);
-  return { chain, cursor, state, lies, connect, deliver, probe, of };
+  return { chain, cursor, state, lies, lost, connect, deliver, probe, of };
 }
 
 const steps = fc.array(
@@ -195,4 +196,38 @@ test('one node that goes far back, while the layer does not, is no reset', async
   state.view.stay(chain.genesis);
   expect(await cursor.catchUp()).toBeNull();
   expect([...of('block'), ...of('head')]).toEqual([]);
+});
+
+test('a side block that branches off before the stream began is no reset', async () => {
+  const { chain, state, deliver, probe, of } = follow(['block']);
+  chain.mine(20);
+  await deliver();
+  chain.skipSlots(25);
+  const late = chain.grow(chain.at(15));
+  state.view.stay(late);
+  state.view.follow();
+  state.pending.splice(1);
+  expect(await deliver()).toBeNull();
+  expect(await probe()).toBeNull();
+  expect(of('block').at(-1)).toEqual(blockEvent(late));
+});
+
+test('a new chain is a reset, also when its first sign is a block event', async () => {
+  const { chain, state, deliver } = follow(['block']);
+  chain.mine(30);
+  await deliver();
+  state.view.join(new Chain({ height: 60, seed: 'new' }));
+  state.pending.splice(0, state.pending.length - 1);
+  expect(await deliver()).toMatchObject({ cause: 'chain_reset' });
+});
+
+test('the next block of a fork does not hide a gap that no node can fill', async () => {
+  const { chain, state, lost, deliver, probe } = follow(['block']);
+  chain.mine(3);
+  await deliver();
+  lost.add(chain.reorg(2).hash);
+  state.pending.length = 0;
+  chain.mine();
+  await deliver();
+  expect(await probe()).toMatchObject({ kind: 'missing' });
 });

@@ -137,12 +137,12 @@ export class ChainCursor {
     const header = await (isNext || !wantsBlocks ? within(clock, CONFIRM_MS, asking) : asking);
     if (!header) return wantsBlocks ? null : this.settleFor(event);
     const gap = header.kind === 'found' ? await this.link(header.value, 'without it') : header;
-    if (gap?.kind === 'broken') return gap;
+    // Nodes announce the blocks of every fork, so only the head can show that the chain is broken.
+    if (gap?.kind === 'broken') return event.topic === 'head' ? gap : this.catchUp();
     if (!gap || !wantsBlocks) return this.settleFor(event);
-    if (gap.kind === 'missing' && origin.isOpen()) {
-      // A node may announce a block before it serves the header.
-      if (isNext) return this.settleFor(event);
-      if (header.kind === 'missing') return this.linkToHead(event);
+    // A node may announce a block before it serves the header.
+    if (header.kind === 'missing' && origin.isOpen()) {
+      return isNext ? this.settleFor(event) : this.linkToHead(event);
     }
     return isNext && header.kind !== 'found' ? null : gap;
   }
