@@ -170,6 +170,56 @@ Feature: Beacon event streams survive whatever happens to a node
     Then an attestation that "b" announces reaches the listener
     And "a" is still active
 
+  Scenario: The stream returns from the standby once the active node serves one again
+    Given vixy is running
+    And a listener to "head,attestation"
+    And "a" stops serving event streams
+    And "b" carries an event stream
+    When "a" serves event streams again
+    Then "b" has 0 event streams open
+    And "a" carries the listener's attestations
+
+  Scenario: A standby that does not know a topic does not end the stream
+    Given "b" does not know the topic "attestation"
+    And vixy is running
+    And a listener to "head,attestation"
+    When "a" stops serving event streams
+    And "b" has been asked for an event stream
+    And "a" serves event streams again
+    Then "a" carries the listener's attestations
+
+  Scenario: Every node ends its event streams as soon as they are open
+    Given the setting global.proxy_timeout_ms is 1000
+    And vixy is running
+    And a listener to "attestation"
+    When "a" and "b" hang up on each event stream
+    Then the listener's stream ends, counted as "gap_unfillable"
+
+  Scenario: A head_v2 stream is replaced when it misses a block, and not before
+    Given vixy is running
+    And a listener to "head_v2"
+    When 3 blocks are produced, one for each few probes of "a"
+    Then "a" has been asked for 1 event stream
+    When the open event streams of "a" die silently
+    And 2 blocks are produced, one for each few probes of "a"
+    Then "a" carries an event stream
+
+  Scenario: An absurd finalized epoch does not hide the real ones
+    Given vixy is running
+    And a listener to the chain
+    When "a" announces that epoch 1000000 is finalized
+    And 30 blocks are produced
+    Then the listener has the latest finalized checkpoint, once
+
+  Scenario: No head is rebuilt on a guess at the epoch length
+    Given an epoch has 8 slots
+    And "a" goes mute
+    And "a" and "b" answer their config with a web page, the first time after start-up
+    And vixy is running
+    And a listener to the chain
+    When 12 blocks are produced
+    Then the listener is level with the chain
+
   Scenario: A stream that died silently is replaced
     Given vixy is running
     And a listener to "block,attestation"

@@ -30,7 +30,7 @@ export class BeaconLogic {
   /** Event streams stay open and say nothing. */
   isMute = false;
   readonly topics = new Set([
-    ...['head', 'block', 'finalized_checkpoint', 'chain_reorg'],
+    ...['head', 'head_v2', 'block', 'finalized_checkpoint', 'chain_reorg'],
     ...['attestation', 'voluntary_exit', 'blob_sidecar', 'payload_attributes'],
   ]);
   readonly streams = new Set<EventStream>();
@@ -47,6 +47,7 @@ export class BeaconLogic {
     view.onMove(({ added }) => {
       for (const block of added) this.emit('block', blockEvent(block));
       this.emit('head', headEvent(view.chain, view.head));
+      this.emit('head_v2', { version: 'gloas', data: blockEvent(view.head) });
       const latest = checkpoint(view.chain, view.head);
       if (latest.epoch > finalized) this.emit('finalized_checkpoint', finalizedEvent(latest));
       finalized = latest.epoch;

@@ -14,12 +14,18 @@ const EVENTS = '/eth/v1/events';
 const CHAIN_TOPICS = ['block', 'head', 'finalized_checkpoint'];
 const ODD_EVENT = ': a note\r\nid: 7\r\nevent:attestation\r\ndata: {"note":\r\ndata: "é"}\r\n\r\n';
 
-const state = perScenario(() => ({ listeners: [] as EventClient[], firstBlock: 0 }));
+const state = perScenario(() => ({
+  listeners: [] as EventClient[],
+  firstBlock: 0,
+  serveAgain: new Map<string, () => void>(),
+}));
 const listener = (world: World): EventClient =>
   state(world).listeners[0] ?? assert.fail('nobody listens');
 const dataOf = (client: EventClient, topic: string): Record<string, unknown>[] =>
   client.events(topic).map(({ data }) => data);
 const isOldHeader = ({ path }: HttpRequest): boolean => path.includes('/headers/0x');
+const timesAsked = (world: World, name: string, wanted: string): number =>
+  world.beaconNode(name).server.requests.filter(({ path }) => path === wanted).length;
 
 async function listen(world: World, topics: readonly string[]): Promise<void> {
   const client = await world.eventStream(topics);
@@ -107,6 +113,18 @@ When(
   },
 );
 
+When(
+  '{int} blocks are produced, one for each few probes of {string}',
+  async function (this: World, count: number, name: string) {
+    const probes = (): number => timesAsked(this, name, '/eth/v1/node/health');
+    for (let i = 0; i < count; i++) {
+      this.beaconChain.mine();
+      const wanted = probes() + 8;
+      await until(() => probes() >= wanted, `probes of ${name}`);
+    }
+  },
+);
+
 // Faults
 
 When('{string} cuts its event streams', function (this: World, name: string) {
@@ -136,9 +154,44 @@ When('{string} sends its events late', function (this: World, name: string) {
 
 When('{string} stops serving event streams', function (this: World, name: string) {
   const { server } = this.beaconNode(name);
-  server.intercept(({ path }) => (path === EVENTS ? { status: 503 } : undefined));
+  const remove = server.intercept(({ path }) => (path === EVENTS ? { status: 503 } : undefined));
+  state(this).serveAgain.set(name, remove);
   server.dropConnections();
 });
+
+When('{string} serves event streams again', function (this: World, name: string) {
+  (state(this).serveAgain.get(name) ?? assert.fail(`${name} never stopped`))();
+});
+
+When('{names} hang(s) up on each event stream', function (this: World, names: string[]) {
+  const empty = { status: 200, headers: { 'content-type': 'text/event-stream' }, body: ':\n\n' };
+  for (const name of names) {
+    const { server } = this.beaconNode(name);
+    server.intercept(({ path }) => (path === EVENTS ? empty : undefined));
+    server.dropConnections();
+  }
+});
+
+When(
+  '{string} announces that epoch {int} is finalized',
+  function (this: World, name: string, epoch: number) {
+    const event = finalizedEvent({ epoch, block: this.beaconChain.head });
+    this.beaconNode(name).logic.emit('finalized_checkpoint', event);
+  },
+);
+
+Given(
+  '{names} answer their config with a web page, the first time after start-up',
+  function (this: World, names: string[]) {
+    for (const name of names) {
+      const remove = this.beaconNode(name).server.intercept(({ path }) => {
+        if (path !== '/eth/v1/config/spec' || state(this).listeners.length === 0) return undefined;
+        remove();
+        return { status: 200, body: '<html>Back soon</html>' };
+      });
+    }
+  },
+);
 
 When('the open event streams of {string} die silently', function (this: World, name: string) {
   this.beaconNode(name).logic.streams.clear();
@@ -283,7 +336,25 @@ Then(
   },
 );
 
+Then("{string} carries the listener's attestations", async function (this: World, name: string) {
+  await until(() => {
+    this.beaconNode(name).logic.emit('attestation', { from: name });
+    return listener(this).text.includes(`data: {"from":"${name}"}\n\n`);
+  }, `an attestation from ${name}`);
+});
+
 // What it costs
+
+When('{string} has been asked for an event stream', async function (this: World, name: string) {
+  await until(() => timesAsked(this, name, EVENTS) > 0, `a request for events at ${name}`);
+});
+
+Then(
+  '{string} has been asked for {int} event stream(s)',
+  function (this: World, name: string, count: number) {
+    assert.equal(timesAsked(this, name, EVENTS), count);
+  },
+);
 
 Then('{string} carries an event stream', async function (this: World, name: string) {
   await until(() => this.beaconNode(name).logic.streams.size > 0, `a stream from ${name}`);

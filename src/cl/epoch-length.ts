@@ -16,7 +16,7 @@ export class EpochLength {
     return this.told ?? MAINNET_SLOTS;
   }
 
-  /** Null when no node answers just now. */
+  /** Null when no node tells just now: a guess would give a rebuilt head wrong dependent roots. */
   load(): Promise<number | null> {
     if (this.told !== null) return Promise.resolve(this.told);
     return (this.asking ??= this.ask());
@@ -32,7 +32,7 @@ export class EpochLength {
       (json) => asUint(field(json, 'data', 'SLOTS_PER_EPOCH')) || null,
     );
     this.asking = null;
-    if (got.kind !== 'failed') this.told = got.kind === 'found' ? got.value : MAINNET_SLOTS;
+    if (got.kind === 'found') this.told = got.value;
     return this.told;
   }
 }

@@ -154,7 +154,7 @@ export class Continuity {
   private async accept(event: ChainEvent, connection: Connection): Promise<void> {
     const { generation } = connection;
     if (event.topic === 'finalized_checkpoint') {
-      if (this.finality) this.finality.accept(event.epoch, event.bytes, generation);
+      if (this.finality) await this.finality.accept(event.epoch, event.bytes, generation);
       else this.owner.send(event.bytes);
     } else if (this.cursor) {
       const isHurried = (): boolean => this.queue.length > HURRY_AT_EVENTS;

@@ -50,6 +50,7 @@ export class EventFeed {
     this.hasStart = rebuildable.length === 0;
     this.stream = new NodeStream(parts, topics.path, {
       needsLiveEvents: this.needsLiveEvents,
+      expectsEveryHead: topics.names.includes('head_v2'),
       onConnect: (connection) => this.onConnect(connection),
       onOpen: (head) => {
         this.nodeHeaders = scrubHead(head, parts.redact).headers;

@@ -13,8 +13,13 @@ export class FinalityCursor {
     private readonly send: (event: Buffer, isRebuilt: boolean) => void,
   ) {}
 
-  accept(epoch: number, bytes: Buffer, generation: number): void {
+  async accept(epoch: number, bytes: Buffer, generation: number): Promise<void> {
     if (epoch <= this.sentEpoch || (generation > 0 && epoch <= this.startEpoch)) return;
+    // A false leap would hide every real checkpoint below it. A real one, if dropped, is rebuilt.
+    if (epoch > this.latestEpoch + 1) {
+      const got = await this.chain.finalized();
+      if (got.kind === 'found' && got.value.epoch < epoch) return;
+    }
     this.sentEpoch = epoch;
     this.send(bytes, false);
   }
@@ -24,11 +29,15 @@ export class FinalityCursor {
     const got = await this.chain.finalized();
     // No sign of a gap, and the next head brings another look.
     if (got.kind !== 'found') return null;
-    if (got.value.epoch <= Math.max(this.sentEpoch, this.startEpoch)) return null;
+    if (got.value.epoch <= this.latestEpoch) return null;
     const block = await this.chain.header(got.value.root);
     if (block.kind !== 'found') return block;
     this.sentEpoch = got.value.epoch;
     this.send(rebuildFinalized(got.value, block.value), true);
     return null;
+  }
+
+  private get latestEpoch(): number {
+    return Math.max(this.sentEpoch, this.startEpoch);
   }
 }

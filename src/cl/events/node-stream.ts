@@ -5,7 +5,9 @@ import { activeNode } from '../../pool/active-node.js';
 import type { Node } from '../../pool/pool.js';
 import type { Timer } from '../../runtime/clock.js';
 import type { Exchange } from '../../upstream/upstream.js';
+import { awaitStream } from './await-stream.js';
 import { openEvents, type Ending } from './open-events.js';
+import { readEvent } from './read-event.js';
 
 const FIRST_PAUSE_MS = 50;
 const LONGEST_PAUSE_MS = 2000;
@@ -27,10 +29,12 @@ export interface Connection {
 export interface NodeStreamOwner {
   /** Some topics cannot be rebuilt from the chain, so a standby's stream is better than none. */
   readonly needsLiveEvents: boolean;
+  /** Each new head brings an event, so one that brings none shows a dead stream. */
+  readonly expectsEveryHead: boolean;
   onConnect(connection: Connection): void;
   onOpen(head: AnswerHead): void;
   onEvents(events: readonly Buffer[], connection: Connection): void;
-  /** The node will not serve this request, as with a topic that it does not know. */
+  /** The active node will not serve this request, as with a topic that it does not know. */
   onRejected(answer: Answer): void;
   /** Nodes are healthy, yet none has given a stream for as long as a request may take. */
   onUnavailable(reason: string): void;
@@ -39,6 +43,8 @@ export interface NodeStreamOwner {
 interface Current {
   readonly connection: Connection;
   readonly exchange: Exchange;
+  /** While the stream is a standby's: the wait for the active node to serve one again. */
+  readonly wayBack: Timer | null;
   readonly startedAt: number;
   heardAt: number;
 }
@@ -52,6 +58,7 @@ export class NodeStream {
   private generation = 0;
   private failures = 0;
   private failingSince: number | null = null;
+  private chainMovedAt = -Infinity;
   private isPaused = false;
 
   constructor(
@@ -68,9 +75,7 @@ export class NodeStream {
     const isUsable = !borrowed || (route.state === 'serving' && route.nodes.includes(borrowed));
     if (active === this.active && isUsable) return;
     this.active = active;
-    this.failures = 0;
-    this.failingSince = null;
-    this.connect();
+    this.startOver();
   }
 
   /** The stream did not bring something that it should have. */
@@ -84,7 +89,10 @@ export class NodeStream {
 
   /** The chain has moved on. */
   checkSilence(): void {
-    if (this.current && this.parts.clock.now() - this.current.heardAt > SILENT_MS) this.suspect();
+    const now = this.parts.clock.now();
+    const dueSince = this.owner.expectsEveryHead ? this.chainMovedAt : now - SILENT_MS;
+    this.chainMovedAt = now;
+    if (this.current && this.current.heardAt < dueSince) this.suspect();
   }
 
   setPaused(isPaused: boolean): void {
@@ -99,6 +107,12 @@ export class NodeStream {
     this.disconnect();
   }
 
+  private startOver(): void {
+    this.failures = 0;
+    this.failingSince = null;
+    this.connect();
+  }
+
   private connect(): void {
     const { clock, pool } = this.parts;
     const { owner } = this;
@@ -109,18 +123,21 @@ export class NodeStream {
     const node = nodes[turn % nodes.length] ?? this.active;
     const connection = { node, generation: this.generation++, isOpen: true };
     const exchange = openEvents(node, this.path, {
-      onOpen: (head) => {
-        this.failingSince = null;
-        owner.onOpen(head);
-      },
+      onOpen: (head) => owner.onOpen(head),
       onEvents: (events) => {
+        // Headers and comments prove nothing: a gateway sends them, and then hangs up.
+        if (this.failingSince !== null && events.some(hasData)) this.failingSince = null;
         current.heardAt = clock.now();
         this.cancelTimer();
         owner.onEvents(events, connection);
       },
       onEnd: (ending) => this.onEnd(current, ending),
     });
-    const current = { connection, exchange, startedAt: clock.now(), heardAt: clock.now() };
+    const wayBack =
+      node === this.active
+        ? null
+        : awaitStream(clock, this.active, this.path, () => this.startOver());
+    const current = { connection, exchange, wayBack, startedAt: clock.now(), heardAt: clock.now() };
     this.current = current;
     owner.onConnect(connection);
   }
@@ -138,7 +155,8 @@ export class NodeStream {
     this.timer = clock.after(pause, () => this.connect());
     this.failingSince ??= clock.now();
 
-    const isRejection = answer !== undefined && !isFailureStatus(answer.status);
+    const isRejection =
+      node === this.active && answer !== undefined && !isFailureStatus(answer.status);
     const level = isFirst && !isRejection ? 'warn' : 'debug';
     log[level]({ node: node.name }, `no event stream from ${node.name}: ${reason}`);
     if (isRejection) {
@@ -156,6 +174,7 @@ export class NodeStream {
     if (!this.current) return;
     this.current.connection.isOpen = false;
     this.current.exchange.abort();
+    this.current.wayBack?.cancel();
     this.current = null;
   }
 
@@ -163,4 +182,8 @@ export class NodeStream {
     this.timer?.cancel();
     this.timer = null;
   }
+}
+
+function hasData(event: Buffer): boolean {
+  return readEvent(event).data !== null;
 }
