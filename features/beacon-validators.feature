@@ -39,6 +39,35 @@ Feature: Every beacon node is ready for the validators
     And "b" is restarted
     Then "b" knows the fee recipient
 
+  Scenario Outline: What every node turns away with <status> is kept as well
+    Given vixy is running
+    When "a" and "b" answer everything with HTTP <status>
+    And a validator announces its fee recipient in vain
+    And "b" answers properly again
+    Then "b" knows the fee recipient
+
+    Examples:
+      | status |
+      | 502    |
+      | 503    |
+
+  Scenario: An old fee recipient that fails late does not replace the new one
+    Given vixy is running
+    And an announcement of an old fee recipient hangs on "a"
+    And a validator announces its fee recipient
+    When the announcement that hangs is given up
+    Then "a" and "b" are told of the second validator in it, and keep the new fee recipient
+
+  Scenario: What a syncing node took does not expire as it catches up
+    Given "b" is killed
+    And "a" reports that it is syncing
+    And "a" stops following the chain
+    And 200 blocks are produced
+    And vixy is running
+    And a validator announces its fee recipient
+    When "b" is restarted
+    Then "b" knows the fee recipient
+
   Scenario: A standby restarts, and learns only what is still valid
     Given vixy is running
     And a validator announces its fee recipient, preferences and subnets
@@ -91,3 +120,21 @@ Feature: Every beacon node is ready for the validators
       | form |
       | JSON |
       | SSZ  |
+
+  Scenario: One registration that timed out does not send the others to the relays again
+    Given vixy is running
+    And 3000 validators register in JSON
+    When another validator registers, and gives up waiting for "a"
+    Then "a" has 3001 registrations
+
+  Scenario: A node that is no longer active gets no more registrations
+    Given vixy is running
+    And 20000 validators register in SSZ
+    And "b" is slow to take its first registrations
+    When the operator pins "b"
+    And the operator pins "a"
+    And "b" has taken its first registrations
+    And "b" is probed 5 more times
+    Then "b" was sent registrations once
+    When the operator pins "b"
+    Then "b" has been given all 20000 validators

@@ -1,12 +1,14 @@
 import assert from 'node:assert/strict';
 import { Given, Then, When } from '@cucumber/cucumber';
 import { jsonAnswer } from '../../scripted/http-message.js';
+import { perScenario } from '../support/per-scenario.js';
 import { eventually, until } from '../support/until.js';
 import type { World } from '../support/world.js';
 
 const ROUTE = '/eth/v1/validator/';
 const FEES = 'prepare_beacon_proposer';
 const ATTESTATION_SUBNET = 'beacon_committee_subscriptions';
+const REGISTER = 'register_validator';
 const DUTY_SLOT = 102;
 const FEE_RECIPIENT = { validator_index: '1', fee_recipient: `0x${'11'.repeat(20)}` };
 const ANNOUNCEMENTS = Object.entries({
@@ -63,10 +65,89 @@ When(
       form === 'SSZ'
         ? [Buffer.from(keys.map(inSsz).join(''), 'hex'), 'application/octet-stream']
         : [keys.map((key) => ({ message: { pubkey: `0x${key}` } })), 'application/json'];
-    const response = await this.http.post(`${ROUTE}register_validator`, body, {
+    const response = await this.http.post(`${ROUTE}${REGISTER}`, body, {
       'content-type': type,
     });
     assert.equal(response.status, 200);
+  },
+);
+
+When(
+  'another validator registers, and gives up waiting for {string}',
+  async function (this: World, name: string) {
+    const patience = new AbortController();
+    const remove = this.beaconNode(name).server.intercept(({ method }) => {
+      if (method !== 'POST') return undefined;
+      remove();
+      patience.abort();
+      return 'handled';
+    });
+    const body = JSON.stringify([{ message: { pubkey: '0xabc' } }]);
+    await assert.rejects(this.http.request(ROUTE + REGISTER, { body, signal: patience.signal }));
+  },
+);
+
+const SECOND_VALIDATOR = { ...FEE_RECIPIENT, validator_index: '2' };
+const hanging = perScenario(() => new AbortController());
+
+Given(
+  'an announcement of an old fee recipient hangs on {string}',
+  async function (this: World, name: string) {
+    const old = { ...FEE_RECIPIENT, fee_recipient: `0x${'22'.repeat(20)}` };
+    const body = JSON.stringify([old, SECOND_VALIDATOR]);
+    const { server } = this.beaconNode(name);
+    const remove = server.intercept(({ method }) => (method === 'POST' ? 'handled' : undefined));
+    this.http.request(ROUTE + FEES, { body, signal: hanging(this).signal }).catch(() => {});
+    await until(() => server.requests.some(({ method }) => method === 'POST'), 'the announcement');
+    remove();
+  },
+);
+
+When('the announcement that hangs is given up', function (this: World) {
+  hanging(this).abort();
+});
+
+Then(
+  '{names} are told of the second validator in it, and keep the new fee recipient',
+  async function (this: World, names: string[]) {
+    await eventually(() => {
+      for (const name of names) {
+        const told = feeRecipients(this, name) as (typeof FEE_RECIPIENT)[];
+        const latest = (index: string): unknown =>
+          told.findLast((item) => item.validator_index === index);
+        assert.deepEqual([latest('1'), latest('2')], [FEE_RECIPIENT, SECOND_VALIDATOR]);
+      }
+    });
+  },
+);
+
+const slowRelay = perScenario(() => ({ answer: null as (() => void) | null }));
+
+Given('{string} is slow to take its first registrations', function (this: World, name: string) {
+  const remove = this.beaconNode(name).server.intercept(({ path }) => {
+    if (path !== ROUTE + REGISTER) return undefined;
+    remove();
+    return new Promise((resolve) => (slowRelay(this).answer = () => resolve(undefined)));
+  });
+});
+
+When('{string} has taken its first registrations', async function (this: World, name: string) {
+  (await until(() => slowRelay(this).answer, `registrations at ${name}`))();
+});
+
+Then('{string} was sent registrations once', function (this: World, name: string) {
+  assert.equal(bodies(this, name, REGISTER).length, 1);
+});
+
+Then(
+  '{string} has been given all {int} validators',
+  async function (this: World, name: string, count: number) {
+    await eventually(() => {
+      const items = Buffer.concat(bodies(this, name, REGISTER))
+        .toString('hex')
+        .match(/.{360}/g);
+      assert.equal(new Set(items).size, count);
+    });
   },
 );
 
@@ -142,7 +223,7 @@ Then('{string} has {int} registrations', async function (this: World, name: stri
   const sizeOf = (body: Buffer): number =>
     body[0] === 0 ? body.length / 180 : (JSON.parse(body.toString()) as unknown[]).length;
   await eventually(() => {
-    const sizes = bodies(this, name, 'register_validator').map(sizeOf);
+    const sizes = bodies(this, name, REGISTER).map(sizeOf);
     assert.equal(
       sizes.reduce((sum, size) => sum + size, 0),
       count,

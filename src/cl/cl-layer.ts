@@ -88,9 +88,12 @@ export class ClLayer {
   }
 
   private forwarderFor(request: NodeRequest, type: RequestClass): Forwarder {
-    const { forwarder } = this.parts;
+    const { clock, forwarder } = this.parts;
     if (type.kind === 'validator_state') {
-      return observe(forwarder, (answer) => this.validators.keep(type.name, request, answer));
+      const sentAt = clock.now();
+      return observe(forwarder, (answer) =>
+        this.validators.keep(type.name, request, sentAt, answer),
+      );
     }
     if (type.kind !== 'produce') return forwarder;
     return observe(forwarder, (answer) => {

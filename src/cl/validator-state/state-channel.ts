@@ -18,6 +18,8 @@ export interface ChannelSource {
   replay(): Iterable<NodeRequest>;
   /** A 5xx may come from a relay behind the node, which a repeat would reach once more. */
   readonly reachesRelays: boolean;
+  /** False stops what is under way, and leaves the node stale. */
+  isWelcome(): boolean;
   /** The node may have restarted. */
   onConnectionLost(): void;
   readonly signal: AbortSignal;
@@ -76,7 +78,7 @@ export class StateChannel {
   }
 
   private get hasWork(): boolean {
-    return this.isStale || this.copies.length > 0;
+    return (this.isStale || this.copies.length > 0) && this.source.isWelcome();
   }
 
   private async sendAll(): Promise<void> {
@@ -103,6 +105,10 @@ export class StateChannel {
     const { node, source } = this;
     let problem: string | null = null;
     for (const request of requests) {
+      if (!source.isWelcome()) {
+        this.markStale();
+        break;
+      }
       const fetched = await fetchWhole(node.upstream, request, {
         lane: 'traffic',
         clock,

@@ -15,7 +15,7 @@ function storeOf(name: StateName, maxBytes = STATE_KINDS[name].maxBytes) {
     const type = isSsz ? 'application/octet-stream' : 'application/json';
     const headers = ['content-type', type, 'eth-consensus-version', 'gloas', 'cookie', 'a'];
     const request = { method: 'POST', path: `/${name}`, headers, body };
-    store.add({ request, isAccepted: true, rejected: new Set(), slot: 64, ...rest });
+    store.add({ request, sentAt: 0, isAccepted: true, rejected: new Set(), slot: 64, ...rest });
   }
   const replayed = () => [...store.replay()].map(({ body }) => JSON.parse(String(body)));
   function keptAt(slot: number) {

@@ -20,6 +20,7 @@ interface Origin {
   /** Entries of one group can travel in one request. */
   readonly group: string;
   readonly isAccepted: boolean;
+  readonly sentAt: number;
   /** The head when it came; null until there is a head to go by. */
   slot: number | null;
 }
@@ -30,7 +31,9 @@ interface Kept extends Entry {
 
 export interface Arrival {
   readonly request: NodeRequest;
-  /** False when no node answered. */
+  /** When the client sent it. Requests may end in another order. */
+  readonly sentAt: number;
+  /** False when no node judged it. */
   readonly isAccepted: boolean;
   /** The places of the items that the node turned down. */
   readonly rejected: ReadonlySet<number>;
@@ -116,7 +119,7 @@ export class StateStore {
     this.intake = { steps, timer };
   }
 
-  private *take({ request, isAccepted, rejected, slot }: Arrival): Generator<void> {
+  private *take({ request, sentAt, isAccepted, rejected, slot }: Arrival): Generator<void> {
     const type = headerValue(request.headers, 'content-type') ?? '';
     const isSsz = type.toLowerCase().includes('octet-stream');
     const version = headerValue(request.headers, 'eth-consensus-version');
@@ -124,7 +127,7 @@ export class StateStore {
     if (version) headers.push('eth-consensus-version', version);
     // One bad item spoils a whole request, so unjudged ones stay among those they came with.
     const group = isAccepted ? [request.path, ...headers].join(' ') : String(this.arrivals++);
-    const origin = { path: request.path, headers, group, isAccepted, slot };
+    const origin = { path: request.path, headers, group, isAccepted, sentAt, slot };
 
     let index = 0;
     for (const entry of splitEntries(this.kind, request.body ?? Buffer.alloc(0), isSsz)) {
@@ -141,8 +144,11 @@ export class StateStore {
   }
 
   private put({ key, form, bytes, expiry }: Entry, origin: Origin): void {
+    const isNewer = (name: string): boolean =>
+      (this.kept.get(name)?.origin.sentAt ?? -Infinity) > origin.sentAt;
+    // A request that failed slowly must not undo what the validator has said since.
+    if (!origin.isAccepted && (isNewer(key) || isNewer(UNJUDGED + key))) return;
     const entry = { key: origin.isAccepted ? key : UNJUDGED + key, form, bytes, expiry, origin };
-
     this.remove(UNJUDGED + key);
     this.remove(entry.key);
     this.kept.set(entry.key, entry);

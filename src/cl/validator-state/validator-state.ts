@@ -16,6 +16,8 @@ import { StateStore } from './state-store.js';
 
 const FEE_RECIPIENT_WAIT_MS = 500;
 const WARNING_EVERY_MS = 60_000;
+/** A node or its gateway says these without a look at the request. */
+const TURNED_AWAY = new Set([429, 502, 503, 504]);
 /** The client's other headers, its credentials among them, were meant for one node. */
 const COPIED_HEADERS = ['content-type', 'eth-consensus-version'];
 
@@ -37,25 +39,30 @@ export class ValidatorState {
     this.stores = new Map(STATE_NAMES.map((name) => [name, storeOf(name)]));
   }
 
-  /** `answer` is what the client got; null if no node answered. */
-  keep(name: StateName, request: NodeRequest, answer: Answer | null): void {
+  /** `reply` is what the client got; null if no node answered. */
+  keep(name: StateName, request: NodeRequest, sentAt: number, reply: Answer | null): void {
     const { pool } = this.parts;
+    // From a registration such a status may be a relay's, which a copy would only reach again.
+    const isTurnedAway = TURNED_AWAY.has(reply?.status ?? 0) && !STATE_KINDS[name].isForActiveOnly;
+    const answer = isTurnedAway ? null : reply;
     const store = this.stores.get(name);
     const rejected = answer ? rejectedItems(request, answer) : new Set<number>();
     if (!store || !rejected || !request.body?.length || this.closed.aborted) return;
     void this.epoch.load();
 
     const { isEmpty } = store;
-    // With no node to tell the time, the last known head may be hours old.
-    const slot = answer ? pool.snapshot.chainHead : null;
-    store.add({ request, isAccepted: answer !== null, rejected, slot });
+    // Nodes that fail a request may be dead, and not yet known to be.
+    const slot = answer ? this.currentSlot() : null;
+    store.add({ request, sentAt, isAccepted: answer !== null, rejected, slot });
+    // Only the store knows which of a failed request's fee recipients are still the latest.
+    const isCopied = rejected.size === 0 && (answer !== null || !store.kind.isFeeRecipient);
 
     for (const node of pool.nodes) {
       const channel = this.channel(node, store);
       if (isEmpty) channel.isStale = false;
       // A replay that is under way may overwrite what the node has just accepted.
       if (node === answer?.node && (!channel.sending || store.kind.isForActiveOnly)) continue;
-      if (answer && rejected.size === 0 && this.takes(node, store)) channel.copy(copyOf(request));
+      if (isCopied && this.takes(node, store)) channel.copy(copyOf(request));
       else channel.markStale();
       this.supply(node, store);
     }
@@ -130,8 +137,14 @@ export class ValidatorState {
   }
 
   private expire(store: StateStore): void {
-    const { chainHead } = this.parts.pool.snapshot;
-    if (chainHead > 0) store.expire(chainHead, this.epoch.slots);
+    const slot = this.currentSlot();
+    if (slot) store.expire(slot, this.epoch.slots);
+  }
+
+  /** Null with no healthy node to tell the time: a last resort's head may be hours old. */
+  private currentSlot(): number | null {
+    const { nodes, chainHead } = this.parts.pool.snapshot;
+    return nodes.some(({ healthy }) => healthy) ? chainHead : null;
   }
 
   private channel(node: Node, store: StateStore): StateChannel {
@@ -146,6 +159,7 @@ export class ValidatorState {
           return store.replay();
         },
         reachesRelays: store.kind.isForActiveOnly,
+        isWelcome: () => !store.kind.isForActiveOnly || this.takes(node, store),
         onConnectionLost: () => this.onConnectionLost(node),
         signal: this.closed,
       });
