@@ -1,4 +1,5 @@
 import type { Node } from '../pool/pool.js';
+import { Chunks } from '../runtime/chunks.js';
 import { headerValue } from '../upstream/header-value.js';
 import type {
   Exchange,
@@ -40,8 +41,7 @@ export class Attempt implements Receiver {
   private exchange: Exchange | null = null;
   private status = 0;
   private headers = NO_HEADERS;
-  private chunks: Buffer[] = [];
-  private size = 0;
+  private readonly chunks = new Chunks();
   private counted = 0;
   private flow: Flow | null = null;
 
@@ -83,20 +83,19 @@ export class Attempt implements Receiver {
 
   onData(chunk: Buffer): void {
     if (this.flow !== null) return this.write(this.flow, chunk);
-    this.chunks.push(chunk);
-    this.size += chunk.length;
-    if (this.size <= HOLD_BACK_BYTES || this.commit()) return;
-    this.held.total += this.size - this.counted;
-    this.counted = this.size;
-    this.owner.grew(this, this.size);
+    this.chunks.add(chunk);
+    const { size } = this.chunks;
+    if (size <= HOLD_BACK_BYTES || this.commit()) return;
+    this.held.total += size - this.counted;
+    this.counted = size;
+    this.owner.grew(this, size);
   }
 
   onEnd(): void {
-    const { node, status, headers, chunks, size, flow } = this;
+    const { node, status, headers, chunks, flow } = this;
     this.end();
     if (flow === null) {
-      const body = (chunks.length === 1 ? chunks[0] : undefined) ?? Buffer.concat(chunks, size);
-      return this.owner.answered(this, { node, status, headers, body });
+      return this.owner.answered(this, { node, status, headers, body: chunks.take() });
     }
     this.flow = null;
     flow.end();
@@ -114,8 +113,7 @@ export class Attempt implements Receiver {
     const flow = this.owner.commit(this, { node, status, headers });
     if (flow === null) return false;
     this.flow = flow;
-    this.chunks = [];
-    for (const chunk of chunks) this.write(flow, chunk);
+    if (chunks.size > 0) this.write(flow, chunks.take());
     return true;
   }
 

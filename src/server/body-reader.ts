@@ -1,5 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Config } from '../config/config.js';
+import { Chunks } from '../runtime/chunks.js';
 import { inflateBody } from './inflate-body.js';
 import type { Refusal } from './refusal.js';
 
@@ -31,8 +32,7 @@ export class BodyReader {
 
   /** Calls `done` once with the inflated body, unless the request ends early. */
   read(request: IncomingMessage, response: ServerResponse, limit: BodyLimit, done: BodyDone): void {
-    const chunks: Buffer[] = [];
-    let size = 0;
+    const chunks = new Chunks();
     let counted = 0;
     const hold = (bytes: number): Refusal | null => {
       if (bytes > limit.bytes) return tooLarge(limit);
@@ -43,19 +43,18 @@ export class BodyReader {
       return this.total > this.config().limits.maxTotalBodySize ? TOO_MUCH : null;
     };
     const onData = (chunk: Buffer): void => {
-      chunks.push(chunk);
-      const refusal = hold((size += chunk.length));
+      chunks.add(chunk);
+      const refusal = hold(chunks.size);
       if (refusal === null) return;
       request.off('data', onData).off('end', onEnd);
-      chunks.length = 0;
+      chunks.clear();
       done(refusal);
     };
     const onEnd = (): void => {
       if (response.headersSent) return;
-      const body = (chunks.length === 1 ? chunks[0] : undefined) ?? Buffer.concat(chunks, size);
+      const body = chunks.take();
       const coding = request.headers['content-encoding'];
-      chunks.length = 0;
-      if (coding === undefined || coding === 'identity' || size === 0) return done(body);
+      if (coding === undefined || coding === 'identity' || body.length === 0) return done(body);
       void this.inflate(body, coding, limit).then((result) =>
         done(Buffer.isBuffer(result) ? (hold(result.length) ?? result) : result),
       );

@@ -1,3 +1,4 @@
+import { Chunks } from '../runtime/chunks.js';
 import type { Clock } from '../runtime/clock.js';
 import { patientTimeout } from '../runtime/patient-timeout.js';
 import type { Exchange, Failure, HeaderList, Lane, NodeRequest, Upstream } from './upstream.js';
@@ -42,17 +43,15 @@ export function fetchWhole(
     const cancel = (): void => giveUp('proxy', 'cancelled');
 
     const send = (again: boolean): Exchange => {
-      const chunks: Buffer[] = [];
-      let size = 0;
+      const chunks = new Chunks();
       let head = { status: 0, headers: [] as HeaderList };
       return upstream.send(request, again && lane === 'traffic' ? 'fresh' : lane, {
         onHead: (status, headers) => (head = { status, headers }),
         onData(chunk) {
-          size += chunk.length;
-          if (size > maxBytes) giveUp('node', `answer is larger than ${maxBytes} bytes`);
-          else chunks.push(chunk);
+          chunks.add(chunk);
+          if (chunks.size > maxBytes) giveUp('node', `answer is larger than ${maxBytes} bytes`);
         },
-        onEnd: () => finish({ ok: true, ...head, body: Buffer.concat(chunks) }),
+        onEnd: () => finish({ ok: true, ...head, body: chunks.take() }),
         onFailure({ stale, fault, reason }) {
           if (stale && !again) exchange = send(true);
           else finish({ ok: false, fault, reason });
