@@ -1,4 +1,6 @@
+import { decodeString } from '../../jsonrpc/decode-string.js';
 import type { Call, RpcError } from '../../jsonrpc/envelope.js';
+import { QUOTE } from '../../jsonrpc/scan-json.js';
 import { ERROR_CODES, ERROR_TEXTS, type Meaning } from './error-texts.js';
 import { firstParam } from './first-param.js';
 import { transactionHash } from './transaction-hash.js';
@@ -37,7 +39,8 @@ export function judgeError(call: Call | null, error: RpcError, repeated: boolean
     case 'known':
     case 'nonce_taken': {
       if (!repeated || call === null || !isRawTransaction(call.method)) return DELIVER;
-      const hash = transactionHash(firstParam(call));
+      const raw = firstParam(call);
+      const hash = raw?.[0] === QUOTE ? transactionHash(decodeString(raw, 0, raw.length)) : null;
       return hash === null ? DELIVER : { kind: 'repeat', hash, certain: meaning === 'known' };
     }
     default:

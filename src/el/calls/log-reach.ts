@@ -1,4 +1,7 @@
+import { decodeString } from '../../jsonrpc/decode-string.js';
 import type { Call } from '../../jsonrpc/envelope.js';
+import { parseJson } from '../../jsonrpc/parse-json.js';
+import { eachMember, OPEN_OBJECT } from '../../jsonrpc/scan-json.js';
 import { firstParam } from './first-param.js';
 
 /**
@@ -6,9 +9,7 @@ import { firstParam } from './first-param.js';
  * list short and say nothing. -1 when the call names its blocks by hash or by tags alone.
  */
 export function logReach(call: Call, shown: number, latest: number): number {
-  const criteria = firstParam(call);
-  if (typeof criteria !== 'object' || criteria === null) return -1;
-  const { fromBlock, toBlock } = criteria as Record<string, unknown>;
+  const { fromBlock, toBlock } = rangeOf(firstParam(call));
   const from = blockNumber(fromBlock);
   const to = blockNumber(toBlock);
   if (from !== null && from > shown) return -1;
@@ -17,6 +18,19 @@ export function logReach(call: Call, shown: number, latest: number): number {
   return toTheHead && (from !== null || fromBlock === 'safe' || fromBlock === 'finalized')
     ? latest
     : -1;
+}
+
+function rangeOf(criteria: Buffer | undefined): { fromBlock?: unknown; toBlock?: unknown } {
+  if (criteria?.[0] !== OPEN_OBJECT) return {};
+  const texts: { fromBlock?: Buffer; toBlock?: Buffer } = {};
+  eachMember(criteria, 0, Infinity, {
+    member(keyStart, keyEnd, start, end) {
+      const key = decodeString(criteria, keyStart, keyEnd);
+      if (key === 'fromBlock' || key === 'toBlock') texts[key] = criteria.subarray(start, end);
+    },
+  });
+  const { fromBlock, toBlock } = texts;
+  return { fromBlock: fromBlock && parseJson(fromBlock), toBlock: toBlock && parseJson(toBlock) };
 }
 
 function blockNumber(block: unknown): number | null {
