@@ -5,13 +5,17 @@ import { byteAt, OPEN_ARRAY, OPEN_OBJECT, QUOTE, spells } from './scan-json.js';
 const KEYS = ['jsonrpc', 'id', 'method', 'params'] as const;
 type Key = (typeof KEYS)[number];
 
+export const MAX_METHOD_LENGTH = 256;
+/** A longer id is decoded at each use: the limits on bodies count on their being off the heap. */
+const MAX_KEPT_ID_BYTES = 128;
+
 /** What some node or other trims from a method's name, and more. */
 const PADDED = /^[\p{Z}\p{Cc}\p{Cf}]|[\p{Z}\p{Cc}\p{Cf}]$/u;
 
 /** Takes the members of one call, and refuses whatever a node might read differently. */
 export class CallReader {
   private hasVersion = false;
-  private id: string | undefined;
+  private id: string | Buffer | undefined;
   private method: string | null | undefined;
   private params: Buffer | undefined;
   private problem: string | undefined;
@@ -33,6 +37,8 @@ export class CallReader {
         } else if (first === OPEN_OBJECT || first === OPEN_ARRAY) {
           this.problem ??= '"id" must be a string, a number or null';
           this.id = 'null';
+        } else if (end - start > MAX_KEPT_ID_BYTES) {
+          this.id = bytes.subarray(start, end);
         } else {
           this.id = bytes.toString('utf8', start, end);
         }
@@ -50,20 +56,23 @@ export class CallReader {
   }
 
   finish(whole: Buffer): Call | Invalid {
-    const { id, method, params, problem } = this;
-    if (problem !== undefined) return this.invalid(problem);
-    if (method === undefined) return this.invalid('"method" is missing');
-    if (method === null || method === '')
-      return this.invalid('"method" must be a non-empty string');
-    if (isPadded(method)) {
-      return this.invalid('"method" has white space or a control character around it');
-    }
-    return { kind: 'call', method, id, params, bytes: whole };
+    const { id } = this;
+    if (typeof id !== 'object') return this.item(whole, id);
+    return Object.defineProperty(this.item(whole, ''), 'id', { get: () => id.toString() });
   }
 
-  private invalid(problem: string): Invalid {
-    const error = { code: -32600, message: `invalid request: ${problem}` };
-    return { kind: 'invalid', id: this.id ?? 'null', error, overLimit: false };
+  private item(whole: Buffer, id: string | undefined): Call | Invalid {
+    const { method, params, problem } = this;
+    if (problem !== undefined) return invalid(id, problem);
+    if (method === undefined) return invalid(id, '"method" is missing');
+    if (method === null || method === '') return invalid(id, '"method" must be a non-empty string');
+    if (method.length > MAX_METHOD_LENGTH) {
+      return invalid(id, `"method" is over ${MAX_METHOD_LENGTH} characters long`);
+    }
+    if (isPadded(method)) {
+      return invalid(id, '"method" has white space or a control character around it');
+    }
+    return { kind: 'call', method, id, params, bytes: whole };
   }
 
   private repeated(key: Key): void {
@@ -81,6 +90,11 @@ export class CallReader {
     this.problem ??= `"${key}" must be written in lower case`;
     return undefined;
   }
+}
+
+function invalid(id: string | undefined, problem: string): Invalid {
+  const error = { code: -32600, message: `invalid request: ${problem}` };
+  return { kind: 'invalid', id: id ?? 'null', error, overLimit: false };
 }
 
 function plainKey(bytes: Buffer, start: number, end: number): Key | undefined {

@@ -1,6 +1,8 @@
 // Client libraries write batches in a narrow subset of JSON, which a regular expression checks ten
 // times as fast as the scanner. Whatever it does not match is left to the scanner.
 
+import { MAX_METHOD_LENGTH } from './call-reader.js';
+
 const STRING = String.raw`"[^"\\\x00-\x1f]*"`;
 const INTEGER = String.raw`(?:0|[1-9]\d*)`;
 const SCALAR = `${STRING}|${INTEGER}|true|false|null`;
@@ -26,7 +28,8 @@ function runOf(...keys: readonly string[]): RegExp {
     });
     return `\\{${members.join(', ?')}\\}`;
   };
-  return new RegExp(`${call('(\\w+)')}(?:, ?${call('\\1')})*(?:, ?(?=\\{)|\\]\\n?$)`, 'y');
+  const first = call(`(\\w{1,${MAX_METHOD_LENGTH}})`);
+  return new RegExp(`${first}(?:, ?${call('\\1')})*(?:, ?(?=\\{)|\\]\\n?$)`, 'y');
 }
 
 const RUNS = [

@@ -8,6 +8,20 @@ test.each(['18446744073709551615', '"a"', '0', 'null', '1.5', '1e2', '"\\u0061"'
   (id) => expect(read(`{"method":"m","id": ${id} }`)).toMatchObject({ kind: 'call', id }),
 );
 
+test('so does a long id, in a call that is valid or not', () => {
+  const id = `"${'é'.repeat(5000)}"`;
+  expect(read(`{"method":"m","id":${id}}`)).toMatchObject({ kind: 'call', id });
+  expect(read(`{"id":${id}}`)).toMatchObject({ kind: 'invalid', id });
+  expect(read(`{"id":${id},"id":${id}}`)).toMatchObject({ kind: 'invalid', id: 'null' });
+});
+
+test('a method name may have 256 characters, in a plain batch too', () => {
+  const limits = { maxBatchCalls: 3, maxJsonDepth: 9 };
+  const batch = (length) => `[{"jsonrpc":"2.0","id":1,"method":"${'m'.repeat(length)}"}]`;
+  expect(readEnvelope(Buffer.from(batch(256)), limits).methods).toHaveLength(1);
+  expect(readEnvelope(Buffer.from(batch(257)), limits).methods).toBeNull();
+});
+
 test('a byte-order mark is dropped, and all other bytes are kept', () => {
   const call = read('\uFEFF {"m\\u0065thod":"\\u0065ngine_x","params": [ 1 ]}\n');
   expect(call).toMatchObject({ kind: 'call', method: 'engine_x', id: undefined });
