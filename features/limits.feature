@@ -33,6 +33,31 @@ Feature: Limits
     And 60 MB of empty objects are posted to "prepare_beacon_proposer" and "register_validator"
     Then no read has failed, and none was left waiting
 
+  Scenario: Such a body is not parsed to judge a retry either
+    Given the backup execution node "b"
+    And "b" is 3 blocks behind
+    And "b" answers raw transactions with "already known"
+    And "a" hangs up on large calls
+    And the setting global.catch_up_wait_ms is 100
+    And vixy is running
+    Then a raw transaction with 10 MB of empty objects beside it gets its hash
+    And a query for the newest logs with 10 MB of empty objects in it is told that no node has them
+
+  Scenario: Bodies that come a byte at a time
+    Given vixy is running
+    Then a call of 4 MB in chunks of one byte is served
+    And a reply of 4 MB from "a" in chunks of one byte reaches a socket
+
+  Scenario: Calls that are nearly all id or method name
+    Given "a" answers probes but holds on to reads
+    And vixy is running
+    Then 32 reads whose ids are 9 MB long can wait at "a" together
+    And a call whose method name is 9 MB long is refused as invalid
+
+  Scenario: A node answers one call with two million replies
+    Given vixy is running
+    Then a socket gets one reply when "a" sends 2000000 for its call
+
   Scenario: The proxy's own slowness is not held against a node
     Given the setting global.health_check_max_failures is 1
     And vixy is running

@@ -40,13 +40,18 @@ const seen = ({ id, result, error, bytes }) => ({
 });
 
 test('replies are read as JSON.parse reads them', () => {
-  const property = fc.property(damaged(fc.oneof(reply, arrayText(reply))), (bytes) => {
-    const value = parsed(String(bytes).replace(/^\uFEFF/, ''));
-    const expected = Array.isArray(value) ? value.map(reference) : reference(value);
-    const replies = readReplies(bytes);
-    expect(Array.isArray(replies) ? replies.map(seen) : replies && seen(replies)).toEqual(
-      [expected].flat().includes(null) ? null : expected,
-    );
-  });
+  const property = fc.property(
+    damaged(fc.oneof(reply, arrayText(fc.oneof(reply, reply, valueText)))),
+    (bytes) => {
+      const value = parsed(String(bytes).replace(/^\uFEFF/, ''));
+      const expected = Array.isArray(value)
+        ? value.map(reference).filter(Boolean).slice(0, 2)
+        : reference(value);
+      const replies = readReplies(bytes, 2);
+      expect(Array.isArray(replies) ? replies.map(seen) : replies && seen(replies)).toEqual(
+        expected,
+      );
+    },
+  );
   fc.assert(property, fuzzRuns(1000));
 });

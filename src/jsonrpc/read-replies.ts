@@ -4,27 +4,32 @@ import {
   byteAt,
   eachItem,
   eachMember,
-  MALFORMED,
   OPEN_ARRAY,
   OPEN_OBJECT,
   skipSpace,
+  skipValue,
 } from './scan-json.js';
 import { withoutBom } from './without-bom.js';
 
-/** Null unless it is an object with a result or an error, or an array of nothing but those. */
-export function readReplies(input: Buffer): Reply | Reply[] | null {
+/**
+ * An object with a result or an error; or the first `maxReplies` such items of an array, so that
+ * one odd item hides no other, and a flood of them takes no room. Null for anything else.
+ */
+export function readReplies(input: Buffer, maxReplies = 1): Reply | Reply[] | null {
   const bytes = withoutBom(input);
   const start = skipSpace(bytes, 0);
   const replies: Reply[] = [];
   const isBatch = byteAt(bytes, start) === OPEN_ARRAY;
-  const read = (at: number): number => readReply(bytes, at, replies);
+  const read = (at: number): number =>
+    replies.length < maxReplies && byteAt(bytes, at) === OPEN_OBJECT
+      ? readReply(bytes, at, replies)
+      : skipValue(bytes, at, Infinity);
   const end = isBatch ? eachItem(bytes, start, read) : read(start);
   if (end < 0 || skipSpace(bytes, end) < bytes.length) return null;
   return isBatch ? replies : (replies[0] ?? null);
 }
 
 function readReply(bytes: Buffer, at: number, replies: Reply[]): number {
-  if (byteAt(bytes, at) !== OPEN_OBJECT) return MALFORMED;
   let id: string | undefined;
   let result: Buffer | undefined;
   let error: RpcError | undefined;
@@ -36,7 +41,7 @@ function readReply(bytes: Buffer, at: number, replies: Reply[]): number {
       else if (key === 'error') error = readError(bytes, start, end);
     },
   });
-  if (replyEnd < 0 || (!result && !error)) return MALFORMED;
+  if (replyEnd < 0 || (!result && !error)) return replyEnd;
   replies.push({ id, result, error, bytes: bytes.subarray(at, replyEnd) });
   return replyEnd;
 }

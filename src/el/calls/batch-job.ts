@@ -14,6 +14,7 @@ import { isRepeatable } from '../../jsonrpc/is-repeatable.js';
 import { readReplies } from '../../jsonrpc/read-replies.js';
 import { errorReply, joinBatch, resultReply } from '../../jsonrpc/replies.js';
 import type { Node } from '../../pool/pool.js';
+import { decodeBody } from '../../upstream/decode-body.js';
 import type { HeaderList, NodeRequest } from '../../upstream/upstream.js';
 import { readHeight } from '../ask-height.js';
 import { isAboutHeights, type Unfit } from './height-gate.js';
@@ -21,7 +22,7 @@ import type { JobParts } from './job-parts.js';
 import { jsonRequest } from './json-request.js';
 import { judgeError } from './judge-error.js';
 import { idKey, matchReplies } from './match-replies.js';
-import { INTERNAL_ERROR } from './rpc-error-of.js';
+import { INTERNAL_ERROR, noReplyError } from './rpc-error-of.js';
 
 type Elsewhere = { readonly kind: 'refused' | 'lacks'; readonly reason: string };
 
@@ -83,16 +84,19 @@ export class BatchJob implements Job {
 
   judge(answer: Answer, facts: AttemptFacts): Verdict | Promise<Verdict> {
     if (this.earlier !== null && isFailureStatus(answer.status)) return DELIVER;
-    const body = plainBody(answer);
+    const body = this.whole
+      ? decodeBody(answer.headers, answer.body, this.parts.config().limits.maxReplySize)
+      : plainBody(answer);
     const showsHeight = this.aboutHeights.some(({ method }) => method === 'eth_blockNumber');
     if (!this.whole && (body === null || !(showsHeight || mentionsError(body)))) return DELIVER;
-    const replies = body && readReplies(body);
+    // A body that cannot be inflated may hold a short list of logs, so it counts as no replies.
+    const replies = body === null ? [] : readReplies(body, this.batch.size + 1);
     if (Array.isArray(replies)) return this.judgeEach(answer, replies, facts);
     const verdict = replies?.error && judgeError(null, replies.error, false);
     if (verdict?.kind === 'refused' || verdict?.kind === 'lacks') {
       return { ...verdict, reason: this.parts.quote(verdict.reason) };
     }
-    // What cannot be merged with the earlier replies, or checked, must not reach the client.
+    // What cannot be merged with the earlier replies must not reach the client.
     return this.earlier === null ? DELIVER : { kind: 'lacks', reason: 'no reply to the calls' };
   }
 
@@ -120,6 +124,7 @@ export class BatchJob implements Job {
         elsewhere.set(call, { kind: 'lacks', reason: behind });
         changed = true;
       } else if (reply === undefined) {
+        if (!replies.has(call)) replies.set(call, errorReply(id, noReplyError(answer)));
         if (earlier !== null) elsewhere.set(call, { kind: 'lacks', reason: 'no reply to a call' });
       } else if (verdict?.kind === 'refused' || verdict?.kind === 'lacks') {
         if (!replies.has(call)) replies.set(call, reply.bytes);

@@ -13,6 +13,7 @@ export type SettleRepeat = (
 
 /** What the jobs of the execution layer share. */
 export interface JobParts {
+  readonly config: LayerParts['config'];
   readonly shown: ShownHeight;
   readonly gate: HeightGate;
   /** A node's words, without secrets and short enough for a log line. */
@@ -26,5 +27,5 @@ export function jobParts(
   settleRepeat: SettleRepeat,
 ): JobParts {
   const quote = (message: string): string => redact(message).replace(/\s+/g, ' ').slice(0, 160);
-  return { shown, gate: new HeightGate(shown, config), quote, settleRepeat };
+  return { config, shown, gate: new HeightGate(shown, config), quote, settleRepeat };
 }

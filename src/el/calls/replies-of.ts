@@ -4,7 +4,7 @@ import type { Call, Reply, RpcError } from '../../jsonrpc/envelope.js';
 import { readReplies } from '../../jsonrpc/read-replies.js';
 import { errorReply, resultReply } from '../../jsonrpc/replies.js';
 import { matchReplies } from './match-replies.js';
-import { INTERNAL_ERROR, rpcErrorOf } from './rpc-error-of.js';
+import { noReplyError, rpcErrorOf } from './rpc-error-of.js';
 
 /**
  * Exactly one reply for each call that has an id, under that id, whatever the node sent: a
@@ -18,7 +18,8 @@ export function repliesOf(
   const body = outcome.ok
     ? decodeBody(outcome.answer.headers, outcome.answer.body, maxBytes)
     : null;
-  const read = (body && readReplies(body)) ?? [];
+  // One more than the calls tells a lone reply from the first of many.
+  const read = (body && readReplies(body, calls.length + 1)) ?? [];
   const all = Array.isArray(read) ? read : [read];
   const only = calls.length === 1 && all.length === 1 ? calls[0] : undefined;
   if (only?.id !== undefined && only.id === all[0]?.id) return new Map([[only, all[0].bytes]]);
@@ -45,11 +46,6 @@ function whyMissing(outcome: Outcome, replies: readonly Reply[], body: Buffer | 
   // A node answers what it cannot read, and a batch that is too large, with one error.
   const forAll = replies.length === 1 ? replies[0]?.error : undefined;
   if (forAll !== undefined) return forAll;
-  const { node, status } = outcome.answer;
-  const text = replies.length === 0 ? body?.toString('utf8', 0, 200).trim() : '';
-  const message = `${node.name} answered HTTP ${status} without a reply to this call`;
-  return {
-    code: INTERNAL_ERROR,
-    message: text && status !== 200 ? `${message}: ${text}` : message,
-  };
+  const isExplained = replies.length === 0 && outcome.answer.status !== 200;
+  return noReplyError(outcome.answer, isExplained ? body?.toString('utf8', 0, 200).trim() : '');
 }
