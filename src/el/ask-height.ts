@@ -1,10 +1,12 @@
 import type { LayerParts } from '../forward/layer-parts.js';
 import { readReplies } from '../jsonrpc/read-replies.js';
 import type { Node } from '../pool/pool.js';
+import { decodeBody } from '../upstream/decode-body.js';
 import { fetchWhole } from '../upstream/fetch-whole.js';
 import type { NodeRequest } from '../upstream/upstream.js';
 import { JSON_HEADERS } from './calls/json-request.js';
 
+const MAX_BYTES = 65_536;
 const REQUEST: NodeRequest = {
   method: 'POST',
   path: '',
@@ -25,8 +27,9 @@ export async function askHeight(
   signal: AbortSignal,
 ): Promise<number | null> {
   const timeoutMs = config().global.healthCheckTimeoutMs;
-  const options = { lane: 'probe', clock, timeoutMs, maxBytes: 65_536, signal } as const;
+  const options = { lane: 'probe', clock, timeoutMs, maxBytes: MAX_BYTES, signal } as const;
   const fetched = await fetchWhole(node.upstream, REQUEST, options);
-  const reply = fetched.ok ? readReplies(fetched.body) : null;
+  const body = fetched.ok ? decodeBody(fetched.headers, fetched.body, MAX_BYTES) : null;
+  const reply = body && readReplies(body);
   return reply === null || Array.isArray(reply) ? null : readHeight(reply.result);
 }

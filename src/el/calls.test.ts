@@ -1,3 +1,4 @@
+import { gzipSync } from 'node:zlib';
 import { describe, expect, it } from 'vitest';
 import { loopParts } from '../forward/loop.fixture.js';
 import { Calls } from './calls.js';
@@ -92,6 +93,16 @@ describe('a batch', () => {
     expect(await askRaw(sent)).toBe(`[${replies}]`);
   });
 
+  it('is judged though one item of its reply is no reply', async () => {
+    const { a, ask } = setUp();
+    a.script = { x: {}, y: LIMITED };
+    expect(results(await ask([call(1, 'x'), call(2, 'y'), call(3, 'z')]))).toEqual([
+      expect.stringMatching(/^a .*without a reply/),
+      'b:y',
+      'a:z',
+    ]);
+  });
+
   it('survives a reply whose id is nested without end', async () => {
     const { a, log, ask } = setUp();
     const id = '['.repeat(20_000) + ']'.repeat(20_000);
@@ -171,8 +182,8 @@ describe('a call on a socket gets one reply under its own id', () => {
 });
 
 describe('after a node showed block 100 and died, with the next at 97', () => {
-  async function afterDeath() {
-    const t = setUp();
+  async function afterDeath(toml) {
+    const t = setUp(toml);
     t.b.height = 97;
     await t.ask(call(1, 'eth_blockNumber'));
     t.a.auto = (exchange) => exchange.fail();
@@ -199,6 +210,36 @@ describe('after a node showed block 100 and died, with the next at 97', () => {
     const replies = await ask([getLogs(1, from, to), call(2, 'x')]);
     expect(results(replies)).toContainEqual(outcome);
     expect(results(replies)).toContain('b:x');
+  });
+
+  it('a retry waits for it though it compresses every answer', async () => {
+    const { b, clock, ask } = await afterDeath();
+    const { auto } = b;
+    const zipped = ['content-encoding', 'gzip'];
+    b.auto = ({ request, answer }) =>
+      auto({ request, answer: (text) => answer(gzipSync(text), 200, zipped) });
+    clock.after(700, () => (b.height = 100));
+    expect((await ask(call(1, 'eth_blockNumber'), 800)).result).toBe('0x64');
+  });
+
+  it('a small max_backfill_blocks does not make its lag pass for a reset', async () => {
+    const { ask } = await afterDeath('[global]\nmax_backfill_blocks = 1');
+    const { error } = await ask(getLogs(1, '0x5f', 'latest'), 2000);
+    expect(error?.message).toMatch(/logs go to block 100/);
+  });
+
+  it('a short list does not pass in a batch that inflates to a great size', async () => {
+    const { b, ask } = await afterDeath();
+    const { auto } = b;
+    const padded = gzipSync(`[{"id":1,"result":[]},{"id":2,"result":"x"}]`.padEnd(40_000_000));
+    b.auto = (exchange) =>
+      exchange.lane === 'probe'
+        ? auto(exchange)
+        : exchange.answer(padded, 200, ['content-encoding', 'gzip']);
+    expect(results(await ask([getLogs(1, '0x5f', '0x64'), call(2, 'x')], 2000))).toEqual([
+      expect.stringMatching(/logs go to block 100/),
+      'x',
+    ]);
   });
 
   it('the height falls only when that node goes back itself', async () => {

@@ -37,8 +37,9 @@ export class HeightGate {
     await (wait ?? this.shown.ask(node));
     const shown = Math.min(shownThen, this.shown.value);
     const height = this.shown.heightOf(node);
-    // A healthy node that is further back than any backfill is on a chain that was reset.
-    const latest = shown - height > this.config().global.maxBackfillBlocks ? height : shown;
+    const { maxBackfillBlocks, maxElLagBlocks } = this.config().global;
+    // A healthy node that is further back than any lag or backfill is on a chain that was reset.
+    const latest = shown - height > Math.max(maxBackfillBlocks, maxElLagBlocks) ? height : shown;
     const unfit = new Map<Call, string>();
     for (const query of height < shown ? queries : []) {
       const reach = logReach(query, shown, latest);
