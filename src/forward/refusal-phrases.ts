@@ -17,6 +17,8 @@ export const REFUSAL_PHRASES = [
   'daily limit',
   'monthly limit',
   'quota',
+  'reached the free tier',
+  'under too much load',
   'out of credits',
   'insufficient credits',
   'credit limit',

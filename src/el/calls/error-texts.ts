@@ -31,6 +31,7 @@ export const ERROR_TEXTS = [
       'missing trie node',
       'pruned',
       'historical state',
+      'archive state',
       'state is not available',
       'state not available',
       'state unavailable',
@@ -51,6 +52,8 @@ export const ERROR_TEXTS = [
       'known transaction',
       'already imported',
       'already in mempool',
+      'already in the mempool',
+      'transaction already exists',
       'existing txn with same hash',
       'existing tx with same hash',
     ],
@@ -58,7 +61,13 @@ export const ERROR_TEXTS = [
   {
     // Said of the same transaction, and also of another with its nonce.
     meaning: 'nonce_taken',
-    phrases: ['nonce too low', 'oldnonce', 'transaction underpriced'],
+    phrases: [
+      'nonce too low',
+      'nonce is too low',
+      'nonce has already been used',
+      'oldnonce',
+      'transaction underpriced',
+    ],
   },
 ] as const;
 

@@ -20,7 +20,15 @@ const PATTERNS = ERROR_TEXTS.map(({ meaning, phrases }) => ({
 
 function meaningOf({ code, message }: RpcError): Meaning | undefined {
   const text = message.slice(0, 1000);
-  return ERROR_CODES.get(code) ?? PATTERNS.find(({ pattern }) => pattern.test(text))?.meaning;
+  const meaning =
+    ERROR_CODES.get(code) ?? PATTERNS.find(({ pattern }) => pattern.test(text))?.meaning;
+  return meaning ?? (isPastOutOfRange(text) ? 'lacks' : undefined);
+}
+
+/** anvil has the same words for state that it has pruned and for a block that is yet to come. */
+function isPastOutOfRange(text: string): boolean {
+  const [, height, asked] = /block height is (\d+) but requested was (\d+)/.exec(text) ?? [];
+  return Number(asked) < Number(height);
 }
 
 /**
