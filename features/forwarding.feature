@@ -42,6 +42,11 @@ Feature: Bytes pass unchanged
       | execution |
       | beacon    |
 
+  Scenario: A large download has a file name that is not ASCII
+    Given the beacon node "x"
+    And vixy is running
+    Then 2 MB that "x" offers as the file "état.ssz" reach the client under that name
+
   Scenario: A 300 MB state goes to a slow reader
     Given the beacon node "x"
     And "x" has a state of 300 MB

@@ -4,7 +4,7 @@ import { gunzipSync } from 'node:zlib';
 import { Given, Then, type DataTable } from '@cucumber/cucumber';
 import type { RpcReply } from '../support/http-client.js';
 import { interceptReads, READ_CALL, READ_PATH, readsAt, sendRead } from '../support/reads.js';
-import { until } from '../support/until.js';
+import { PATIENCE_MS, until } from '../support/until.js';
 import { exchange, WAYS } from '../support/ways.js';
 import type { World } from '../support/world.js';
 
@@ -185,5 +185,22 @@ Then(
     const before = server.connections;
     for (let i = 0; i < count; i++) assert.equal((await sendRead(this.http, layer)).status, 200);
     assert.ok(server.connections - before <= 10, `${server.connections - before} connections`);
+  },
+);
+
+Then(
+  '{int} MB that {string} offers as the file {string} reach the client under that name',
+  async function (this: World, size: number, name: string, file: string) {
+    const body = randomBytes(size * 1_000_000);
+    const disposition = `attachment; filename="${file}"`;
+    interceptReads(this.node(name), (_, { socket }) => {
+      const head = `Content-Length: ${body.length}\r\nContent-Disposition: ${disposition}`;
+      socket?.write(`HTTP/1.1 200 OK\r\n${head}\r\n\r\n`, 'latin1');
+      socket?.end(body);
+      return 'handled';
+    });
+    const response = await sendRead(this.http, 'cl', { signal: AbortSignal.timeout(PATIENCE_MS) });
+    assert.equal(response.headers['content-disposition'], disposition);
+    assert.ok(response.body.equals(body));
   },
 );

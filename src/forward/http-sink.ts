@@ -56,8 +56,11 @@ class HttpSink implements Sink {
       const name = headers[i] ?? '';
       // Which web pages may read an answer is for the proxy's config to say, not the node's.
       if (name === 'x-vixy-node' || name.startsWith('access-control-')) continue;
-      if (keepLength || name !== 'content-length') passed.push(name, headers[i + 1] ?? '');
+      if (name !== 'content-length') passed.push(name, headers[i + 1] ?? '');
     }
+    // Last, because Node re-encodes a Content-Disposition that follows it, and may then throw.
+    const length = keepLength ? headerValue(headers, 'content-length') : undefined;
+    if (length !== undefined) passed.push('content-length', length);
     return passed;
   }
 }
