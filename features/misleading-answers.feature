@@ -32,6 +32,11 @@ Feature: Answers of an execution node that look fine and are not
     Then that method is answered by "b" in every way, and to a client that accepts gzip
     And "b" has been asked for nothing else
 
+  Scenario: A refusal is found in the large reply to a batch
+    Given "a" is rate limited for one method
+    And vixy is running
+    Then that method is answered by "b" in a batch whose other replies come to 3 MB
+
   Scenario: The last node is never passed over
     Given "a" passes its probes but is rate limited inside 200
     And vixy is running

@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import { gunzipSync } from 'node:zlib';
 import { Given, Then, When, type DataTable } from '@cucumber/cucumber';
 import type { RpcError } from '../../scripted/rpc-message.js';
+import type { RpcReply } from '../support/http-client.js';
 import { READ_CALL } from '../support/reads.js';
 import { ask, exchange, WAYS, type Way } from '../support/ways.js';
 import type { World } from '../support/world.js';
@@ -65,6 +66,19 @@ Then(
       const text = (headers['content-encoding'] === 'gzip' ? gunzipSync(body) : body).toString();
       assert.ok(text.includes(`"result":"${name}"`) && !text.includes('error'), text);
     }
+  },
+);
+
+Then(
+  'that method is answered by {string} in a batch whose other replies come to {int} MB',
+  async function (this: World, name: string, size: number) {
+    const data = `0x${'00'.repeat(size * 500_000)}`;
+    const large = JSON.stringify({ jsonrpc: '2.0', id: 8, method: 'eth_call', params: [{ data }] });
+    const replies = (await this.http.post('/el', `[${large},${READ_CALL}]`)).json<RpcReply[]>();
+    assert.deepEqual(
+      replies.map(({ result, error }) => (result === data ? 'the data' : (result ?? error))),
+      ['the data', name],
+    );
   },
 );
 

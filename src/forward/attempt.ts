@@ -20,8 +20,8 @@ export interface HeldBytes {
 }
 
 export interface AttemptOwner {
-  /** The response cannot be held back any longer. Null: hold on to it all the same. */
-  commit(attempt: Attempt, head: AnswerHead): Flow | null;
+  /** The response is past the usual hold-back, at `bytes`. Null: hold on to it all the same. */
+  commit(attempt: Attempt, head: AnswerHead, bytes: number): Flow | null;
   /** A response that is held whole has grown to this size. */
   grew(attempt: Attempt, bytes: number): void;
   answered(attempt: Attempt, answer: Answer): void;
@@ -110,9 +110,10 @@ export class Attempt implements Receiver {
 
   private commit(): boolean {
     const { node, status, headers, chunks } = this;
-    const flow = this.owner.commit(this, { node, status, headers });
+    const flow = this.owner.commit(this, { node, status, headers }, chunks.size);
     if (flow === null) return false;
     this.flow = flow;
+    this.uncount();
     if (chunks.size > 0) this.write(flow, chunks.take());
     return true;
   }
@@ -126,6 +127,10 @@ export class Attempt implements Receiver {
 
   private end(): void {
     this.state = 'ended';
+    this.uncount();
+  }
+
+  private uncount(): void {
     this.held.total -= this.counted;
     this.counted = 0;
   }

@@ -89,8 +89,9 @@ export class Flight implements AttemptOwner {
     if (this.state !== 'done') this.finish();
   }
 
-  commit(attempt: Attempt, head: AnswerHead): Flow | null {
+  commit(attempt: Attempt, head: AnswerHead, bytes: number): Flow | null {
     if (!this.sink.stream || this.job.whole === true || isFailureStatus(head.status)) return null;
+    if (this.mayHoldBack(bytes)) return null;
     this.state = 'flowing';
     this.deadline?.cancel();
     this.parts.waiting.delete(this);
@@ -141,6 +142,13 @@ export class Flight implements AttemptOwner {
     }
     if (failure.fault === 'node') this.parts.pool.connectionLost(attempt.node);
     this.cut(attempt, failure.reason);
+  }
+
+  /** Half of the room is left to the replies that cannot be streamed. */
+  private mayHoldBack(bytes: number): boolean {
+    const { maxReplySize, maxTotalQueueSize } = this.parts.config().limits;
+    const most = Math.min(this.job.holdBackBytes ?? -1, maxReplySize);
+    return bytes <= most && this.parts.held.total + bytes <= maxTotalQueueSize / 2;
   }
 
   private nextNode(evenSuspect: boolean): Node | undefined {

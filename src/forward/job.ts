@@ -43,6 +43,8 @@ export interface Job {
   readonly own?: boolean;
   /** The answer must reach `judge` whole, however large. */
   readonly whole?: boolean;
+  /** An answer is held back for `judge` up to this size, past the usual, while there is room. */
+  readonly holdBackBytes?: number;
   /** Goes here first, even if the node is drained. */
   readonly first?: Node | undefined;
   /** Never goes to these nodes. */

@@ -47,6 +47,8 @@ function refusalOfAll([only, ...more]: readonly Reply[]):
 export class BatchJob implements Job {
   readonly request: NodeRequest;
   readonly repeatable: boolean;
+  /** A refusal can lie anywhere in the reply, and a batch of blocks or receipts soon has 1 MiB. */
+  readonly holdBackBytes = 16 * 1024 * 1024;
   whole: boolean;
   private readonly aboutHeights: readonly Call[];
   private unfit: Map<Node, Unfit> | null = null;
