@@ -184,6 +184,22 @@ describe('rescue', () => {
     expect(t[frozen].last.aborted).toBe(true);
   });
 
+  it.each([true, false])(
+    'leaves a node that answers probes but takes no new connection (repeatable: %s)',
+    async (repeatable) => {
+      const t = loopParts();
+      t.pool.probeSoon.mockImplementation((node) => node.upstream.heard++);
+      const { seen } = send(t, { repeatable });
+      Object.assign(t.a.last, { sent: false, connecting: true });
+      await t.clock.pass(1400);
+      expect(t.b.got).toEqual([]);
+      await t.clock.pass(200);
+      t.b.last.answer('yes');
+      expect([seen, t.a.last.aborted]).toEqual([['b 200 yes'], true]);
+      expect(t.pool.passedOver).toHaveBeenCalledWith(t.a, expect.stringMatching(/no connection/));
+    },
+  );
+
   it('goes on to a third node when the rescue fails', async () => {
     const t = loopParts();
     const { seen } = send(t);
@@ -228,6 +244,23 @@ describe('a large response', () => {
     t.a.last.head(200, ['content-type', 'text/event-stream']);
     await t.clock.pass(11_000);
     expect(seen).toEqual(['stream from a', 'abort']);
+  });
+
+  it.each([
+    ['its job asks', '', 3],
+    ['max_reply_size allows', '[limits]\nmax_reply_size = 2500000', 2],
+    ['there is room', '[limits]\nmax_client_queue_size = 9000\nmax_total_queue_size = 7000000', 2],
+  ])('is held back for as long as %s, and then streamed', (_name, toml, held) => {
+    const t = loopParts(toml);
+    // The second shows that the first has given its room back.
+    for (let round = 0; round < 2; round++) {
+      const { seen } = send(t, { holdBackBytes: 3 * MIB.length }, true);
+      t.a.last.head(200);
+      for (let i = 0; i < held; i++) t.a.last.data(MIB);
+      expect(seen).toEqual([]);
+      t.a.last.data(MIB);
+      expect(seen).toEqual(['stream from a']);
+    }
   });
 
   it('is refused past max_reply_size where it has to be held whole', () => {

@@ -38,6 +38,8 @@ export class Attempt implements Receiver {
   rescued = false;
   /** For how long a committed response has not moved; the owner counts it up. */
   stalledMs = 0;
+  /** For how long its connection has been in the making; the owner counts it up. */
+  connectingMs = 0;
   private exchange: Exchange | null = null;
   private status = 0;
   private headers = NO_HEADERS;
@@ -54,6 +56,10 @@ export class Attempt implements Receiver {
 
   get sent(): boolean {
     return this.exchange?.sent ?? false;
+  }
+
+  get connecting(): boolean {
+    return this.exchange?.connecting ?? false;
   }
 
   send(request: NodeRequest, lane: Lane): void {

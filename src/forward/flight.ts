@@ -15,6 +15,8 @@ import type { SilenceWatch } from './silence-watch.js';
 /** A committed response is given up when its node is this silent, or it moves this long for none. */
 const FLOW_SILENCE_MS = 10_000;
 const FLOW_STALL_MS = 120_000;
+/** A node can answer probes on their open connection while it takes no new one. */
+const CONNECT_PATIENCE_MS = 1500;
 
 export type LoopParts = Omit<LayerParts, 'forwarder' | 'backlog'>;
 
@@ -33,6 +35,8 @@ export class Flight implements AttemptOwner {
   private state: 'waiting' | 'flowing' | 'done' = 'waiting';
   private readonly tried: Node[] = [];
   private setbacks: Setbacks | null = null;
+  /** Nodes that it was rescued from because no connection came about. */
+  private unreached: Set<Node> | null = null;
   private mayGoOn = true;
   private mayHaveRun = false;
   private readonly startedAt: number;
@@ -76,8 +80,11 @@ export class Flight implements AttemptOwner {
         this.giveUp(deadlineError(proxyTimeoutMs)),
       );
     }
-    const isStuck = ({ state, node }: Attempt): boolean =>
-      state === 'reading' && silence.isSuspect(node);
+    for (const attempt of this.attempts) {
+      attempt.connectingMs = attempt.connecting ? attempt.connectingMs + tickMs : 0;
+    }
+    const isStuck = ({ state, node, connectingMs }: Attempt): boolean =>
+      state === 'reading' && (connectingMs > CONNECT_PATIENCE_MS || silence.isSuspect(node));
     const unrescued = this.attempts.find((attempt) => isStuck(attempt) && !attempt.rescued);
     if (unrescued !== undefined) this.rescue(unrescued);
     const fallback = this.setbacks?.fallback;
@@ -190,6 +197,8 @@ export class Flight implements AttemptOwner {
     const next = this.nextNode(false);
     if (next === undefined || (attempt.sent && !this.job.repeatable)) return;
     attempt.rescued = true;
+    if (attempt.connectingMs > CONNECT_PATIENCE_MS)
+      (this.unreached ??= new Set()).add(attempt.node);
     if (!this.job.repeatable) this.remove(attempt);
     this.parts.counters.rescue(this.parts.pool.layer);
     this.tryOn(next);
@@ -247,6 +256,9 @@ export class Flight implements AttemptOwner {
     const { pool, redact } = this.parts;
     if (this.job.own === true) return;
     pool.answered(winner);
+    this.unreached?.forEach((node) => {
+      if (node !== winner) pool.passedOver(node, `no connection within ${CONNECT_PATIENCE_MS} ms`);
+    });
     if (this.setbacks === null) return;
     for (const { node, kind, reason } of this.setbacks.all) {
       if (kind === 'failed') pool.passedOver(node, redact(reason));

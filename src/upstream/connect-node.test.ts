@@ -73,6 +73,14 @@ it('knows that a refused request was never sent', async () => {
   expect(await send('/').outcome).toMatchObject({ sent: false, reason: 'connection refused' });
 });
 
+it('tells a request that waits for its connection from one that waits for its turn', async () => {
+  const { send, arrived } = await setUp(1);
+  const exchanges = [send('/1').exchange, send('/2').exchange];
+  expect(exchanges.map(({ connecting }) => connecting)).toEqual([true, false]);
+  await arrived('/1');
+  expect(exchanges.map(({ connecting }) => connecting)).toEqual([false, false]);
+});
+
 it('queues traffic past the limit, never sends what is aborted there, and lets probes by', async () => {
   const { held, send, arrived, roundTrip } = await setUp(1);
   send('/1');

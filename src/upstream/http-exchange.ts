@@ -31,6 +31,10 @@ export class HttpExchange implements Exchange, Borrower, Dispatcher.DispatchHand
     private readonly listener: { heard: number },
   ) {}
 
+  get connecting(): boolean {
+    return this.connection !== null && !this.sent;
+  }
+
   start(connection: Connection): void {
     this.connection = connection;
     this.holdsSlot = true;

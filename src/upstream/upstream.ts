@@ -39,6 +39,8 @@ export interface Receiver {
 export interface Exchange {
   /** Whether the request may have reached the node. If not, `abort` makes sure it never does. */
   readonly sent: boolean;
+  /** Its turn has come, and its connection is not made yet. */
+  readonly connecting?: boolean;
   abort(): void;
   pause(): void;
   resume(): void;
