@@ -41,7 +41,8 @@ class HttpSink implements Sink {
     if (headerValue(headers, 'content-type')?.startsWith('text/event-stream')) {
       headers.push('X-Accel-Buffering', 'no');
     }
-    response.writeHead(head.status, headers).flushHeaders();
+    // flushHeaders() would send the head as UTF-8, and so change every byte that is not ASCII.
+    response.writeHead(head.status, headers).write('', 'latin1');
     response.on('drain', resume);
     return {
       write: (chunk) => response.write(chunk),
