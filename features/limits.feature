@@ -36,7 +36,7 @@ Feature: Limits
   Scenario: Such a body is not parsed to judge a retry either
     Given the backup execution node "b"
     And "b" is 3 blocks behind
-    And "b" answers raw transactions with "already known"
+    And "b" answers large calls with "already known"
     And "a" hangs up on large calls
     And the setting global.catch_up_wait_ms is 100
     And vixy is running

@@ -40,6 +40,17 @@ Given('{string} hangs up on large calls', function (this: World, name: string) {
   });
 });
 
+// Unread, because the nodes share this process, and parsing such a call would stall them all.
+Given(
+  '{string} answers large calls with {string}',
+  function (this: World, name: string, message: string) {
+    const reply = JSON.stringify({ jsonrpc: '2.0', id: 1, error: { code: -32000, message } });
+    this.node(name).server.intercept(({ body }) =>
+      body.length < MB ? undefined : { status: 200, body: reply },
+    );
+  },
+);
+
 Then(
   'a raw transaction with {int} MB of empty objects beside it gets its hash',
   async function (this: World, size: number) {
