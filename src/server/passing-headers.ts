@@ -16,6 +16,8 @@ const REPLACED = new Set([
   'x-rewrite-url',
 ]);
 
+const READABLE = /^(?:gzip|deflate|br|identity|[ ,])+$/i;
+
 /** The client's headers that go on to a node, with `contentType` in place of its own. */
 export function passingHeaders(
   headers: IncomingHttpHeaders,
@@ -33,9 +35,9 @@ export function passingHeaders(
   return passing;
 }
 
-/** Node 20 cannot inflate zstd, and a reply that cannot be read cannot be judged. */
+/** A reply that cannot be inflated, as zstd on Node 20, is neither judged nor rid of secrets. */
 function readableCodings(accepted: string): string {
-  if (!accepted.includes('zstd')) return accepted;
-  const others = accepted.split(',').filter((coding) => !coding.includes('zstd'));
-  return others.join(',').trim() || 'identity';
+  if (READABLE.test(accepted)) return accepted;
+  const readable = accepted.split(',').filter((one) => READABLE.test(one.split(';')[0] ?? ''));
+  return readable.join(',').trim() || 'identity';
 }
