@@ -1,7 +1,7 @@
 import { parseArgs } from 'node:util';
 import { DEFAULT_LISTEN, parseAddress } from '../config/address.js';
 import type { Address, Layer } from '../config/config.js';
-import { nearest } from '../config/nearest.js';
+import { likelyMeant } from '../config/nearest.js';
 import { CommandError, MISUSED } from './command-error.js';
 
 const LOG_LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'] as const;
@@ -110,10 +110,8 @@ function checkOptions(args: readonly string[]): void {
     if (token.kind !== 'option') continue;
     const { name, rawName, value, inlineValue } = token;
     if (!Object.hasOwn(OPTIONS, name)) {
-      const guess = nearest(name, Object.keys(OPTIONS));
-      throw misuse(
-        `unknown option ${rawName}${name.length > 1 ? `; did you mean --${guess}?` : ''}`,
-      );
+      const guess = name.length > 1 && likelyMeant(name, Object.keys(OPTIONS));
+      throw misuse(`unknown option ${rawName}${guess ? `; did you mean --${guess}?` : ''}`);
     }
     if (OPTIONS[name as keyof typeof OPTIONS].type === 'boolean') {
       if (value !== undefined) throw misuse(`${rawName} takes no value`);
@@ -125,10 +123,17 @@ function checkOptions(args: readonly string[]): void {
 
 function commandName(word: string): keyof typeof SYNTAX {
   if (Object.hasOwn(SYNTAX, word)) return word as keyof typeof SYNTAX;
-  const guess = word.endsWith('.toml')
-    ? `vixy --config ${word}`
-    : `vixy ${nearest(word, Object.keys(SYNTAX).filter(Boolean))}`;
-  throw misuse(`unknown command "${word}"; did you mean "${guess}"?`);
+  throw misuse(`unknown command "${word}"; ${adviceFor(word)}`);
+}
+
+function adviceFor(word: string): string {
+  if (word.endsWith('.toml')) return `did you mean "vixy --config ${word}"?`;
+  if (word === 'version') return 'did you mean "vixy --version"?';
+  if (word === 'reload') return 'send the daemon SIGHUP, or POST /admin/reload';
+  if (['run', 'start', 'serve'].includes(word)) return 'to run the daemon, leave the word out';
+  const commands = Object.keys(SYNTAX).filter(Boolean);
+  const guess = likelyMeant(word, commands);
+  return guess ? `did you mean "vixy ${guess}"?` : `the commands are ${commands.join(', ')}`;
 }
 
 function checkSyntax(name: keyof typeof SYNTAX, given: string[], operands: string[]): void {

@@ -59,6 +59,19 @@ test.each([
   [EL_NODE.replace('"a"', '"a\\nb"'), '2: el.primary.name', 'line break'],
   [EL_NODE.replace('"a"', '".."'), '2: el.primary.name', 'admin path'],
   [EL_NODE.replace('"a"', '" "'), '2: el.primary.name', 'is empty'],
+  // Guards that would load, and guard nothing
+  [withKey('el', 'deny_methods = ["debug"]'), '2: el.deny_methods', 'add _*'],
+  [withKey('el', 'allow_methods = ["eth_"]'), '2: el.allow_methods', 'add _*'],
+  [withKey('el', 'deny_methods = ["debug_.*"]'), '2: el.deny_methods', 'regular expression'],
+  [withKey('el', 'deny_methods = ["(admin|debug)_*"]'), '2: el.deny_methods', 'regular expression'],
+  [withKey('server', 'deny_cl_paths = ["/eth/v2/debug/"]'), '2: server.deny_cl_paths', 'add *'],
+  [withKey('server', 'deny_cl_paths = ["/eth/{id}/x"]'), '2: server.deny_cl_paths', 'write *'],
+  [withKey('server', 'deny_cl_paths = ["/eth/v2/.*"]'), '2: server.deny_cl_paths', 'write *'],
+  [
+    `admin.token = "t"\n${withKey('server', 'tokens = ["u", "t"]')}`,
+    '1: admin.token',
+    'of its own',
+  ],
   // URLs and headers
   [withUrl('localhost:8545'), '3: el.primary.http_url', 'no scheme; start it with http://'],
   [withUrl('ws://h'), '3: el.primary.http_url', 'goes in ws_url'],
@@ -80,6 +93,8 @@ test.each([
   [withUrl('${RPC_URL}'), '3: el.primary.http_url', 'RPC_URL is not set'],
   [withUrl('${toString}'), '3: el.primary.http_url', 'toString is not set'],
   [withUrl('http://h/${KEY:-x}'), '3: el.primary.http_url', 'write ${NAME}'],
+  [withKey('admin', 'token = "$VIXY_ADMIN_TOKEN"'), '2: admin.token', 'write ${NAME}'],
+  [withKey('server', 'tokens = ["$(TOKEN)"]'), '2: server.tokens', 'write ${NAME}'],
   // Syntax
   [EL_NODE.replace('"a"', '“a”'), '2: name', 'curly quotes; write straight quotes'],
   [EL_NODE.replace('"a"', 'a'), '2: name', 'put the value in straight quotes'],
@@ -96,6 +111,22 @@ test.each([
   const problems = problemsOf(text);
   expect(problems).toEqual([expect.stringContaining(fix)]);
   expect(problems[0]).toContain(place === '' ? 'c.toml: ' : `c.toml:${place}: `);
+});
+
+test.each([
+  withKey('admin', 'token = "a$BCD"'),
+  withKey('admin', 'token = "$2b$ABC"'),
+  withKey('el', 'deny_methods = ["debug*", "*", "rpc.discover", "eth_sign"]'),
+  withKey('server', 'deny_cl_paths = ["/eth/v1/node/peers", "*/debug/*"]'),
+])('%j only resembles a mistake, and loads', (text) => {
+  expect(problemsOf(text)).toEqual([]);
+});
+
+test('a key in the wrong table gets no far-fetched guess besides its place', () => {
+  expect(problemsOf(`${EL_NODE}chain_id = 1`)).toEqual([
+    'c.toml:4: el.primary.chain_id: unknown key here; it goes under [el]',
+  ]);
+  expect(problemsOf(`${EL_NODE}url = ""`).join()).toMatch(/mean \w+_url, or .* under \[\[cl\]\]/);
 });
 
 test('problems of every kind are reported together, in the order of the file', () => {
@@ -137,6 +168,7 @@ test.each([
   `${EL_NODE}headers = { a = "MARKER\\u0000" }`,
   `${EL_NODE}headers = "Authorization: MARKER"`,
   withKey('admin', 'token = MARKER'),
+  withKey('admin', 'token = "$MARKER"'),
   withKey('admin', 'token = ["MARKER"]'),
   withKey('server', 'tokens = ["MARKER é"]'),
   withKey('server', 'port = "${KEY}"'),

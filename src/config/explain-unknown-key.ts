@@ -1,4 +1,4 @@
-import { nearest } from './nearest.js';
+import { likelyMeant, nearest } from './nearest.js';
 import type { KeyPath } from './problem.js';
 import { validKeys } from './schema.js';
 
@@ -23,11 +23,13 @@ export function explainUnknownKey(table: KeyPath, key: string): string {
     return 'unknown key; the header sets the tier, as in [[el.primary]] and [[el.backup]]';
   }
 
-  const guess = nearest(key, validKeys.get(header) ?? []) ?? '';
+  const ownKeys = validKeys.get(header) ?? [];
   const homes = [...validKeys]
     .filter(([home, keys]) => home !== '' && !home.includes('backup') && keys.includes(key))
     .map(([home]) => home);
-  return homes.length === 0
-    ? `unknown key; did you mean ${guess}?`
+  if (homes.length === 0) return `unknown key; did you mean ${nearest(key, ownKeys) ?? ''}?`;
+  const guess = likelyMeant(key, ownKeys);
+  return guess === undefined
+    ? `unknown key here; it goes under ${homes.join(' or ')}`
     : `unknown key here; did you mean ${guess}, or should it go under ${homes.join(' or ')}?`;
 }

@@ -13,6 +13,7 @@ interface NodeEntry {
 export function findConflicts(file: Table, lineOf: (path: KeyPath) => number | null): Problem[] {
   return [
     ...listenConflicts(file),
+    ...sharedToken(file),
     ...['el', 'cl'].flatMap((layer) => {
       const nodes = nodesOf(file, layer);
       return [
@@ -42,6 +43,15 @@ function listenConflicts(file: Table): Problem[] {
     }
   }
   return problems;
+}
+
+function sharedToken(file: Table): Problem[] {
+  const { token } = tableAt(file, 'admin');
+  const { tokens } = tableAt(file, 'server');
+  if (!token || !Array.isArray(tokens) || !tokens.includes(token)) return [];
+  const message =
+    'is also in server.tokens, so clients could drain nodes; give it a value of its own';
+  return [{ path: ['admin', 'token'], message }];
 }
 
 function nodesOf(file: Table, layer: string): NodeEntry[] {

@@ -80,7 +80,9 @@ export const failback = parsed('auto', '"auto" or "manual"', (written) => {
 
 export const token = text('${TOKEN}')
   .min(1, 'is empty; write a token, or remove it')
-  .regex(/^[\x20-\x7e]*$/, 'must be ASCII on one line, because it travels in an HTTP header');
+  .regex(/^[\x20-\x7e]*$/, 'must be ASCII on one line, because it travels in an HTTP header')
+  // Taken as it stands, `$ADMIN_TOKEN` would be a token that anyone can guess.
+  .regex(/^(?!\$\(?[A-Z][A-Z\d_]*\)?$)/, 'names a variable without braces; write ${NAME}');
 
 export const nodeName = text('node-1')
   .min(1, 'is empty; write a name, such as "node-1"')
@@ -88,14 +90,31 @@ export const nodeName = text('node-1')
   .regex(/^[^\p{Cc}\p{Cs}]*$/u, 'has a line break or a control character; remove it')
   .regex(/^(?!\.\.?$)/, 'cannot be part of an admin path; write another, such as "node-1"');
 
+// A pattern that can match nothing is refused: it would leave open what the operator means to close.
 export const methodPattern = parsed('eth_*', 'one method name or pattern', (written) =>
   /^[^\s,]+$/.test(written) ? written : null,
-);
+)
+  .refine(
+    (pattern) => !/^[a-z\d]+_?$/i.test(pattern),
+    'a namespace alone matches no method; add _* after its name, such as "debug_*"',
+  )
+  .refine(
+    (pattern) => !/(^|_)\.\*|[\^$|()[\]{}?+\\]/.test(pattern),
+    'is not a regular expression; list each pattern, with * for any text, such as "debug_*"',
+  );
 
 export const pathPattern = parsed('/eth/v2/debug/*', 'one path, with no query', (written) =>
-  // The patterns are held against the path that the node gets, which has no `/cl`.
+  // The patterns are held against the path that the node gets, which has no `/cl` or final slash.
   /^[/*][^\s?#]*$/.test(written) ? written.replace(/^\/cl(?=\/)/, '') : null,
-);
+)
+  .refine(
+    (pattern) => !pattern.endsWith('/'),
+    'ends in a slash; add * for the paths below it, or remove the slash for that path alone',
+  )
+  .refine(
+    (pattern) => !/\.\*|\/:|[\^$|(){}<>\\]/.test(pattern),
+    'has a placeholder or a regular expression; write * for any text, such as "/eth/v2/debug/*"',
+  );
 
 export const origin = parsed('https://app.example', '"*", or a scheme and a host', (written) => {
   if (written === '*' || written === 'null') return written;
