@@ -39,6 +39,28 @@ Feature: Metrics
       | el_failovers_total |                         | 1     |
       | switches_total     | layer=el cause=failback | 1     |
 
+  Scenario: Giving the only primary a new key is no failover
+    Given the execution node "a"
+    And the backup execution node "b"
+    And vixy is running
+    When "a" has the setting headers = { X-Api-Key = "the-new-key" }
+    And the operator reloads the config
+    Then the metrics show:
+      | metric             | labels                | value |
+      | switches_total     | layer=el cause=reload | 1     |
+      | node_active        | node=a                | 1     |
+      | el_failovers_total |                       | 0     |
+
+  Scenario: Adding the execution layer is no failover
+    Given the beacon node "x"
+    And vixy is running
+    When the execution node "a"
+    And the operator reloads the config
+    Then the metrics show:
+      | metric             | labels | value |
+      | node_active        | node=a | 1     |
+      | el_failovers_total |        | 0     |
+
   Scenario: A subscriber is counted until it leaves, and its feed is seen to move
     Given the execution nodes "a" and "b"
     And vixy is running

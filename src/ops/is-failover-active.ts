@@ -6,6 +6,8 @@ import type { Pool } from '../pool/pool.js';
  */
 export function isFailoverActive({ snapshot, route }: Pool): boolean {
   if (snapshot.onBackup) return true;
+  // The active primary is not listed while it serves until a reload's new nodes are judged.
+  if (snapshot.active !== null && !snapshot.nodes.some((node) => node.active)) return false;
   const healthy = snapshot.nodes.filter((node) => node.healthy);
   const isJudged = route.state !== 'waiting' || healthy.length > 0;
   return snapshot.nodes.length > 0 && isJudged && !healthy.some((node) => node.tier === 'primary');
