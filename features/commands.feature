@@ -14,6 +14,14 @@ Feature: Watching and steering a running daemon from the command line
       | reth | unhealthy       | 88  | 12 blocks behind |
       | teku | active, healthy | 100 |                  |
 
+  Scenario: The status lists the problems of a refused file, one to a line
+    Given vixy is running
+    When the setting global.max_retrys is 1
+    And the setting global.failbak is "auto"
+    Then a reload is refused with a message that mentions "failbak"
+    When the operator tells the daemon "vixy status"
+    Then the command gives "max_retrys" and "failbak" a line each
+
   Scenario: A script reads the status
     Given vixy is running
     When the operator tells the daemon "vixy status --json"

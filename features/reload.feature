@@ -33,6 +33,7 @@ Feature: Changing nodes and config while clients are connected
     And "b" is still drained
     And "a" is still active
     And no node has changed its health
+    And the log mentions "config reloaded: added el/e; removed el/c; changed el/d"
     And no read has failed, and none was left waiting
 
   Scenario: A request in flight on a removed node still gets its answer
@@ -62,6 +63,21 @@ Feature: Changing nodes and config while clients are connected
     And the setting metrics.port is 9
     Then a reload says that "metrics" needs a restart
     And "eth_gasPrice" is refused in every way
+
+  Scenario: Reloading a file that was not edited says so
+    Given the execution node "a"
+    And vixy is running
+    When the operator reloads the config
+    Then the log mentions "config reloaded: nothing changed"
+
+  Scenario: Metrics that are meant for a port of their own never appear on the clients' port
+    Given the execution node "a"
+    And the setting metrics.enabled is false
+    And vixy is running
+    When the setting metrics.enabled is true
+    And the setting metrics.port is 0
+    Then a reload says that "metrics" needs a restart
+    And the clients' port serves no metrics
 
   Scenario: Two replicas share nothing, and still agree
     Given the execution nodes "a", "b" and "c"

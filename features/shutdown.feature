@@ -24,6 +24,19 @@ Feature: Shutdown
       | SIGTERM |
       | SIGINT  |
 
+  Scenario: A second signal ends the wait
+    Given the execution node "a"
+    And the setting server.shutdown_timeout_ms is 600000
+    And the setting global.proxy_timeout_ms is 600000
+    And "a" answers probes but holds on to reads
+    And vixy is running
+    And a read is waiting at "a"
+    When vixy is told to stop with SIGTERM
+    Then it reports that it is not ready
+    When vixy is told to stop with SIGTERM
+    Then vixy ends with exit code 0
+    And the log mentions "cut off by SIGTERM"
+
   Scenario: A request that never finishes does not hold the shutdown past its limit
     Given the execution node "a"
     And the setting server.shutdown_timeout_ms is 500

@@ -54,13 +54,10 @@ function serving(data, layer, now) {
 function notices({ is_stopping: isStopping, last_reload: reload }) {
   const notice = (title, text) =>
     h('div', { class: 'notice' }, h('b', {}, title), h('pre', {}, text));
+  const [verdict, ...problems] = (reload?.message ?? '').split('\n');
   return [
     isStopping && notice('Shutting down', 'Requests in flight are being finished.'),
-    reload?.ok === false &&
-      notice(
-        `The reload at ${clockTime(reload.time)} failed. The earlier config still runs.`,
-        reload.message,
-      ),
+    reload?.ok === false && notice(`${clockTime(reload.time)}: ${verdict}`, problems.join('\n')),
     reload?.needs_restart.length > 0 &&
       notice('These changed keys need a restart', reload.needs_restart.join(', ')),
   ];

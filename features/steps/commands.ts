@@ -154,3 +154,14 @@ When('the operator interrupts the watch', async function (this: World) {
   command(this).signal('SIGINT');
   await command(this).ended();
 });
+
+Then(
+  'the command gives {string} and {string} a line each',
+  function (this: World, first: string, second: string) {
+    const lines = command(this).stdout.split('\n');
+    const kinds = lines.map((line) =>
+      [first, second].filter((words) => line.includes(words)).join(),
+    );
+    assert.deepEqual(new Set(kinds), new Set(['', first, second]), command(this).stdout);
+  },
+);

@@ -56,3 +56,7 @@ Then(
     assert.equal((await this.http.request('/metrics')).status, 404);
   },
 );
+
+Then("the clients' port serves no metrics", async function (this: World) {
+  assert.equal((await this.http.request('/metrics')).status, 404);
+});

@@ -1,6 +1,6 @@
 import { pino } from 'pino';
 import type { Log } from '../runtime/log.js';
-import { printable } from './printable.js';
+import { printableLines } from './printable.js';
 
 export type LogFormat = 'json' | 'pretty';
 
@@ -21,5 +21,5 @@ export function createLog(level: string, format: LogFormat, redact: (text: strin
 function pretty(line: string): string {
   const { time, level, layer, msg } = JSON.parse(line) as Record<string, string | undefined>;
   const where = layer === undefined ? '' : `${layer}: `;
-  return `${time} ${level?.toUpperCase().padEnd(5)} ${where}${printable(msg ?? '')}\n`;
+  return `${time} ${level?.toUpperCase().padEnd(5)} ${where}${printableLines(msg ?? '')}\n`;
 }

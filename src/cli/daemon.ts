@@ -3,6 +3,7 @@ import { ClLayer } from '../cl/cl-layer.js';
 import { clProbe } from '../cl/probe.js';
 import { ConfigError } from '../config/config-error.js';
 import type { Config, Layer } from '../config/config.js';
+import { describeChanges } from '../config/describe-changes.js';
 import { restartKeys } from '../config/restart-keys.js';
 import { ElLayer } from '../el/el-layer.js';
 import { elProbe } from '../el/probe.js';
@@ -126,16 +127,19 @@ export class Daemon {
       next = load();
     } catch (error) {
       if (!(error instanceof ConfigError)) throw error;
-      const message = `reload failed, the running config stays: ${error.message}`;
+      const message = `reload failed, the running config stays:\n${error.message}`;
       return { ok: false, message: running.redact(message) };
     }
+    const needsRestart = restartKeys(this.started, next);
+    // Until their own port opens, metrics that were off must not appear on the clients' port.
+    if (needsRestart.includes('metrics.listen')) next = { ...next, metrics: running.get().metrics };
+    const changes = describeChanges(running.get(), next);
+    if (needsRestart.length > 0) changes.push(`a restart is needed for ${needsRestart.join(', ')}`);
     running.replace(next);
     if (this.url !== null) warnIfOpen(this.parts.log, this.url, next.server);
     await Promise.all([this.pools.el.reload(), this.pools.cl.reload()]);
-    const needsRestart = restartKeys(this.started, next);
-    const left =
-      needsRestart.length > 0 ? `; a restart is needed for ${needsRestart.join(', ')}` : '';
-    return { ok: true, message: `config reloaded${left}`, needsRestart };
+    const message = `config reloaded: ${changes.join('; ') || 'nothing changed'}`;
+    return { ok: true, message, needsRestart };
   }
 
   private createPool(layer: Layer): NodePool {

@@ -1,7 +1,7 @@
 import type { Layer } from '../../config/config.js';
 import type { ClNodeStatus, ElNodeStatus, StatusDocument } from '../../ops/status-document.js';
 import { formatTable } from '../format-table.js';
-import { printable } from '../printable.js';
+import { printable, printableLines } from '../printable.js';
 
 const SHOWN_EVENTS = 10;
 const HEADING = ['', 'NODE', 'TIER', 'STATE', 'FOR', 'HEAD', 'LAG', 'AGE', 'PROBE', 'REASON'];
@@ -12,15 +12,17 @@ export function formatStatus(status: StatusDocument): string {
   const summary = [
     `vixy ${status.version}: ${status.status}, up ${since(status.started_at, status.time)}`,
     status.is_stopping ? 'shutting down' : '',
-    reload?.ok === false ? `the last reload failed: ${reload.message}` : '',
+    reload?.ok === false ? reload.message : '',
     reload?.needs_restart.length ? `needs a restart: ${reload.needs_restart.join(', ')}` : '',
   ];
-  const events = status.events
-    .slice(-SHOWN_EVENTS)
-    .map(({ time, layer, message }) => [`${since(time, status.time)} ago`, layer ?? '', message]);
+  const events = status.events.slice(-SHOWN_EVENTS).flatMap(({ time, layer, message }) => {
+    const [first = '', ...rest] = message.split('\n');
+    const head = [`${since(time, status.time)} ago`, layer ?? '', first];
+    return [head, ...rest.map((line) => ['', '', `  ${line}`])];
+  });
 
   return [
-    summary.filter(Boolean).map(printable).join('\n'),
+    summary.filter(Boolean).map(printableLines).join('\n'),
     formatLayer(status, 'el'),
     formatLayer(status, 'cl'),
     events.length === 0 ? '' : `Latest events\n${formatTable(events)}`,
