@@ -30,7 +30,7 @@ export function layerView(data, layer, range) {
           `${node.is_healthy ? 'healthy' : 'unhealthy'} for ${duration(range.to - Date.parse(node.since))}`,
         ),
       ),
-      identity(node, nodes),
+      identity(node, reasonOf(node, nodes, data.failback)),
       figure(
         'head',
         unit,
@@ -87,16 +87,17 @@ function stateOf(node) {
 }
 
 /** "healthy" alone does not say why a node is not the one that serves. */
-function reasonOf(node, nodes) {
+function reasonOf(node, nodes, failback) {
   const active = nodes.find((each) => each.is_active);
   if (node.reason !== 'healthy' || !active || stateOf(node) !== 'standby') return node.reason;
   if (active.is_pinned) return 'healthy; another node is pinned';
-  return node.is_primary && !active.is_primary
-    ? 'healthy; waiting for failback'
-    : 'healthy; ready to take over';
+  if (!node.is_primary || active.is_primary) return 'healthy; ready to take over';
+  return failback === 'manual'
+    ? 'healthy; failback is manual, so pin it to return'
+    : 'healthy; waiting for failback';
 }
 
-function identity(node, nodes) {
+function identity(node, reason) {
   return h(
     'div',
     { class: 'identity', role: 'rowheader' },
@@ -108,7 +109,7 @@ function identity(node, nodes) {
       node.is_pinned && h('span', { class: 'tag pinned' }, 'pinned'),
       h('small', {}, node.http_url ?? node.url),
     ),
-    h('p', { class: 'reason' }, reasonOf(node, nodes)),
+    h('p', { class: 'reason' }, reason),
     node.ws_problem && h('p', { class: 'problem' }, `WebSocket: ${node.ws_problem}`),
   );
 }

@@ -206,6 +206,19 @@ test('an update shows an outage and a reload, and keeps what the reader selected
   expect(await page.evaluate('getSelection().toString()')).toBe('geth-1');
 });
 
+test('a primary is said to wait for failback only if one will come', async (context) => {
+  const { url, el, configure } = await serveOps();
+  el.show([
+    view('geth', { reason: 'healthy' }),
+    view('provider', { tier: 'backup', active: true }),
+  ]);
+  const page = await openPage(context, url);
+  const reason = textOf(page, '[data-node=geth] .reason');
+  expect(await reason()).toBe('healthy; waiting for failback');
+  configure('global.failback = "manual"');
+  await expect.poll(reason).toBe('healthy; failback is manual, so pin it to return');
+});
+
 test("another server's answer counts as a lost daemon", async (context) => {
   const page = await openPage(context, (await serveAnHour()).url);
   await page.route('**/status/page', (route) => route.fulfill({ status: 502 }));

@@ -109,11 +109,12 @@ export class OpsRoutes {
   }
 
   private pageData(): Reply {
-    const { maxElLagBlocks, maxClLagSlots } = this.parts.config().global;
+    const { maxElLagBlocks, maxClLagSlots, failback } = this.parts.config().global;
     return jsonReply(200, {
       ...this.status(),
       history: { el: this.history.el.describe(), cl: this.history.cl.describe() },
       max_lag: { el: maxElLagBlocks, cl: maxClLagSlots },
+      failback,
     });
   }
 
