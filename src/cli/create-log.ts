@@ -4,6 +4,16 @@ import { printableLines } from './printable.js';
 
 export type LogFormat = 'json' | 'pretty';
 
+interface Entry {
+  readonly time: string;
+  readonly level: string;
+  readonly msg?: string;
+  readonly layer?: string;
+  readonly node?: string | null;
+  readonly stack?: string;
+  readonly err?: { readonly stack?: string };
+}
+
 /** Every line passes `redact` on its way out, whatever wrote it. */
 export function createLog(level: string, format: LogFormat, redact: (text: string) => string): Log {
   const options = {
@@ -17,9 +27,11 @@ export function createLog(level: string, format: LogFormat, redact: (text: strin
   });
 }
 
-/** The message is a whole sentence, so the fields are left to the JSON form. */
+/** The message is a whole sentence, so most fields are left to the JSON form. */
 function pretty(line: string): string {
-  const { time, level, layer, msg } = JSON.parse(line) as Record<string, string | undefined>;
+  const { time, level, msg = '', layer, node, err, stack = err?.stack } = JSON.parse(line) as Entry;
   const where = layer === undefined ? '' : `${layer}: `;
-  return `${time} ${level?.toUpperCase().padEnd(5)} ${where}${printableLines(msg ?? '')}\n`;
+  const who = node && !msg.includes(node) ? ` (node ${node})` : '';
+  const text = `${where}${msg}${who}${stack ? `\n${stack}` : ''}`;
+  return `${time} ${level.toUpperCase().padEnd(5)} ${printableLines(text)}\n`;
 }
