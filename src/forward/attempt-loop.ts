@@ -1,5 +1,6 @@
 import type { Node } from '../pool/pool.js';
 import type { Timer } from '../runtime/clock.js';
+import { Line } from '../runtime/line.js';
 import { Flight, type FlightParts, type LoopParts } from './flight.js';
 import { forwardError } from './forward-error.js';
 import type { Forwarder, Job, Outcome, Sink } from './job.js';
@@ -20,14 +21,14 @@ export class AttemptLoop implements Forwarder {
       ...parts,
       silence: new SilenceWatch(parts.pool),
       held: { total: 0 },
-      waiting: new Set(),
-      flowing: new Set(),
+      waiting: new Line(),
+      flowing: new Line(),
     };
     this.unwatch = parts.pool.watch({
       // Later, so that every other watcher has seen the route before requests take it.
       onRoute: () =>
         queueMicrotask(() => {
-          for (const flight of [...this.parts.waiting]) flight.advance();
+          for (const flight of this.parts.waiting.members()) flight.advance();
         }),
     });
   }
@@ -74,7 +75,7 @@ export class AttemptLoop implements Forwarder {
   }
 
   private flights(): Flight[] {
-    return [...this.parts.waiting, ...this.parts.flowing];
+    return [...this.parts.waiting.members(), ...this.parts.flowing.members()];
   }
 
   private scheduleTick(): void {

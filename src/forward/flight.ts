@@ -1,6 +1,7 @@
 import { activeNode } from '../pool/active-node.js';
 import type { Node } from '../pool/pool.js';
 import type { Timer } from '../runtime/clock.js';
+import type { Line, Spot } from '../runtime/line.js';
 import type { Failure, Lane } from '../upstream/upstream.js';
 import { askJudge } from './ask-judge.js';
 import { Attempt, type AttemptOwner, type HeldBytes } from './attempt.js';
@@ -24,8 +25,8 @@ export interface FlightParts extends LoopParts {
   readonly silence: SilenceWatch;
   readonly held: HeldBytes;
   /** Jobs with no answer yet, and jobs whose answer is being streamed. A flight moves itself. */
-  readonly waiting: Set<Flight>;
-  readonly flowing: Set<Flight>;
+  readonly waiting: Line<Flight>;
+  readonly flowing: Line<Flight>;
 }
 
 /** One job's way through the nodes. */
@@ -33,6 +34,7 @@ export class Flight implements AttemptOwner {
   /** More than one only during a rescue. */
   attempts: Attempt[] = [];
   private state: 'waiting' | 'flowing' | 'done' = 'waiting';
+  private spot: Spot<Flight>;
   private readonly tried: Node[] = [];
   private setbacks: Setbacks | null = null;
   /** Nodes that it was rescued from because no connection came about. */
@@ -48,7 +50,7 @@ export class Flight implements AttemptOwner {
     private readonly sink: Sink,
   ) {
     this.startedAt = parts.clock.now();
-    parts.waiting.add(this);
+    this.spot = parts.waiting.join(this);
   }
 
   /** With no attempt under way: starts the next, waits for the route, or gives up. */
@@ -101,8 +103,8 @@ export class Flight implements AttemptOwner {
     if (this.mayHoldBack(bytes)) return null;
     this.state = 'flowing';
     this.deadline?.cancel();
-    this.parts.waiting.delete(this);
-    this.parts.flowing.add(this);
+    this.parts.waiting.leave(this.spot);
+    this.spot = this.parts.flowing.join(this);
     for (const other of this.attempts) if (other !== attempt) other.abort();
     this.attempts = [attempt];
     this.credit(attempt.node);
@@ -303,7 +305,7 @@ export class Flight implements AttemptOwner {
   }
 
   private finish(): void {
-    (this.state === 'flowing' ? this.parts.flowing : this.parts.waiting).delete(this);
+    (this.state === 'flowing' ? this.parts.flowing : this.parts.waiting).leave(this.spot);
     this.state = 'done';
     this.deadline?.cancel();
     for (const attempt of this.attempts.splice(0)) attempt.abort();

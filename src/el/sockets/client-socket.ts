@@ -5,6 +5,7 @@ import type { Envelope, RpcError } from '../../jsonrpc/envelope.js';
 import { readEnvelope } from '../../jsonrpc/read-envelope.js';
 import { errorReplies } from '../../jsonrpc/replies.js';
 import type { Counters } from '../../runtime/counters.js';
+import { Line } from '../../runtime/line.js';
 import type { Calls } from '../calls.js';
 import type { SubscriptionHost } from './client-subscription.js';
 import { GOING_AWAY, Outbox, type OutboxParts, TRY_AGAIN_LATER } from './outbox.js';
@@ -34,7 +35,7 @@ export class ClientSocket implements SubscriptionHost {
   readonly outbox: Outbox;
   readonly counters: Counters;
   private readonly methods: SocketMethods;
-  private readonly pending = new Set<Pending>();
+  private readonly pending = new Line<Pending>();
   private callsInFlight = 0;
   private silentFor = 0;
   private state: 'open' | 'finishing' | 'ended' = 'open';
@@ -84,7 +85,7 @@ export class ClientSocket implements SubscriptionHost {
   /** Lets the calls in flight finish first. */
   close(): void {
     if (this.state === 'open') this.state = 'finishing';
-    if (this.pending.size > 0) return;
+    if (this.state === 'ended' || this.pending.size > 0) return;
     this.outbox.end(GOING_AWAY, 'the proxy is shutting down');
     this.release();
   }
@@ -108,12 +109,13 @@ export class ClientSocket implements SubscriptionHost {
       return;
     }
 
-    this.pending.add(pending);
+    const spot = this.pending.join(pending);
     this.callsInFlight += pending.calls;
     inFlight.bytes += pending.bytes;
     const methods = this.methods.forMessage(envelope);
     pending.work = calls.overSocket(envelope, methods ?? filters, (reply) => {
-      if (!this.settle(pending)) return;
+      if (this.state === 'ended' || !this.pending.leave(spot)) return;
+      this.uncount(pending);
       if (reply) this.send(reply);
       methods?.replied(reply);
       if (this.state === 'finishing') this.close();
@@ -137,11 +139,9 @@ export class ClientSocket implements SubscriptionHost {
     return { code: -32005, message };
   }
 
-  private settle(pending: Pending): boolean {
-    if (!this.pending.delete(pending)) return false;
+  private uncount(pending: Pending): void {
     this.callsInFlight -= pending.calls;
     this.parts.inFlight.bytes -= pending.bytes;
-    return true;
   }
 
   private send(reply: Buffer): void {
@@ -160,8 +160,8 @@ export class ClientSocket implements SubscriptionHost {
     if (this.state === 'ended') return;
     this.state = 'ended';
     this.counters.clientSocket(-1);
-    for (const pending of this.pending) {
-      this.settle(pending);
+    for (const pending of this.pending.members()) {
+      this.uncount(pending);
       pending.work?.cancel();
     }
     this.methods.close();
