@@ -35,8 +35,8 @@ const CHARTED = [
 const { values, positionals } = parseArgs({
   allowPositionals: true,
   options: {
-    rounds: { type: 'string', default: '5' },
-    seconds: { type: 'string', default: '2' },
+    rounds: { type: 'string', default: '11' },
+    seconds: { type: 'string', default: '1' },
     chart: { type: 'string' },
   },
 });
@@ -65,9 +65,14 @@ execFileSync('taskset', ['-a', '-c', '-p', LOAD_CORE, String(process.pid)]);
 const results = new Results();
 for (const name of chosen) {
   console.error(`running ${name}`);
-  await WORKS[name]?.(results, settings);
+  // The figures so far took minutes to get, and are printed all the same.
+  const error = await WORKS[name]?.(results, settings).catch((thrown: unknown) => thrown);
+  if (error === undefined) continue;
+  console.error(error);
+  process.exitCode = 1;
+  break;
 }
 console.log(`${cpus()[0]?.model}, ${cpus().length} cores, Node ${process.version}\n`);
 console.log(results.table());
 if (values.chart !== undefined) writeFileSync(values.chart, chart(results, CHARTED));
-process.exit(0);
+process.exit();

@@ -37,7 +37,8 @@ daemon off;
 master_process off;
 error_log stderr crit;
 pid ${folder}/nginx-${Math.random()}.pid;
-events { worker_connections ${PEER_CLIENTS * 2 + 100}; }
+# With few to spare, nginx closes connections that have not sent a request yet.
+events { worker_connections ${PEER_CLIENTS * 3}; }
 http {
   access_log off;
   keepalive_requests 100000000;

@@ -8,7 +8,7 @@ export interface Load {
   readonly body?: string;
   readonly reply?: string;
   readonly connections: number;
-  /** Each connection's pause between requests. */
+  /** Each connection's mean pause between requests. A fixed one would send them all in step. */
   readonly pauseMs?: number;
 }
 
@@ -27,7 +27,7 @@ export async function wrk(url: string, load: Load, seconds: number): Promise<Wrk
     body && `wrk.method = "POST"\nwrk.body = [==[${body}]==]`,
     body && 'wrk.headers["Content-Type"] = "application/json"',
     reply && `wrk.headers["X-Reply"] = "${reply}"`,
-    pauseMs && `function delay() return ${pauseMs} end`,
+    pauseMs && `function delay() return math.random(0, ${2 * pauseMs}) end`,
     `function done(s, latency)
       local e = s.errors
       print(string.format("RESULT %d %.0f %d %d %d %d", s.requests, s.bytes, s.duration,
@@ -48,6 +48,6 @@ export async function wrk(url: string, load: Load, seconds: number): Promise<Wrk
   const { stdout } = await promisify(execFile)('wrk', args);
   const [requests = 0, bytes = 0, micros = 0, median = 0, p99 = 0, errors] =
     /RESULT (.*)/.exec(stdout)?.[1]?.split(' ').map(Number) ?? [];
-  if (errors !== 0 || requests === 0) throw new Error(`wrk on ${url}${path} failed:\n${stdout}`);
+  if (errors !== 0 || bytes === 0) throw new Error(`wrk on ${url}${path} failed:\n${stdout}`);
   return { requests, bytes, seconds: micros / 1e6, medianMs: median / 1000, p99Ms: p99 / 1000 };
 }

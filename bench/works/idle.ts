@@ -26,7 +26,7 @@ export const idle: Work = async (results, { rounds }) => {
     await stop();
   }
   const vixy = await startContender('vixy', nodes);
-  for (let block = -2; block < rounds; block++) {
+  for (let block = -2; block < Math.min(rounds, 5); block++) {
     const before = vixy.cpu();
     chain.mine();
     await delay(BLOCK_MS);
