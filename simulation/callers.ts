@@ -45,6 +45,10 @@ export class Callers {
     for (let i = kind === 'burst' ? 11 : 1; i > 0; i--) this.send(this.callsOf(kind), hangsUp);
   }
 
+  see(height: unknown): void {
+    this.seenHeight = Math.max(this.seenHeight, Number(height ?? 0));
+  }
+
   noteArrival(text: string): void {
     for (const mark of text.match(UNSAFE) ?? []) {
       this.witness.count('unsafe calls sent');
@@ -96,9 +100,7 @@ export class Callers {
 
   private callsOf(kind: Kind): Call[] {
     const unsafe = { method: 'eth_sendTransaction', params: [{ data: `unsafe ${this.serial}` }] };
-    const onReply = ({ result }: Reply): void => {
-      this.seenHeight = Math.max(this.seenHeight, Number(result ?? 0));
-    };
+    const onReply = ({ result }: Reply): void => this.see(result);
     const height = { method: 'eth_blockNumber', params: [], onReply };
     switch (kind) {
       case 'read':
@@ -135,6 +137,7 @@ export class Callers {
     const from = Math.max(to - 3, 0);
     const onReply = ({ result }: Reply): void => {
       if (!Array.isArray(result) || !truth.isLinear) return;
+      this.witness.count('log queries checked');
       const { length } = truth.chain.getLogs({}, from, to);
       this.witness.require(result.length === length, () => `a short list of logs up to ${to}`);
     };

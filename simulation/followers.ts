@@ -8,6 +8,7 @@ import type { Truth } from './truth.js';
 import type { Witness } from './witness.js';
 
 type Kind = Extract<Action, { kind: 'join' }>['as'];
+type Header = { readonly number: string };
 
 /** The feed knows this many blocks from before its start. A deeper fork may look like a reset. */
 const FEED_HISTORY = 8;
@@ -86,6 +87,7 @@ export class Followers {
       push: (result) => {
         const item: unknown = JSON.parse(result.toString());
         this.witness.require(this.present.has(follower), () => `${follower.name} has left`);
+        if (follower.check instanceof HeadCheck) this.callers.see((item as Header).number);
         if (follower.check) follower.check.take(item);
         else this.checkSender(String(item));
       },

@@ -23,6 +23,7 @@ const action = fc.oneof(
   act('reorg', 6, { depth: between(1, 3), gain: oneOf(1, 0, 2, -1) }),
   act('undo reorg', 2, {}),
 
+  act('outrun', 3, { blocks: between(1, 3) }),
   act('lag', 3, { node, blocks: oneOf(1, 3, 8, 99) }),
   act('fork', 3, { node, depth: between(0, 2), length: between(1, 3) }),
   act('crash', 5, { node, loses: oneOf(0, 0, 2) }),
@@ -49,6 +50,7 @@ const action = fc.oneof(
     what: oneOf('read', 'unsafe', 'raw', 'height', 'logs', 'batch', 'unsafe batch', 'burst'),
     hangsUp: oneOf(false, false, false, false, true),
   }),
+  act('call and crash', 3, { what: oneOf('raw', 'unsafe', 'logs') }),
 );
 
 /** No pause lets the next step race with this one; the long ones outlast a failover. */
@@ -67,6 +69,8 @@ export const history = fc.record({
   failbackDelayMs: oneOf(1500, 0, null),
   /** With clients of each kind from the start, or with a feed that sleeps. */
   startsBusy: oneOf(false, true, true),
+  /** Some promises can be checked only where no block is ever taken back. */
+  hasForks: oneOf(true, true, true, false),
   /** Decides how long each message takes. */
   jitter: fc.nat(999),
   steps: fc.array(step, { maxLength: 30, size: 'max' }),

@@ -4,6 +4,7 @@ import { World } from './world.js';
 
 /** Longer than a node is passed over, and than any call may take. */
 const RECOVERY_MS = 45_000;
+const FORKING = ['reorg', 'undo reorg', 'fork'];
 const LOOK_MS = 250;
 /** For the round trips that follow a probe. */
 const FETCH_MS = 100;
@@ -24,9 +25,11 @@ export async function runHistory(
   try {
     if (history.startsBusy) await joinAll(world, history.jitter % 4);
     for (const { action, pauseMs } of history.steps) {
-      world.act(action);
+      if (history.hasForks || !FORKING.includes(action.kind)) world.act(action);
       await world.pass(pauseMs);
     }
+    // A step may have left a fault to come.
+    await world.pass(2);
     await recover(world);
     await keepUp(world);
     await shutDown(world);

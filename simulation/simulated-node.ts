@@ -87,6 +87,12 @@ export class SimulatedNode {
     this.view.forgetOthers();
   }
 
+  hearGossip(peers: readonly SimulatedNode[]): void {
+    for (const { logic } of peers) {
+      for (const hash of logic.transactions) this.logic.transactions.add(hash);
+    }
+  }
+
   whenAwake(work: () => void): void {
     if (this.state === 'frozen') this.frozenWork.push(work);
     else if (this.state === 'up') work();

@@ -9,6 +9,8 @@ const MUST_HAPPEN = [
   'reorgs seen by clients',
   'logs taken back',
   'unsafe calls sent',
+  'repeats found known',
+  'log queries checked',
   'pending transactions relayed',
 ];
 

@@ -46,9 +46,14 @@ export class World {
     const wire: Wire = {
       clock,
       random: () => (state = (state * 48_271) % 2_147_483_647) / 2_147_483_647,
-      onArrival: (_node, text, lane) => lane !== 'probe' && this.callers.noteArrival(text),
-      onAnswer: (node, text, answer) =>
-        witness.tell(() => `  ${node.name} answers ${gist(text)}: ${gist(answer)}`),
+      onArrival: (node, text, lane) => {
+        if (lane !== 'probe') this.callers.noteArrival(text);
+        if (text.includes('eth_sendRawTransaction')) node.hearGossip(nodes);
+      },
+      onAnswer: (node, text, answer) => {
+        witness.tell(() => `  ${node.name} answers ${gist(text)}: ${gist(answer)}`);
+        if (answer.includes('already known')) witness.count('repeats found known');
+      },
     };
     const connect = ({ name }: { name: string }): MemoryUpstream => {
       const upstream = new MemoryUpstream(this.node('abcd'.indexOf(name)), wire);
@@ -92,7 +97,13 @@ export class World {
     else if (action.kind === 'join') this.followers.join(action.as, action.criteria);
     else if (action.kind === 'leave') this.followers.leave(action.client);
     else if (action.kind === 'poll') this.followers.pollAll();
-    else this.callers.act(action.what, action.hangsUp);
+    else if (action.kind === 'outrun') this.outrun(action.blocks);
+    else if (action.kind === 'call') this.callers.act(action.what, action.hangsUp);
+    else {
+      this.callers.act(action.what, false);
+      // By then the call has arrived, and its answer has not.
+      this.clock.after(2, () => this.act({ kind: 'crash', node: 'active', loses: 0 }));
+    }
 
     this.noteLaggards();
     for (const { name, state, logic } of this.nodes) {
@@ -133,6 +144,12 @@ export class World {
       case 'pin':
         return void pool.pin(node.name);
     }
+  }
+
+  /** The active node gets blocks that the others do not. */
+  private outrun(blocks: number): void {
+    for (const node of this.nodes) if (node !== this.node('active')) node.fallBehind(blocks);
+    this.act({ kind: 'mine', blocks });
   }
 
   private reload(without: readonly SimulatedNode[]): void {
