@@ -3,10 +3,13 @@ import { asUint } from './beacon-values.js';
 import type { OwnGet } from './own-get.js';
 
 const MAINNET_SLOTS = 32;
+/** After so many answers in a row without it, the nodes lack the route, as behind some gateways. */
+const MISSES_BEFORE_GUESS = 3;
 
 /** Slots per epoch, asked of the nodes when first needed. */
 export class EpochLength {
   private told: number | null = null;
+  private misses = 0;
   private asking: Promise<number | null> | null = null;
 
   constructor(private readonly get: OwnGet) {}
@@ -33,6 +36,7 @@ export class EpochLength {
     );
     this.asking = null;
     if (got.kind === 'found') this.told = got.value;
-    return this.told;
+    this.misses = got.kind === 'missing' ? this.misses + 1 : 0;
+    return this.misses >= MISSES_BEFORE_GUESS ? MAINNET_SLOTS : this.told;
   }
 }

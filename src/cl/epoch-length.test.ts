@@ -1,0 +1,22 @@
+import { expect, it } from 'vitest';
+import { EpochLength } from './epoch-length.js';
+
+const MISSING = { kind: 'missing', reason: '' };
+const FAILED = { kind: 'failed', reason: '' };
+const EIGHT = { kind: 'found', value: 8 };
+
+it.each([
+  ['one bad answer is no reason to guess', [MISSING, EIGHT], [null, 8]],
+  ['nor are nodes that do not answer', [FAILED, FAILED, FAILED, FAILED], [null, null, null, null]],
+  [
+    "nodes that lack the route get mainnet's, until one tells",
+    [MISSING, MISSING, MISSING, EIGHT],
+    [null, null, 32, 8],
+  ],
+])('%s', async (_, answers, expected) => {
+  const left = [...answers];
+  const epoch = new EpochLength(async () => left.shift());
+  const lengths = [];
+  while (left.length > 0) lengths.push(await epoch.load());
+  expect(lengths).toEqual(expected);
+});
