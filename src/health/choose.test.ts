@@ -222,6 +222,7 @@ describe('a reload', () => {
     desk.reload(['p1', "p2'", "p3'"]).probe({ p1: 100, "p2'": 100, "p3'": 100 });
     expect(desk.node('p2')).toMatchObject({ active: true, url: "http://p2'" });
     expect(desk.node('p3').drained).toBe(true);
+    expect(desk.events.at(-1).message).toBe('p2 stays active, with its new settings');
   });
 
   it('drops the pin of a removed node', () => {

@@ -32,7 +32,9 @@ export function switchEvent(
   const why = explain(from, to, cause, rules);
   const resort = to && !to.healthy ? ' as a last resort' : '';
   let message = `no node is active: ${why}`;
-  if (to && from) message = `switched from ${from.name} to ${to.name}${resort}: ${why}`;
+  if (to && from?.name === to.name)
+    message = `${to.name} stays active${resort}, with its new settings`;
+  else if (to && from) message = `switched from ${from.name} to ${to.name}${resort}: ${why}`;
   else if (to) message = `${to.name} is active${resort}: ${why}`;
   const names = { from: from?.name ?? null, to: to?.name ?? null };
   return { kind: 'switch', at: at.wall, layer: rules.layer, ...names, cause, message };
