@@ -43,7 +43,6 @@ function cost(label: string, unit: 'µs' | 'ms', load: Load, replyBytes?: number
       for (const peer of ['floor', 'HAProxy'] as const) {
         results.compare(`${label}: times ${peer}`, row, results.samples(row, peer), 'ratio');
       }
-      if (replyBytes === undefined) return;
       for (const one of contenders)
         results.add(`${label}: peak memory, MB`, one.name, one.peakMb());
     });
