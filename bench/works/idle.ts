@@ -6,6 +6,8 @@ import { startElNode } from '../start-el-node.js';
 import type { Work } from '../work.js';
 
 const BLOCK_MS = 12_000;
+/** At this pace V8 is still compiling for the first minutes. */
+const WARM_UP_BLOCKS = 10;
 
 /** Four nodes in each layer, a block every 12 s, and no client. */
 export const idle: Work = async (results, { rounds }) => {
@@ -26,7 +28,7 @@ export const idle: Work = async (results, { rounds }) => {
     await stop();
   }
   const vixy = await startContender('vixy', nodes);
-  for (let block = -2; block < Math.min(rounds, 5); block++) {
+  for (let block = -WARM_UP_BLOCKS; block < Math.min(rounds, 5); block++) {
     const before = vixy.cpu();
     chain.mine();
     await delay(BLOCK_MS);

@@ -1,4 +1,5 @@
 import { setTimeout as delay } from 'node:timers/promises';
+import { setFlagsFromString } from 'node:v8';
 import type { Address, Config } from '../config/config.js';
 import { loadConfig } from '../config/load-config.js';
 import type { Log } from '../runtime/log.js';
@@ -21,6 +22,8 @@ const EXIT_MARGIN_MS = 200;
 
 /** Runs until SIGTERM or SIGINT, and gives the exit code. */
 export async function runDaemon(options: DaemonOptions): Promise<number> {
+  // undici's parser is WebAssembly. Optimising it takes 35 MB at start-up, and gains 1% under load.
+  setFlagsFromString('--no-wasm-tier-up --no-wasm-dynamic-tiering');
   const load = (): Config => {
     const config = loadConfig(options.configFile, process.env);
     const listen = options.listen ?? config.server.listen;
