@@ -140,8 +140,13 @@ export class Followers {
 
   private end(follower: Follower, reason: string): void {
     this.present.delete(follower);
-    // A relayed subscription ends by design on a node that has no working socket.
-    const isExcused = follower.check === null || this.truth.hasForkDeeperThan(FEED_HISTORY);
+    const { truth } = this;
+    // A relayed subscription ends by design on a node that has no working socket. And a fork below
+    // the feed's start cannot be traced once the nodes have forgotten its blocks.
+    const isExcused =
+      follower.check === null ||
+      truth.hasForkDeeperThan(FEED_HISTORY) ||
+      (truth.isForkLost && /was reset|filter not found/.test(reason));
     this.witness.require(isExcused, () => `${follower.name} was ended: ${reason}`);
   }
 }

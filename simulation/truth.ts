@@ -20,6 +20,8 @@ export class Truth {
   settledHeight = START_HEIGHT;
   /** No block of any fork is higher. */
   peak = START_HEIGHT;
+  /** The proxy asked for a block of a fork, and a node did not have it. */
+  isForkLost = false;
   private readonly order = new Map<Block, number>();
   private readonly takenBack = new Set<Block>();
 
@@ -55,6 +57,11 @@ export class Truth {
         this.settledHeight = Math.min(this.settledHeight, block.number - 1);
       }
     });
+  }
+
+  noteDenied(hash: string): void {
+    const block = this.chain.byHash(hash);
+    this.isForkLost ||= block !== undefined && this.hasRival(block);
   }
 
   /** Whether the block came into being after `made` had this value. */

@@ -52,6 +52,9 @@ export class World {
       },
       onAnswer: (node, text, answer) => {
         witness.tell(() => `  ${node.name} answers ${gist(text)}: ${gist(answer)}`);
+        if (text.includes('eth_getBlockByHash') && answer.endsWith('null}')) {
+          truth.noteDenied(/0x\w{64}/.exec(text)?.[0] ?? '');
+        }
         if (answer.includes('already known')) witness.count('repeats found known');
       },
     };

@@ -196,6 +196,19 @@ describe('a reorg', () => {
     expect(late.items).toEqual(world.chain.getLogs({ address: TOKEN }, 98));
   });
 
+  it('below the start is followed, although the blocks there could not be had at first', async () => {
+    const world = feedWorld();
+    const busy = (_method, block) =>
+      block === 'latest' ? undefined : { error: { code: 429, message: 'rate limited' } };
+    world.a.intercept = world.b.intercept = busy;
+    const heads = await world.subscribe('newHeads');
+    await pass(100);
+    world.a.intercept = world.b.intercept = () => undefined;
+    world.chain.reorg(2, 3);
+    await pass(500);
+    expect(numbers(heads)).toEqual([99, 100, 101]);
+  });
+
   it('may make a block canonical again', async () => {
     const world = await following();
     await world.mine(2);

@@ -3,9 +3,9 @@ import { activeNode } from '../../pool/active-node.js';
 import type { Node } from '../../pool/pool.js';
 import { abortable } from '../../runtime/abortable.js';
 import type { BreakCause } from '../../runtime/counters.js';
-import { ancestors } from './ancestors.js';
 import type { Block } from './block.js';
 import type { ChainWindow } from './chain-window.js';
+import { EarlyBlocks } from './early-blocks.js';
 import type { FeedParts } from './feed-parts.js';
 import { HeadSocket } from './head-socket.js';
 import { HeaderShape } from './header-shape.js';
@@ -27,8 +27,6 @@ export interface Followed {
   pace(): Promise<void> | undefined;
 }
 
-/** Blocks fetched from before the start, so that a reorg just below it finds its fork point. */
-const HISTORY = 8;
 const MAX_ANNOUNCED = 1024;
 const DOUBT_MS = 250;
 /** A node may announce a block before its calls know it. */
@@ -38,13 +36,13 @@ const AWAITED = { looks: 8, ms: 100 };
 export class Follower {
   readonly schedule: LookSchedule;
   private readonly finder: MoveFinder;
+  private readonly early: EarlyBlocks;
   private readonly socket: HeadSocket;
   private readonly patience: Patience;
   private readonly shape = new HeaderShape();
   private readonly life = abortable();
   private readonly announced: { block: Block; at: number }[] = [];
   private awaited = { number: -1, hash: '', looks: 0 };
-  private isFetchingHistory = false;
 
   constructor(
     private readonly parts: FeedParts,
@@ -53,6 +51,7 @@ export class Follower {
     private readonly followed: Followed,
   ) {
     this.finder = new MoveFinder(parts, window, reader);
+    this.early = new EarlyBlocks(parts.clock, window, reader, this.life.signal);
     this.patience = new Patience(parts.clock);
     this.schedule = new LookSchedule(
       parts.clock,
@@ -75,6 +74,7 @@ export class Follower {
     this.finder.noteProbe(node, head);
     if (node !== activeNode(this.parts.pool)) return;
     this.socket.noteHead(node, head.number, askedAt);
+    this.early.resume();
     const { tip } = this.window;
     const isTip =
       head.number === tip?.number && (head.hash?.toLowerCase() ?? tip.hash) === tip.hash;
@@ -126,6 +126,7 @@ export class Follower {
       const head = await this.reader.latest(signal);
       this.socket.noteHead(head.node, head.number, askedAt);
       if (this.window.tip === undefined) return await this.start(head, askedAt, signal);
+      this.early.resume();
       const move = await this.finder.find(head, signal);
       if (signal.aborted) throw new Trouble('cancelled');
       this.patience.reset();
@@ -147,16 +148,16 @@ export class Follower {
     this.shape.noteFetched(first.fields);
     if (!isAhead) this.finder.noteTip(first.node);
     this.followed.start(first);
-    void this.fetchHistory(first);
+    this.early.begin();
     return { problem: null, againMs: isActive ? null : DOUBT_MS };
   }
 
   private async make(move: Move, askedAt: number, signal: AbortSignal): Promise<Looked> {
     if (move.kind === 'break') {
-      // Notifications that came during the look may bridge the gap, and history may hold the fork.
+      // Notifications that came during the look may bridge the gap, and an early block the fork.
       const mayMend =
         move.cause === 'chain_reset'
-          ? this.isFetchingHistory
+          ? this.early.isUnfinished
           : this.announced.some(({ block }) => block.parentHash === this.window.tip?.hash);
       if (!mayMend) this.followed.breakOff(move.cause, move.reason);
       return { problem: move.reason, againMs: mayMend ? AWAITED.ms : 0 };
@@ -190,24 +191,5 @@ export class Follower {
     this.patience.reset();
     const reason = `no node gives the blocks after ${height}: ${trouble.message}`;
     this.followed.breakOff('gap_unfillable', reason);
-  }
-
-  private async fetchHistory(start: Block): Promise<void> {
-    // Genesis stays unknown: a chain that shares nothing else with this one is a reset.
-    const lowest = Math.max(start.number - HISTORY, 2);
-    if (start.number <= lowest) return;
-    const { reader, life } = this;
-    const walk = { reader, neededFrom: lowest, fetched: new Map(), signal: life.signal };
-    this.isFetchingHistory = true;
-    try {
-      for await (const block of ancestors(start, walk)) {
-        this.window.prepend(block, this.parts.clock.now());
-        if (block.number <= lowest) return;
-      }
-    } catch {
-      // Without them, a reorg below the start ends the streams visibly.
-    } finally {
-      this.isFetchingHistory = false;
-    }
   }
 }
