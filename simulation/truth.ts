@@ -22,11 +22,13 @@ export class Truth {
   peak = START_HEIGHT;
   /** The proxy asked for a block of a fork, and a node did not have it. */
   isForkLost = false;
+  private readonly firstHead: Block;
   private readonly order = new Map<Block, number>();
   private readonly takenBack = new Set<Block>();
 
   constructor(clock: Clock) {
     this.chain = new Chain({ height: START_HEIGHT, now: () => clock.wall() });
+    this.firstHead = this.chain.head;
   }
 
   /** Blocks made so far. */
@@ -82,6 +84,7 @@ export class Truth {
 
   /** There is a fork without it. */
   hasRival(block: Block): boolean {
-    return [...this.order.keys()].some((b) => !descendsFrom(b, block) && !descendsFrom(block, b));
+    const tips = [this.firstHead, ...this.order.keys()];
+    return tips.some((b) => !descendsFrom(b, block) && !descendsFrom(block, b));
   }
 }
