@@ -376,6 +376,21 @@ describe('a gap', () => {
     world.expectWhole();
   });
 
+  it('that a standby fills counts as shown, so that polls and queries cover it', async () => {
+    const world = await following();
+    const { a, b } = world;
+    world.stopProbes();
+    b.logic.subscriptions.isMute = true;
+    world.route(b, a);
+    await pass(100);
+    world.chain.mine();
+    world.probe(a);
+    a.isUp = false;
+    world.route(a, b);
+    await pass(100);
+    expect([numbers(world.heads), world.shown.value]).toEqual([[101], 101]);
+  });
+
   it('survives a second switch in the middle of the backfill', async () => {
     const world = await following();
     world.route();

@@ -165,8 +165,10 @@ export class Follower {
     if (move.kind === 'follow') {
       const { head, ancestor, branch } = move;
       this.finder.noteTip(head.node);
-      if (head.node === activeNode(this.parts.pool)) {
-        this.parts.shown.show(head.node, head.number, askedAt);
+      const { pool, shown } = this.parts;
+      // A block from a standby may not be its head, so it can only raise the height.
+      if (head.node === activeNode(pool) || head.number > shown.value) {
+        shown.show(head.node, head.number, askedAt);
       }
       if (branch.length > 1) this.parts.counters.backfilled('el', branch.length - 1);
       if (ancestor < this.window.height) this.followed.retract(ancestor);
