@@ -184,6 +184,19 @@ describe('rescue', () => {
     expect(t[frozen].last.aborted).toBe(true);
   });
 
+  it('keeps the answer in hand back while a switch hides the nodes that are left', async () => {
+    const t = loopParts();
+    t.a.auto = (exchange) => exchange.answer('busy', 429);
+    t.c.auto = (exchange) => exchange.answer('fine');
+    const { seen } = send(t);
+    await t.clock.pass(1000);
+    t.pool.setRoute({ state: 'waiting' });
+    await t.clock.pass(1000);
+    t.pool.setRoute([t.b, t.c]);
+    await t.clock.pass(200);
+    expect(seen).toEqual(['c 200 fine']);
+  });
+
   it.each([true, false])(
     'leaves a node that answers probes but takes no new connection (repeatable: %s)',
     async (repeatable) => {

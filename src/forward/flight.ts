@@ -72,7 +72,7 @@ export class Flight implements AttemptOwner {
 
   /** Deadline and rescue, looked at for all flights together so that none needs a timer. */
   tick(now: number, tickMs: number): void {
-    const { config, clock, silence } = this.parts;
+    const { config, clock, pool, silence } = this.parts;
     if (this.state === 'done') return;
     if (this.state === 'flowing') return this.checkFlow(tickMs);
     const { proxyTimeoutMs } = config().global;
@@ -89,7 +89,8 @@ export class Flight implements AttemptOwner {
       state === 'reading' && (connectingMs > CONNECT_PATIENCE_MS || silence.isSuspect(node));
     const unrescued = this.attempts.find((attempt) => isStuck(attempt) && !attempt.rescued);
     if (unrescued !== undefined) this.rescue(unrescued);
-    const fallback = this.setbacks?.fallback;
+    // During a switch the route names no node, although some may be left to try.
+    const fallback = pool.route.state === 'waiting' ? null : this.setbacks?.fallback;
     if (fallback && this.attempts.length > 0 && this.attempts.every(isStuck))
       this.deliver(fallback);
   }
