@@ -2,6 +2,7 @@ import { describe, expect, it, vi } from 'vitest';
 import { blockJson, headerJson } from '../../../scripted/block-json.js';
 import { Chain, TOKEN } from '../../../scripted/chain.js';
 import { hashOf } from '../../../scripted/hex.js';
+import { ShownHeight } from '../shown-height.js';
 import { failure, feedWorld, pass, settled, useFakeTime } from './feed.fixture.js';
 
 useFakeTime();
@@ -183,6 +184,17 @@ describe('a node that is lower', () => {
     await pass(200);
     world.expectWhole();
   });
+});
+
+it('a notification that comes late does not lower the shown height', async () => {
+  const world = await following();
+  const shown = new ShownHeight({ ...world.parts, pool: { ...world.parts.pool, watch() {} } });
+  world.shown.show = (...said) => shown.show(...said);
+  world.stopProbes();
+  world.chain.mine();
+  shown.show(world.a, 103, Date.now());
+  await pass(100);
+  expect([numbers(world.heads), shown.value]).toEqual([[101], 103]);
 });
 
 describe('a reorg', () => {

@@ -41,7 +41,7 @@ export class Follower {
   private readonly patience: Patience;
   private readonly shape = new HeaderShape();
   private readonly life = abortable();
-  private readonly announced: { block: Block; at: number }[] = [];
+  private readonly announced: Block[] = [];
   private awaited = { number: -1, hash: '', looks: 0 };
 
   constructor(
@@ -62,9 +62,7 @@ export class Follower {
       onOpen: () => this.schedule.request(),
       onAnnounced: (block) => {
         this.shape.noteAnnounced(block.fields);
-        if (this.announced.push({ block, at: parts.clock.now() }) > MAX_ANNOUNCED) {
-          this.announced.shift();
-        }
+        if (this.announced.push(block) > MAX_ANNOUNCED) this.announced.shift();
         this.schedule.step();
       },
     });
@@ -98,7 +96,7 @@ export class Follower {
   /** The usual case costs no call: the notification is the tip's child, and has all the fields. */
   private takeAnnounced(): void {
     let isLookDue = false;
-    for (const { block, at } of this.announced.splice(0)) {
+    for (const block of this.announced.splice(0)) {
       if (this.life.signal.aborted) return;
       if (block.node !== activeNode(this.parts.pool)) continue;
       if (this.window.hashAt(block.number) === block.hash) continue;
@@ -111,7 +109,8 @@ export class Follower {
       } else {
         this.finder.noteTip(block.node);
         this.patience.reset();
-        this.parts.shown.show(block.node, block.number, at);
+        // A notification may be of any age, so it never shows that the node has gone back.
+        this.parts.shown.show(block.node, block.number, -Infinity);
         this.followed.append(block, header);
       }
     }
@@ -158,7 +157,7 @@ export class Follower {
       const mayMend =
         move.cause === 'chain_reset'
           ? this.early.isUnfinished
-          : this.announced.some(({ block }) => block.parentHash === this.window.tip?.hash);
+          : this.announced.some((block) => block.parentHash === this.window.tip?.hash);
       if (!mayMend) this.followed.breakOff(move.cause, move.reason);
       return { problem: move.reason, againMs: mayMend ? AWAITED.ms : 0 };
     }
