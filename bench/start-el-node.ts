@@ -1,5 +1,5 @@
-import type { Chain } from '../scripted/chain.js';
-import { ElNode } from '../scripted/el-node.js';
+import type { Chain } from '../test/kit/chain.js';
+import { ElNode } from '../test/kit/nodes.js';
 
 export async function startElNode(name: string, chain: Chain): Promise<ElNode> {
   const node = new ElNode(name, chain);

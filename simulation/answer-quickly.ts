@@ -1,6 +1,6 @@
-import type { Block } from '../scripted/block.js';
-import type { ElLogic } from '../scripted/el-logic.js';
-import type { RpcCall } from '../scripted/rpc-message.js';
+import type { Block } from '../test/kit/chain.js';
+import type { ElLogic } from '../test/kit/el-logic.js';
+import type { RpcCall } from '../test/kit/jsonrpc.js';
 
 interface Sent extends Omit<RpcCall, 'id'> {
   readonly id: number | string;

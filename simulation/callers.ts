@@ -1,4 +1,4 @@
-import { quantity } from '../scripted/hex.js';
+import { quantity } from '../test/kit/chain.js';
 import type { Config } from '../src/config/config.js';
 import type { Clock } from '../src/runtime/clock.js';
 import type { Action } from './history.js';

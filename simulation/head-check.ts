@@ -1,4 +1,4 @@
-import type { Block } from '../scripted/block.js';
+import type { Block } from '../test/kit/chain.js';
 import { descendsFrom, label, type Truth } from './truth.js';
 import type { Witness } from './witness.js';
 

@@ -1,7 +1,15 @@
-import { branchOf, type Block } from '../scripted/block.js';
-import { MARKET, SWAP, TOKEN, TRANSFER } from '../scripted/chain.js';
-import { hashOf } from '../scripted/hex.js';
-import { logsOf, type LogCriteria, type RpcLog } from '../scripted/logs-of.js';
+import {
+  branchOf,
+  hashOf,
+  logsOf,
+  MARKET,
+  SWAP,
+  TOKEN,
+  TRANSFER,
+  type Block,
+  type LogCriteria,
+  type RpcLog,
+} from '../test/kit/chain.js';
 import { label, type Truth } from './truth.js';
 import type { Witness } from './witness.js';
 

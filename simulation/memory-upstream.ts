@@ -1,7 +1,14 @@
-import type { Peer } from '../scripted/el-subscriptions.js';
+import type { Peer } from '../test/kit/el-logic.js';
 import type { Clock } from '../src/runtime/clock.js';
-import type { Exchange, Lane, NodeRequest, Receiver } from '../src/upstream/upstream.js';
-import type { NodeSocket, SocketListener, Upstream } from '../src/upstream/upstream.js';
+import type {
+  Exchange,
+  Lane,
+  NodeRequest,
+  NodeSocket,
+  Receiver,
+  SocketListener,
+  Upstream,
+} from '../src/upstream/upstream.js';
 import { answerQuickly } from './answer-quickly.js';
 import type { SimulatedNode } from './simulated-node.js';
 

@@ -1,6 +1,5 @@
-import { ancestor } from '../scripted/block.js';
-import { ChainView } from '../scripted/chain-view.js';
-import { ElLogic } from '../scripted/el-logic.js';
+import { ancestor, ChainView } from '../test/kit/chain.js';
+import { ElLogic } from '../test/kit/el-logic.js';
 import type { NodeSetup } from './history.js';
 import { descendsFrom, type Truth } from './truth.js';
 

@@ -1,6 +1,4 @@
-import { ancestor, type Block } from '../scripted/block.js';
-import type { ChainView } from '../scripted/chain-view.js';
-import { Chain } from '../scripted/chain.js';
+import { ancestor, Chain, type Block, type ChainView } from '../test/kit/chain.js';
 import type { Clock } from '../src/runtime/clock.js';
 
 const START_HEIGHT = 16;

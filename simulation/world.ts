@@ -1,4 +1,4 @@
-import { ancestor, type Block } from '../scripted/block.js';
+import { ancestor, type Block } from '../test/kit/chain.js';
 import type { Config } from '../src/config/config.js';
 import { VirtualClock } from '../src/pool/virtual-clock.fixture.js';
 import { Callers } from './callers.js';

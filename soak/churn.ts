@@ -6,7 +6,7 @@ import { LogLedger, type Log } from '../integration/network/log-ledger.ts';
 import { rpc } from '../integration/network/rpc.ts';
 import { RpcSocket } from '../integration/network/rpc-socket.ts';
 import type { Daemon } from '../integration/network/start-daemon.ts';
-import { MARKET, TOKEN } from '../scripted/chain.ts';
+import { MARKET, TOKEN } from '../test/kit/chain.ts';
 import type { Random } from './random.ts';
 import type { SoakNetwork } from './soak-network.ts';
 

@@ -1,8 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Child } from '../integration/network/child.ts';
 import type { Daemon } from '../integration/network/start-daemon.ts';
-import type { BeaconNode } from '../scripted/beacon-node.ts';
-import type { ElNode } from '../scripted/el-node.ts';
+import type { BeaconNode, ElNode } from '../test/kit/nodes.ts';
 import type { Random } from './random.ts';
 import { ADMIN_TOKEN } from './soak-network.ts';
 

@@ -5,8 +5,7 @@ import { LogLedger, type Log } from '../integration/network/log-ledger.ts';
 import { rpc } from '../integration/network/rpc.ts';
 import type { RpcSocket } from '../integration/network/rpc-socket.ts';
 import { until } from '../integration/network/until.ts';
-import { branchOf, type Block } from '../scripted/block.ts';
-import { MARKET, TRANSFER, type Chain } from '../scripted/chain.ts';
+import { branchOf, MARKET, TRANSFER, type Block, type Chain } from '../test/kit/chain.ts';
 import type { SoakNetwork } from './soak-network.ts';
 
 const SUBSCRIBED = { topics: [TRANSFER] };

@@ -2,9 +2,8 @@ import assert from 'node:assert/strict';
 import { concatHex, keccak256, toHex } from 'viem';
 import { rpc } from '../integration/network/rpc.ts';
 import type { RpcSocket } from '../integration/network/rpc-socket.ts';
-import { blockJson } from '../scripted/block-json.ts';
-import { TOKEN } from '../scripted/chain.ts';
-import { addressOf } from '../scripted/hex.ts';
+import { blockJson } from '../test/kit/el-logic.ts';
+import { addressOf, TOKEN } from '../test/kit/chain.ts';
 import type { Random } from './random.ts';
 import type { SoakNetwork } from './soak-network.ts';
 

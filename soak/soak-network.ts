@@ -1,7 +1,6 @@
 import { elConfig } from '../integration/network/el-config.ts';
-import { BeaconNode } from '../scripted/beacon-node.ts';
-import { Chain } from '../scripted/chain.ts';
-import { ElNode } from '../scripted/el-node.ts';
+import { BeaconNode, ElNode } from '../test/kit/nodes.ts';
+import { Chain } from '../test/kit/chain.ts';
 import type { Random } from './random.ts';
 
 export const ADMIN_TOKEN = 'soak-admin-token';

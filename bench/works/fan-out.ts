@@ -1,9 +1,8 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import type { WebSocket } from 'ws';
 import { until } from '../../features/support/until.js';
-import { headerJson } from '../../scripted/block-json.js';
-import { Chain, TRANSFER } from '../../scripted/chain.js';
-import { addressOf, hashOf } from '../../scripted/hex.js';
+import { headerJson } from '../../test/kit/el-logic.js';
+import { addressOf, Chain, hashOf, TRANSFER } from '../../test/kit/chain.js';
 import { startContender, type Name } from '../contenders.js';
 import { openSocket, subscribe } from '../open-socket.js';
 import { PEER_CLIENTS } from '../processes.js';

@@ -1,8 +1,8 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import { request } from 'undici';
 import type { WebSocket } from 'ws';
-import { Chain } from '../../scripted/chain.js';
-import type { ElNode } from '../../scripted/el-node.js';
+import { Chain } from '../../test/kit/chain.js';
+import type { ElNode } from '../../test/kit/nodes.js';
 import { startContender, type Name } from '../contenders.js';
 import { openSocket, subscribe } from '../open-socket.js';
 import type { Results } from '../results.js';

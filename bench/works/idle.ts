@@ -1,6 +1,6 @@
 import { setTimeout as delay } from 'node:timers/promises';
-import { BeaconNode } from '../../scripted/beacon-node.js';
-import { Chain } from '../../scripted/chain.js';
+import { BeaconNode } from '../../test/kit/nodes.js';
+import { Chain } from '../../test/kit/chain.js';
 import { startContender } from '../contenders.js';
 import { startElNode } from '../start-el-node.js';
 import type { Work } from '../work.js';

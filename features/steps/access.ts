@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { Then, type DataTable } from '@cucumber/cucumber';
-import type { HttpRequest } from '../../scripted/http-message.js';
+import type { HttpRequest } from '../../test/kit/node-server.js';
 import type { Response } from '../support/http-client.js';
 import { interceptReads, READ_PATH, readsAt, sendRead } from '../support/reads.js';
 import type { World } from '../support/world.js';

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { gzipSync } from 'node:zlib';
 import { Given, Then, When } from '@cucumber/cucumber';
-import { jsonAnswer, type HttpAnswer } from '../../scripted/http-message.js';
+import { jsonAnswer, type HttpAnswer } from '../../test/kit/node-server.js';
 import { sszBlock, sszSigned, sszWithBlobs } from '../../src/cl/ssz-block.fixture.js';
 import type { Response } from '../support/http-client.js';
 import { expectResponse, lastResponse } from '../support/last-response.js';

@@ -1,10 +1,9 @@
 import assert from 'node:assert/strict';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { Given, Then, When } from '@cucumber/cucumber';
-import { blockEvent, checkpoint, finalizedEvent, headEvent } from '../../scripted/beacon-events.js';
-import { branchOf } from '../../scripted/block.js';
-import { Chain } from '../../scripted/chain.js';
-import type { HttpRequest } from '../../scripted/http-message.js';
+import { blockEvent, checkpoint, finalizedEvent, headEvent } from '../../test/kit/beacon-logic.js';
+import { branchOf, Chain } from '../../test/kit/chain.js';
+import type { HttpRequest } from '../../test/kit/node-server.js';
 import type { EventClient } from '../support/event-client.js';
 import { perScenario } from '../support/per-scenario.js';
 import { eventually, until } from '../support/until.js';

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { Given, Then, When } from '@cucumber/cucumber';
-import { jsonAnswer } from '../../scripted/http-message.js';
+import { jsonAnswer } from '../../test/kit/node-server.js';
 import { perScenario } from '../support/per-scenario.js';
 import { eventually, until } from '../support/until.js';
 import type { World } from '../support/world.js';

@@ -1,9 +1,8 @@
 import assert from 'node:assert/strict';
 import { Given, Then, When } from '@cucumber/cucumber';
-import { blockJson } from '../../scripted/block-json.js';
-import { Chain } from '../../scripted/chain.js';
-import type { ElNode } from '../../scripted/el-node.js';
-import { hashOf, quantity } from '../../scripted/hex.js';
+import { blockJson } from '../../test/kit/el-logic.js';
+import { Chain, hashOf, quantity } from '../../test/kit/chain.js';
+import type { ElNode } from '../../test/kit/nodes.js';
 import { perScenario } from '../support/per-scenario.js';
 import { eventually, until } from '../support/until.js';
 import type { World } from '../support/world.js';

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { Then, When } from '@cucumber/cucumber';
-import { TOKEN } from '../../scripted/chain.js';
+import { TOKEN } from '../../test/kit/chain.js';
 import { HttpClient, type RpcReply } from '../support/http-client.js';
 import { perScenario } from '../support/per-scenario.js';
 import { RawConnection } from '../support/raw-connection.js';

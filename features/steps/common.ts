@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { Given, Then, When } from '@cucumber/cucumber';
 import { parse } from 'smol-toml';
-import { Chain } from '../../scripted/chain.js';
+import { Chain } from '../../test/kit/chain.js';
 import { perScenario } from '../support/per-scenario.js';
 import { eventually, until } from '../support/until.js';
 import type { World } from '../support/world.js';

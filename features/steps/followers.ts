@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { Given, Then } from '@cucumber/cucumber';
-import { branchOf } from '../../scripted/block.js';
+import { branchOf } from '../../test/kit/chain.js';
 import type { EventClient } from '../support/event-client.js';
 import { perScenario } from '../support/per-scenario.js';
 import type { SocketClient } from '../support/socket-client.js';

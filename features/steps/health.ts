@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { Readable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Given, Then, When } from '@cucumber/cucumber';
-import type { Intercept } from '../../scripted/node-server.js';
+import type { Intercept } from '../../test/kit/node-server.js';
 import type { Response } from '../support/http-client.js';
 import type { StatusEvent } from '../support/status.js';
 import { until } from '../support/until.js';

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { Given, Then } from '@cucumber/cucumber';
-import { quantity } from '../../scripted/hex.js';
+import { quantity } from '../../test/kit/chain.js';
 import type { RpcReply } from '../support/http-client.js';
 import { RawConnection } from '../support/raw-connection.js';
 import { interceptReads, READ_CALL, readsAt } from '../support/reads.js';

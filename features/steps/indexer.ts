@@ -1,9 +1,7 @@
 import assert from 'node:assert/strict';
 import { Given, Then, When } from '@cucumber/cucumber';
-import { branchOf } from '../../scripted/block.js';
-import { TOKEN } from '../../scripted/chain.js';
-import { applyLogs, followHeads } from '../../scripted/follow-streams.js';
-import { hashOf } from '../../scripted/hex.js';
+import { branchOf, hashOf, TOKEN } from '../../test/kit/chain.js';
+import { applyLogs, followHeads } from '../../test/kit/oracles.js';
 import { Indexer } from '../support/indexer.js';
 import { perScenario } from '../support/per-scenario.js';
 import { eventually, until } from '../support/until.js';

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { Given, Then, When } from '@cucumber/cucumber';
-import { headerJson } from '../../scripted/block-json.js';
-import { branchOf } from '../../scripted/block.js';
+import { headerJson } from '../../test/kit/el-logic.js';
+import { branchOf } from '../../test/kit/chain.js';
 import { perScenario } from '../support/per-scenario.js';
 import type { SocketClient } from '../support/socket-client.js';
 import { eventually, until } from '../support/until.js';

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { Given, Then, When } from '@cucumber/cucumber';
 import { keccak_256 } from '@noble/hashes/sha3.js';
-import { bytesOf } from '../../scripted/hex.js';
+import { bytesOf } from '../../test/kit/chain.js';
 import { perScenario } from '../support/per-scenario.js';
 import { ask, WAYS } from '../support/ways.js';
 import type { World } from '../support/world.js';

@@ -1,7 +1,6 @@
 import assert from 'node:assert/strict';
 import { Given, Then, When, type DataTable } from '@cucumber/cucumber';
-import { jsonAnswer, type HttpRequest } from '../../scripted/http-message.js';
-import type { Intercept } from '../../scripted/node-server.js';
+import { jsonAnswer, type HttpRequest, type Intercept } from '../../test/kit/node-server.js';
 import { perScenario } from '../support/per-scenario.js';
 import { READ_CALL, readsAt, sendRead } from '../support/reads.js';
 import { until } from '../support/until.js';

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { Given, Then, When } from '@cucumber/cucumber';
-import { addressOf, quantity } from '../../scripted/hex.js';
+import { addressOf, quantity } from '../../test/kit/chain.js';
 import type { RpcReply } from '../support/http-client.js';
 import { perScenario } from '../support/per-scenario.js';
 import { until } from '../support/until.js';

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Given, Then } from '@cucumber/cucumber';
-import { hashOf } from '../../scripted/hex.js';
+import { hashOf } from '../../test/kit/chain.js';
 import { certificate } from '../support/certificate.js';
 import { eventually, until } from '../support/until.js';
 import type { World } from '../support/world.js';

@@ -1,7 +1,6 @@
 import { writeFileSync } from 'node:fs';
 import { stringify } from 'smol-toml';
-import type { BeaconNode } from '../../scripted/beacon-node.js';
-import type { ElNode } from '../../scripted/el-node.js';
+import type { BeaconNode, ElNode } from '../../test/kit/nodes.js';
 
 export type ScriptedNode = ElNode | BeaconNode;
 export type Tier = 'primary' | 'backup';

@@ -1,6 +1,6 @@
 import http, { type IncomingHttpHeaders, type IncomingMessage } from 'node:http';
 import { buffer } from 'node:stream/consumers';
-import type { RpcError } from '../../scripted/rpc-message.js';
+import type { RpcError } from '../../test/kit/jsonrpc.js';
 
 export interface RequestOptions {
   readonly method?: string;

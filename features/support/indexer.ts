@@ -1,7 +1,6 @@
 import assert from 'node:assert/strict';
-import { branchOf, type Block } from '../../scripted/block.js';
-import { applyLogs, followHeads, type Header } from '../../scripted/follow-streams.js';
-import type { LogCriteria, RpcLog } from '../../scripted/logs-of.js';
+import { branchOf, type Block, type LogCriteria, type RpcLog } from '../../test/kit/chain.js';
+import { applyLogs, followHeads, type Header } from '../../test/kit/oracles.js';
 import type { RpcReply } from './http-client.js';
 import type { SocketClient } from './socket-client.js';
 import { ask, type Way } from './ways.js';

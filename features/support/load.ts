@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { quantity } from '../../scripted/hex.js';
+import { quantity } from '../../test/kit/chain.js';
 import { until } from './until.js';
 import type { World } from './world.js';
 

@@ -1,5 +1,4 @@
-import type { HttpRequest } from '../../scripted/http-message.js';
-import type { Intercept } from '../../scripted/node-server.js';
+import type { HttpRequest, Intercept } from '../../test/kit/node-server.js';
 import type { ScriptedNode } from './config-file.js';
 import type { HttpClient, RequestOptions, Response } from './http-client.js';
 

@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest';
-import { Chain } from '../../scripted/chain.js';
+import { Chain } from '../../test/kit/chain.js';
 import { parseJson } from './parse-json.js';
 
 it('a long list of the smallest logs is parsed, and one of empty objects is not', () => {

@@ -1,9 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { blockEvent, headEvent } from '../../../scripted/beacon-events.js';
-import { branchOf, type Block } from '../../../scripted/block.js';
-import { ChainView } from '../../../scripted/chain-view.js';
-import { Chain } from '../../../scripted/chain.js';
+import { blockEvent, headEvent } from '../../../test/kit/beacon-logic.js';
+import { branchOf, Chain, ChainView, type Block } from '../../../test/kit/chain.js';
 import { VirtualClock } from '../../pool/virtual-clock.fixture.js';
 import { ChainCursor } from './chain-cursor.js';
 import { readChainEvent, type BlockEvent } from './chain-event.js';

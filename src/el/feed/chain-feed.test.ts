@@ -1,7 +1,6 @@
 import { describe, expect, it, vi } from 'vitest';
-import { blockJson, headerJson } from '../../../scripted/block-json.js';
-import { Chain, TOKEN } from '../../../scripted/chain.js';
-import { hashOf } from '../../../scripted/hex.js';
+import { blockJson, headerJson } from '../../../test/kit/el-logic.js';
+import { Chain, hashOf, TOKEN } from '../../../test/kit/chain.js';
 import { ShownHeight } from '../shown-height.js';
 import { failure, feedWorld, pass, settled, useFakeTime } from './feed.fixture.js';
 

@@ -1,9 +1,7 @@
 import { afterEach, beforeEach, expect, onTestFinished, vi } from 'vitest';
-import { branchOf } from '../../../scripted/block.js';
-import { ChainView } from '../../../scripted/chain-view.js';
-import { Chain } from '../../../scripted/chain.js';
-import { ElLogic } from '../../../scripted/el-logic.js';
-import { applyLogs, followHeads } from '../../../scripted/follow-streams.js';
+import { branchOf, Chain, ChainView } from '../../../test/kit/chain.js';
+import { ElLogic } from '../../../test/kit/el-logic.js';
+import { applyLogs, followHeads } from '../../../test/kit/oracles.js';
 import { parseConfig } from '../../config/parse-config.js';
 import { ChainFeed } from './chain-feed.js';
 import { Filters } from './filters.js';

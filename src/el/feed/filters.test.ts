@@ -1,7 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { branchOf } from '../../../scripted/block.js';
-import { MARKET, TOKEN, TRANSFER } from '../../../scripted/chain.js';
-import { addressOf } from '../../../scripted/hex.js';
+import { addressOf, branchOf, MARKET, TOKEN, TRANSFER } from '../../../test/kit/chain.js';
 import { failure, feedWorld, pass, settled, useFakeTime } from './feed.fixture.js';
 
 useFakeTime();

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, it, vi } from 'vitest';
-import { MARKET, SWAP, TOKEN } from '../../../scripted/chain.js';
-import { applyLogs } from '../../../scripted/follow-streams.js';
+import { MARKET, SWAP, TOKEN } from '../../../test/kit/chain.js';
+import { applyLogs } from '../../../test/kit/oracles.js';
 import { failure, feedWorld, pass, useFakeTime } from './feed.fixture.js';
 
 useFakeTime();

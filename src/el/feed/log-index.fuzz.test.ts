@@ -1,8 +1,7 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { Chain } from '../../../scripted/chain.js';
-import { logsBloom } from '../../../scripted/logs-bloom.js';
-import { logsOf } from '../../../scripted/logs-of.js';
+import { Chain, logsOf } from '../../../test/kit/chain.js';
+import { logsBloom } from '../../../test/kit/el-logic.js';
 import { fuzzRuns } from '../../runtime/fuzz.fixture.js';
 import { criteria, logs } from './criteria.fixture.js';
 import { readCriteria } from './criteria.js';

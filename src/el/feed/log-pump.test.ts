@@ -1,6 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { MARKET, SWAP, TOKEN } from '../../../scripted/chain.js';
-import { addressOf } from '../../../scripted/hex.js';
+import { addressOf, MARKET, SWAP, TOKEN } from '../../../test/kit/chain.js';
 import { failure, feedWorld, pass, useFakeTime } from './feed.fixture.js';
 
 useFakeTime();

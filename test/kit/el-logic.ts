@@ -1,12 +1,169 @@
+// What a scripted execution node answers and announces, given its view of the chain. There is no
+// socket and no timer here, so the simulation and the unit tests use it as well.
+
 import { keccak_256 } from '@noble/hashes/sha3.js';
-import { blockJson } from './block-json.js';
-import { branchOf, type Block } from './block.js';
-import type { ChainView } from './chain-view.js';
-import { gethDialect, type ElDialect } from './el-dialect.js';
-import { ElSubscriptions, type Peer } from './el-subscriptions.js';
-import { bytesOf, hashOf, quantity } from './hex.js';
-import { logsOf, type LogCriteria } from './logs-of.js';
-import { failure, readMessage, writeReply, type Outcome, type RpcCall } from './rpc-message.js';
+import {
+  addressOf,
+  branchOf,
+  bytesOf,
+  hashOf,
+  logsOf,
+  quantity,
+  ZERO_HASH,
+  type Block,
+  type ChainView,
+  type LogCriteria,
+} from './chain.js';
+import { failure, readMessage, writeReply, type Outcome, type RpcCall } from './jsonrpc.js';
+
+/** Where real execution nodes differ. */
+export interface ElDialect {
+  /** 415 unless the Content-Type is JSON. */
+  needsJsonContentType: boolean;
+  /** Compresses whenever Accept-Encoding mentions gzip. */
+  gzips: boolean;
+  /** Of a jump or a reorg, `newHeads` announces the tip (geth) or every block (reth, Besu). */
+  announces: 'tip' | 'every block';
+  /** A log range past the head is an error (geth), or is cut at the head (anvil). */
+  logsPastHead: 'error' | 'cut';
+  /** Refuses log queries that name no address, as some providers do. */
+  needsLogAddress: boolean;
+  maxLogBlocks: number;
+  /** Methods that it lacks. */
+  lacks: string[];
+}
+
+export const gethDialect = (): ElDialect => ({
+  needsJsonContentType: true,
+  gzips: true,
+  announces: 'tip',
+  logsPastHead: 'error',
+  needsLogAddress: false,
+  maxLogBlocks: Infinity,
+  lacks: [],
+});
+
+const blooms = new WeakMap<Block, string>();
+
+/** The 2048-bit bloom of the yellow paper: three bits for each address and topic. */
+export function logsBloom(block: Block): string {
+  const known = blooms.get(block);
+  if (known) return known;
+  let bits = 0n;
+  for (const item of new Set(block.logs.flatMap((log) => [log.address, ...log.topics]))) {
+    const hash = Buffer.from(keccak_256(bytesOf(item)));
+    for (const offset of [0, 2, 4]) bits |= 1n << BigInt(hash.readUInt16BE(offset) & 2047);
+  }
+  const bloom = `0x${bits.toString(16).padStart(512, '0')}`;
+  blooms.set(block, bloom);
+  return bloom;
+}
+
+/** What geth sends in a `newHeads` notification. */
+export function headerJson(block: Block): Record<string, unknown> {
+  return {
+    parentHash: block.parent?.hash ?? ZERO_HASH,
+    sha3Uncles: hashOf('no uncles'),
+    miner: addressOf('miner'),
+    stateRoot: block.stateRoot,
+    transactionsRoot: hashOf(`transactions ${block.hash}`),
+    receiptsRoot: hashOf(`receipts ${block.hash}`),
+    logsBloom: logsBloom(block),
+    difficulty: '0x0',
+    number: quantity(block.number),
+    gasLimit: '0x1c9c380',
+    gasUsed: quantity(21_000 * block.logs.length),
+    timestamp: quantity(block.timestamp),
+    extraData: '0x',
+    mixHash: ZERO_HASH,
+    nonce: '0x0000000000000000',
+    baseFeePerGas: '0x7',
+    hash: block.hash,
+  };
+}
+
+/** What geth answers to `eth_getBlockBy*`, with transaction hashes. */
+export function blockJson(block: Block): Record<string, unknown> {
+  return {
+    ...headerJson(block),
+    size: '0x400',
+    transactions: logsOf(block).map((log) => log.transactionHash),
+    uncles: [],
+    withdrawals: [],
+  };
+}
+
+/** One WebSocket connection, as the answering logic sees it. */
+export interface Peer {
+  send(text: string): void;
+}
+
+interface Subscription {
+  readonly peer: Peer;
+  readonly kind: string;
+  readonly options: unknown;
+}
+
+/** The subscriptions that an execution node holds. */
+export class ElSubscriptions {
+  /** Subscriptions stay open and say nothing. */
+  isMute = false;
+  readonly kinds = new Set(['newHeads', 'logs', 'newPendingTransactions', 'syncing']);
+  readonly #open = new Map<string, Subscription>();
+  readonly #name: string;
+  #serial = 0;
+
+  constructor(name: string, view: ChainView, dialect: ElDialect) {
+    this.#name = name;
+    view.onMove(({ removed, added }) => {
+      const heads = dialect.announces === 'tip' || added.length === 0 ? [view.head] : added;
+      this.#push('newHeads', () => heads.map(headerJson));
+      this.#push('logs', (criteria) => [
+        ...removed.flatMap((block) => logsOf(block, criteria as LogCriteria, true)),
+        ...added.flatMap((block) => logsOf(block, criteria as LogCriteria)),
+      ]);
+    });
+  }
+
+  /** Open subscriptions, of one kind or of all. */
+  count(kind?: string): number {
+    return [...this.#open.values()].filter((open) => !kind || open.kind === kind).length;
+  }
+
+  notify(kind: string, result: unknown): void {
+    this.#push(kind, () => [result]);
+  }
+
+  subscribe(peer: Peer, [kind, options]: readonly unknown[]): Outcome {
+    if (typeof kind !== 'string' || !this.kinds.has(kind)) {
+      return failure(-32601, `no "${String(kind)}" subscription in eth namespace`);
+    }
+    const id = hashOf(`subscription ${this.#name} ${this.#serial++}`).slice(0, 34);
+    this.#open.set(id, { peer, kind, options: options ?? undefined });
+    return { result: id };
+  }
+
+  unsubscribe(peer: Peer, id: string): Outcome {
+    if (this.#open.get(id)?.peer !== peer) return failure(-32000, 'subscription not found');
+    return { result: this.#open.delete(id) };
+  }
+
+  /** Forgets what one connection, or every one, had subscribed to. */
+  drop(peer?: Peer): void {
+    for (const [id, open] of this.#open) if (!peer || open.peer === peer) this.#open.delete(id);
+  }
+
+  #push(kind: string, results: (options: unknown) => unknown[]): void {
+    if (this.isMute) return;
+    for (const [subscription, open] of this.#open) {
+      if (open.kind !== kind) continue;
+      for (const result of results(open.options)) {
+        const params = { subscription, result };
+        open.peer.send(JSON.stringify({ jsonrpc: '2.0', method: 'eth_subscription', params }));
+      }
+    }
+  }
+}
 
 interface LogQuery extends LogCriteria {
   readonly blockHash?: string;

@@ -1,8 +1,52 @@
-import { blockEvent, checkpoint, finalizedEvent, headEvent } from './beacon-events.js';
-import type { Block } from './block.js';
-import type { ChainView } from './chain-view.js';
-import { hashOf, ZERO_HASH } from './hex.js';
-import { jsonAnswer, type HttpAnswer, type HttpRequest } from './http-message.js';
+// What a scripted beacon node answers and announces, given its view of the chain. There is no
+// socket and no timer here.
+
+import { ancestor, hashOf, ZERO_HASH, type Block, type Chain, type ChainView } from './chain.js';
+import { jsonAnswer, type HttpAnswer, type HttpRequest } from './node-server.js';
+
+type EventData = Record<string, unknown>;
+
+export interface Checkpoint {
+  readonly epoch: number;
+  readonly block: Block;
+}
+
+const epochOf = (chain: Chain, block: Block): number =>
+  Math.floor(block.slot / chain.slotsPerEpoch);
+
+/** The checkpoint that many epochs before the head's: 1 is justified, 2 is finalized. */
+export function checkpoint(chain: Chain, head: Block, epochsBack = 2): Checkpoint {
+  const epoch = Math.max(0, epochOf(chain, head) - epochsBack);
+  return { epoch, block: ancestor(head, 'slot', epoch * chain.slotsPerEpoch) };
+}
+
+export function blockEvent(block: Block): EventData {
+  return { slot: String(block.slot), block: block.hash, execution_optimistic: false };
+}
+
+export function headEvent(chain: Chain, block: Block): EventData {
+  const epoch = epochOf(chain, block);
+  const lastBefore = (start: number): string =>
+    ancestor(block, 'slot', start * chain.slotsPerEpoch - 1).hash;
+  return {
+    slot: String(block.slot),
+    block: block.hash,
+    state: block.stateRoot,
+    epoch_transition: block.parent !== null && epochOf(chain, block.parent) < epoch,
+    previous_duty_dependent_root: lastBefore(epoch - 1),
+    current_duty_dependent_root: lastBefore(epoch),
+    execution_optimistic: false,
+  };
+}
+
+export function finalizedEvent({ epoch, block }: Checkpoint): EventData {
+  return {
+    block: block.hash,
+    state: block.stateRoot,
+    epoch: String(epoch),
+    execution_optimistic: false,
+  };
+}
 
 export interface EventStream {
   readonly topics: readonly string[];

@@ -1,12 +1,22 @@
+// Scripted nodes on loopback ports. Each has a `view` of the chain (lag, fork), the `logic` that
+// answers (dialect, sync state) and a `server` (kill, freeze, intercept).
+
 import { gzipSync } from 'node:zlib';
+import type { ServerResponse } from 'node:http';
 import { WebSocketServer, type WebSocket } from 'ws';
-import { ChainView } from './chain-view.js';
-import type { Chain } from './chain.js';
-import { ElLogic } from './el-logic.js';
-import type { Peer } from './el-subscriptions.js';
-import type { HttpAnswer, HttpRequest } from './http-message.js';
-import { NodeServer } from './node-server.js';
-import { readMessage, writeReply, type Outcome, type RpcCall } from './rpc-message.js';
+import { ChainView, type Chain } from './chain.js';
+import { ElLogic, type Peer } from './el-logic.js';
+import {
+  jsonAnswer,
+  NodeServer,
+  type Handling,
+  type HttpAnswer,
+  type HttpRequest,
+} from './node-server.js';
+import { readMessage, writeReply, type Outcome, type RpcCall } from './jsonrpc.js';
+import { BeaconLogic, type EventStream } from './beacon-logic.js';
+
+export type ScriptedNode = ElNode | BeaconNode;
 
 export interface ReceivedCall extends RpcCall {
   readonly over: 'http' | 'ws';
@@ -44,6 +54,10 @@ export class ElNode {
       },
       forget: () => this.logic.forget(),
     });
+  }
+
+  get url(): string {
+    return this.server.url;
   }
 
   get wsUrl(): string {
@@ -105,5 +119,51 @@ export class ElNode {
       outcomes.push(outcome ?? this.logic.call(call, peer));
     }
     return writeReply(message, outcomes);
+  }
+}
+
+/** A scripted beacon node. */
+export class BeaconNode {
+  readonly layer = 'cl';
+  readonly name: string;
+  readonly view: ChainView;
+  readonly logic: BeaconLogic;
+  readonly server: NodeServer;
+  /** An event stream's headers wait for its first event, as on Lodestar. */
+  withholdsHeaders = false;
+
+  constructor(name: string, chain: Chain) {
+    this.name = name;
+    this.view = new ChainView(chain);
+    this.logic = new BeaconLogic(name, this.view);
+    this.server = new NodeServer({
+      answer: (request, response) =>
+        request.path === '/eth/v1/events'
+          ? this.#stream(request, response)
+          : this.logic.answer(request),
+      forget: () => this.logic.forget(),
+    });
+  }
+
+  get url(): string {
+    return this.server.url;
+  }
+
+  #stream({ query }: HttpRequest, response: ServerResponse): Handling {
+    const topics = query.getAll('topics').flatMap((list) => list.split(','));
+    const unknown = topics.find((topic) => !this.logic.topics.has(topic));
+    if (topics.length === 0 || unknown !== undefined) {
+      return jsonAnswer({ code: 400, message: `Invalid topic: ${unknown ?? 'none given'}` }, 400);
+    }
+    if (response.destroyed) return 'handled';
+    response.writeHead(200, { 'content-type': 'text/event-stream', 'cache-control': 'no-cache' });
+    if (!this.withholdsHeaders) response.flushHeaders();
+    const stream: EventStream = {
+      topics,
+      write: (text) => this.server.whenAwake(() => response.write(text)),
+    };
+    this.logic.streams.add(stream);
+    response.on('close', () => this.logic.streams.delete(stream));
+    return 'handled';
   }
 }

@@ -1,3 +1,6 @@
+// JSON-RPC as a scripted node reads and writes it. It shares no code with the proxy, and it keeps
+// each id's text as it was sent.
+
 export interface RpcCall {
   /** The id's JSON text as it was sent; undefined for a notification. */
   readonly id: string | undefined;

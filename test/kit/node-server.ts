@@ -1,11 +1,34 @@
-import { randomInt } from 'node:crypto';
+// The HTTP server under a scripted node. It records requests, lets a test intercept them, and can
+// be killed, frozen or made to fail as a real process can.
+
 import { once } from 'node:events';
-import http, { type IncomingMessage, type ServerResponse } from 'node:http';
-import https from 'node:https';
 import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
-import type { HttpAnswer, HttpRequest } from './http-message.js';
+import { freePort } from './process.js';
+import http, { type IncomingMessage, type ServerResponse } from 'node:http';
+import https from 'node:https';
+
+export interface HttpRequest {
+  readonly method: string;
+  /** Path and query, as they arrived. */
+  readonly url: string;
+  /** Without the query and the node's base path. */
+  readonly path: string;
+  readonly query: URLSearchParams;
+  readonly headers: Readonly<Record<string, string | string[] | undefined>>;
+  readonly body: Buffer;
+}
+
+export interface HttpAnswer {
+  readonly status: number;
+  readonly headers?: Readonly<Record<string, string | string[]>>;
+  readonly body?: Buffer | string;
+}
+
+export function jsonAnswer(value: unknown, status = 200): HttpAnswer {
+  return { status, headers: { 'content-type': 'application/json' }, body: JSON.stringify(value) };
+}
 
 /** Gives an answer; or 'handled', having taken over `response`; or undefined, to pass. */
 export type Intercept = (
@@ -124,16 +147,15 @@ export class NodeServer {
     else work();
   }
 
-  // Ports come from below the system's ephemeral range, so that no outgoing connection takes a
-  // dead node's port before it restarts.
   async #listen(server: http.Server): Promise<void> {
     for (let attempt = 1; ; attempt++) {
-      const port = this.port || randomInt(10_000, 32_000);
+      const port = this.port || (await freePort());
       try {
         await once(server.listen(port, '127.0.0.1', 4096), 'listening');
         this.port = port;
         return;
       } catch (error) {
+        // Another test process may have taken a port that was free a moment ago.
         if (this.port || attempt === 20) throw error;
       }
     }

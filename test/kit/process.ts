@@ -1,0 +1,139 @@
+// What a test takes from the machine: child processes, ports and folders. None of them outlives
+// the test's own process.
+import { spawn, type ChildProcess, type SpawnOptions } from 'node:child_process';
+import { randomInt } from 'node:crypto';
+import { mkdtempSync, realpathSync, rmSync } from 'node:fs';
+import { createServer } from 'node:net';
+import { constants, tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { until } from './until.js';
+
+/** A program that can be broken from outside: a process here, or a container. */
+export interface Program {
+  readonly pid: number | undefined;
+  readonly isRunning: boolean;
+  /** The end of what it has printed. */
+  readonly output: string;
+  freeze(): Promise<void>;
+  thaw(): Promise<void>;
+  kill(): Promise<void>;
+}
+
+const MAX_OUTPUT = 4 << 20;
+
+const append = (kept: string, text: string): string =>
+  (kept.length > 2 * MAX_OUTPUT ? kept.slice(-MAX_OUTPUT) : kept) + text;
+
+/** A process that does not outlive this one, even when it is frozen. */
+export class Child implements Program {
+  readonly process: ChildProcess;
+  /** The exit code, or null after a signal. */
+  readonly exited: Promise<number | null>;
+  /** The exit code, or the signal that ended it; null while it runs. */
+  exit: number | string | null = null;
+  /** Whether the test sent it a signal that ends a process. */
+  wasToldToStop = false;
+  stdout = '';
+  stderr = '';
+  /** Both streams, in the order of arrival. */
+  output = '';
+
+  constructor(command: string, args: readonly string[], options: SpawnOptions = {}) {
+    const child = spawn(command, args, { stdio: ['ignore', 'pipe', 'pipe'], ...options });
+    const killNow = (): boolean => child.kill('SIGKILL');
+    const record = (stream: 'stdout' | 'stderr', text: string): void => {
+      this[stream] = append(this[stream], text);
+      this.output = append(this.output, text);
+    };
+    process.on('exit', killNow);
+    child.stdout?.setEncoding('utf8').on('data', (text: string) => record('stdout', text));
+    child.stderr?.setEncoding('utf8').on('data', (text: string) => record('stderr', text));
+    child.on('error', (error) => record('stderr', `cannot run ${command}: ${error.message}\n`));
+    this.process = child;
+    this.exited = new Promise((resolve) => {
+      child.on('close', (code, signal) => {
+        process.off('exit', killNow);
+        this.exit = code ?? signal;
+        resolve(code);
+      });
+    });
+  }
+
+  get pid(): number | undefined {
+    return this.process.pid;
+  }
+
+  get isRunning(): boolean {
+    return this.exit === null;
+  }
+
+  /** The JSON lines that it has written to stdout. */
+  get logs(): Record<string, unknown>[] {
+    const lines = this.stdout.split('\n').slice(0, -1);
+    return lines
+      .filter((line) => line.startsWith('{'))
+      .map((line) => JSON.parse(line) as Record<string, unknown>);
+  }
+
+  signal(signal: NodeJS.Signals): void {
+    if (['SIGTERM', 'SIGINT', 'SIGKILL'].includes(signal)) this.wasToldToStop = true;
+    this.process.kill(signal);
+  }
+
+  /** Waits for its end, with the usual patience, and gives `exit`. */
+  async ended(): Promise<number | string | null> {
+    await until(() => !this.isRunning, 'the process to end', { program: this });
+    return this.exit;
+  }
+
+  async freeze(): Promise<void> {
+    this.signal('SIGSTOP');
+  }
+
+  async thaw(): Promise<void> {
+    this.signal('SIGCONT');
+  }
+
+  async kill(): Promise<void> {
+    this.signal('SIGKILL');
+    await this.exited;
+  }
+}
+
+/**
+ * Turns each way of being stopped into an ordinary exit, which takes the children along. A signal
+ * sent to npm alone ends only the shell in between, so losing the parent counts as well.
+ */
+export function exitOnSignals(exitCode = (signal: number): number => 128 + signal): void {
+  const exit = (signal: NodeJS.Signals): never => process.exit(exitCode(constants.signals[signal]));
+  for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP', 'SIGQUIT']) process.on(signal, exit);
+  const parent = process.ppid;
+  setInterval(() => process.ppid === parent || exit('SIGHUP'), 250).unref();
+}
+
+/**
+ * A free loopback port from below the range that the system hands out, so that no outgoing
+ * connection takes it while a killed node is away.
+ */
+export async function freePort(): Promise<number> {
+  for (let attempt = 0; attempt < 100; attempt++) {
+    const port = randomInt(12_000, 32_000);
+    const isFree = await new Promise<boolean>((resolve) => {
+      const server = createServer().on('error', () => resolve(false));
+      server.listen(port, '127.0.0.1', () => server.close(() => resolve(true)));
+    });
+    if (isFree) return port;
+  }
+  throw new Error('found no free port on 127.0.0.1');
+}
+
+/** An empty folder outside the checkout. It goes at `remove()`, or else when the process exits. */
+export function tempFolder(): { path: string; remove(): void } {
+  const path = realpathSync(mkdtempSync(join(tmpdir(), 'vixy-')));
+  const remove = (): void => {
+    process.off('exit', remove);
+    rmSync(path, { recursive: true, force: true, maxRetries: 5 });
+  };
+  process.on('exit', remove);
+  return { path, remove };
+}
