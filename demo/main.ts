@@ -1,9 +1,9 @@
 // Three anvil nodes, the daemon before them, and a client that carries on while they fail.
 import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { anvil } from '../integration/network/anvil.ts';
+import { anvil } from '../test/kit/real/anvil.ts';
 import { elConfig } from '../integration/network/el-config.ts';
-import { ElNetwork } from '../integration/network/el-network.ts';
+import { ElNetwork } from '../test/kit/real/el-network.ts';
 import { exitOnSignals } from '../integration/network/exit-on-signals.ts';
 import { startDaemon, type Daemon } from '../integration/network/start-daemon.ts';
 import { until } from '../integration/network/until.ts';

@@ -1,6 +1,6 @@
 import { describe } from 'vitest';
-import { anvil } from './network/anvil.ts';
-import { hardhat } from './network/hardhat.ts';
+import { anvil } from '../test/kit/real/anvil.ts';
+import { hardhat } from '../test/kit/real/hardhat.ts';
 import { clientLibraries } from './scenarios/client-libraries.ts';
 
 describe('on anvil', () => clientLibraries(anvil));

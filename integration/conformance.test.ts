@@ -5,9 +5,9 @@ import { join, resolve } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
 import { WebSocket } from 'ws';
-import { anvil } from './network/anvil.ts';
+import { anvil } from '../test/kit/real/anvil.ts';
 import { elConfig } from './network/el-config.ts';
-import { ElNetwork } from './network/el-network.ts';
+import { ElNetwork } from '../test/kit/real/el-network.ts';
 import { startDaemon } from './network/start-daemon.ts';
 
 // A relative path starts where npm was run.

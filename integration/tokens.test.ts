@@ -3,9 +3,9 @@ import { FetchRequest, JsonRpcProvider, WebSocketProvider } from 'ethers';
 import { createPublicClient, http, webSocket } from 'viem';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
 import { HttpProvider, Web3, WebSocketProvider as Web3Socket } from 'web3';
-import { anvil } from './network/anvil.ts';
+import { anvil } from '../test/kit/real/anvil.ts';
 import { elConfig } from './network/el-config.ts';
-import { ElNetwork } from './network/el-network.ts';
+import { ElNetwork } from '../test/kit/real/el-network.ts';
 import { rpc } from './network/rpc.ts';
 import { startDaemon } from './network/start-daemon.ts';
 

@@ -7,7 +7,7 @@ import {
   WebSocketProvider,
   type TransactionResponse,
 } from 'ethers';
-import { pingContract } from '../network/ping-contract.ts';
+import { pingContract } from '../../test/kit/real/ping-contract.ts';
 import { POLL_MS, type Library, type Sent, type Setup } from './library.ts';
 
 function connect({ url, transport, isBatching }: Setup): JsonRpcProvider | WebSocketProvider {

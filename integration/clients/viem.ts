@@ -1,7 +1,7 @@
 import { createWalletClient, http, publicActions, webSocket, type Hex } from 'viem';
 import { privateKeyToAccount } from 'viem/accounts';
 import { foundry } from 'viem/chains';
-import { pingContract } from '../network/ping-contract.ts';
+import { pingContract } from '../../test/kit/real/ping-contract.ts';
 import { POLL_MS, type Library, type Sent, type Setup } from './library.ts';
 
 export function viem({ url, transport, isBatching, key, onError }: Setup): Library {

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { HttpProvider, Web3, WebSocketProvider, type EventLog, type Transaction } from 'web3';
-import { pingContract } from '../network/ping-contract.ts';
+import { pingContract } from '../../test/kit/real/ping-contract.ts';
 import { POLL_MS, type Library, type Sent, type Setup } from './library.ts';
 
 export function web3({ url, transport, isBatching, key, onError }: Setup): Library {

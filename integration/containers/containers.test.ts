@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { GenericContainer } from 'testcontainers';
 import { beforeAll, describe, it } from 'vitest';
-import { LODESTAR_ENV } from '../network/beacon-network.ts';
+import { LODESTAR_ENV } from '../../test/kit/real/beacon-network.ts';
 import { beaconFailover } from '../scenarios/beacon-failover.ts';
 import { clientLibraries } from '../scenarios/client-libraries.ts';
 import { elFaults } from '../scenarios/el-faults.ts';

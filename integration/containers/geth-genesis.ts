@@ -1,7 +1,7 @@
 import { parseEther, parseGwei, toHex } from 'viem';
 import { privateKeyToAddress } from 'viem/accounts';
-import { devKey } from '../network/dev-key.ts';
-import { CHAIN_ID } from '../network/dialect.ts';
+import { devKey } from '../../test/kit/real/dev-key.ts';
+import { CHAIN_ID } from '../../test/kit/real/dialect.ts';
 
 const BLOCK_FORKS = [
   ...['homestead', 'eip150', 'eip155', 'eip158', 'byzantium', 'constantinople', 'petersburg'],

@@ -1,8 +1,8 @@
 import { expect, onTestFinished } from 'vitest';
-import { anvil } from '../network/anvil.ts';
+import { anvil } from '../../test/kit/real/anvil.ts';
 import type { Child } from '../network/child.ts';
 import { elConfig } from '../network/el-config.ts';
-import { ElNetwork } from '../network/el-network.ts';
+import { ElNetwork } from '../../test/kit/real/el-network.ts';
 import { freePort } from '../network/free-port.ts';
 import { rpc } from '../network/rpc.ts';
 import { startDaemon, type Daemon, type LaunchDaemon } from '../network/start-daemon.ts';

@@ -2,9 +2,9 @@
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { dead, serveOps, view } from '../../src/ops/ops.fixture.ts';
-import { anvil } from '../network/anvil.ts';
+import { anvil } from '../../test/kit/real/anvil.ts';
 import { elConfig } from '../network/el-config.ts';
-import { ElNetwork } from '../network/el-network.ts';
+import { ElNetwork } from '../../test/kit/real/el-network.ts';
 import { startDaemon } from '../network/start-daemon.ts';
 import { openPage } from './open-page.ts';
 

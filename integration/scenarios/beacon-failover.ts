@@ -5,10 +5,10 @@ import {
   VALIDATORS,
   type BeaconNode,
   type LaunchLodestar,
-} from '../network/beacon-network.ts';
+} from '../../test/kit/real/beacon-network.ts';
 import type { Program } from '../network/child.ts';
 import { EventStream } from '../network/event-stream.ts';
-import { Relay } from '../network/relay.ts';
+import { Relay } from '../../test/kit/real/relay.ts';
 import { startDaemon, type Daemon, type LaunchDaemon } from '../network/start-daemon.ts';
 import { until } from '../network/until.ts';
 import { printLogOnFailure } from './print-log-on-failure.ts';

@@ -1,13 +1,13 @@
 import { encodeFunctionData, keccak256, parseGwei } from 'viem';
 import { privateKeyToAccount } from 'viem/accounts';
 import { expect, it, onTestFinished } from 'vitest';
-import { devKey } from '../network/dev-key.ts';
-import { CHAIN_ID, type Dialect } from '../network/dialect.ts';
+import { devKey } from '../../test/kit/real/dev-key.ts';
+import { CHAIN_ID, type Dialect } from '../../test/kit/real/dialect.ts';
 import { elConfig } from '../network/el-config.ts';
-import { ElNetwork } from '../network/el-network.ts';
+import { ElNetwork } from '../../test/kit/real/el-network.ts';
 import type { Header } from '../network/head-trail.ts';
-import { pingContract } from '../network/ping-contract.ts';
-import { Relay } from '../network/relay.ts';
+import { pingContract } from '../../test/kit/real/ping-contract.ts';
+import { Relay } from '../../test/kit/real/relay.ts';
 import { rpc } from '../network/rpc.ts';
 import { RpcSocket } from '../network/rpc-socket.ts';
 import { startDaemon, type LaunchDaemon } from '../network/start-daemon.ts';

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect } from 'vitest';
-import type { ElNetwork } from '../network/el-network.ts';
+import type { ElNetwork } from '../../test/kit/real/el-network.ts';
 import { HeadTrail, type Header } from '../network/head-trail.ts';
 import { LogLedger, type Log } from '../network/log-ledger.ts';
 import { rpc } from '../network/rpc.ts';

@@ -4,10 +4,10 @@ import { privateKeyToAccount } from 'viem/accounts';
 import { devKey } from './dev-key.ts';
 import { CHAIN_ID, type Block, type Dialect } from './dialect.ts';
 import { ElNode } from './el-node.ts';
-import { freePort } from './free-port.ts';
+import { freePort } from '../../../integration/network/free-port.ts';
 import { pingContract } from './ping-contract.ts';
 import { readBlock } from './read-block.ts';
-import { rpc } from './rpc.ts';
+import { rpc } from '../../../integration/network/rpc.ts';
 
 const ticker = privateKeyToAccount(devKey(9));
 const PINGS_PER_BLOCK = 2;

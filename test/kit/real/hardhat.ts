@@ -1,17 +1,21 @@
 import { createRequire } from 'node:module';
-import { Child } from './child.ts';
+import { join } from 'node:path';
+import { Child } from '../../../integration/network/child.ts';
 import type { Dialect, Draft } from './dialect.ts';
 import { mineExactly } from './mine-exactly.ts';
+
+// Hardhat runs only from the folder that it is installed in, where its config also lies.
+const HOME = join(import.meta.dirname, '../../../integration/');
 
 export const hardhat: Dialect = {
   name: 'hardhat',
   timestampStep: 1,
   async start(port, genesisTime) {
     const url = `http://127.0.0.1:${port}`;
-    const cli = createRequire(import.meta.url).resolve('hardhat/internal/cli/cli.js');
+    const cli = createRequire(HOME).resolve('hardhat/internal/cli/cli.js');
     const args = [cli, 'node', '--hostname', '127.0.0.1', '--port', String(port)];
     const program = new Child(process.execPath, args, {
-      cwd: import.meta.dirname,
+      cwd: HOME,
       env: {
         ...process.env,
         GENESIS_TIME: String(genesisTime),

@@ -1,8 +1,8 @@
 import { createRequire } from 'node:module';
-import { Child } from './child.ts';
+import { Child } from '../../../integration/network/child.ts';
 import type { Dialect, Draft } from './dialect.ts';
 import { mineExactly } from './mine-exactly.ts';
-import { rpc } from './rpc.ts';
+import { rpc } from '../../../integration/network/rpc.ts';
 
 // The package's own `anvil` command is a wrapper, which would swallow SIGKILL and SIGSTOP.
 function findBinary(): string {

@@ -8,7 +8,7 @@ import {
   type TransactionSerializable,
 } from 'viem';
 import type { Block } from './dialect.ts';
-import { rpc } from './rpc.ts';
+import { rpc } from '../../../integration/network/rpc.ts';
 
 interface RpcBlock {
   readonly hash: Hex;

@@ -1,7 +1,7 @@
 import { keccak256 } from 'viem';
 import type { Draft } from './dialect.ts';
 import { readBlock } from './read-block.ts';
-import { rpc } from './rpc.ts';
+import { rpc } from '../../../integration/network/rpc.ts';
 
 /** A node that is frozen in the middle of a block holds up the chain for this long. */
 const PATIENCE = { timeoutMs: 10_000 };

@@ -1,8 +1,8 @@
-import type { Program } from './child.ts';
+import type { Program } from '../../../integration/network/child.ts';
 import type { Block, Dialect, Draft, Instance } from './dialect.ts';
 import { readBlock } from './read-block.ts';
-import { rpc } from './rpc.ts';
-import { until } from './until.ts';
+import { rpc } from '../../../integration/network/rpc.ts';
+import { until } from '../../../integration/network/until.ts';
 
 /** One real execution node, which keeps its port across restarts. */
 export class ElNode {

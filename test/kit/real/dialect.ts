@@ -1,5 +1,5 @@
 import type { Hex } from 'viem';
-import type { Program } from './child.ts';
+import type { Program } from '../../../integration/network/child.ts';
 
 export const CHAIN_ID = 31337;
 

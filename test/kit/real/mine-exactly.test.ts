@@ -1,8 +1,8 @@
 import { expect, it, vi } from 'vitest';
 import { mineExactly } from './mine-exactly.ts';
-import { rpc } from './rpc.ts';
+import { rpc } from '../../../integration/network/rpc.ts';
 
-vi.mock('./rpc.ts');
+vi.mock('../../../integration/network/rpc.ts');
 vi.mock('./read-block.ts', () => ({ readBlock: async () => ({ transactions: [] }) }));
 
 const draft = { timestamp: 1, transactions: ['0x01', '0x02'] };

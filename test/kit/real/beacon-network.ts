@@ -1,10 +1,10 @@
 import { mkdirSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { Child, type Program } from './child.ts';
-import { freePort } from './free-port.ts';
-import { tempFolder } from './temp-folder.ts';
-import { until } from './until.ts';
+import { Child, type Program } from '../../../integration/network/child.ts';
+import { freePort } from '../../../integration/network/free-port.ts';
+import { tempFolder } from '../../../integration/network/temp-folder.ts';
+import { until } from '../../../integration/network/until.ts';
 
 /** Runs `lodestar` with these arguments in a folder of its own. */
 export type LaunchLodestar = (
@@ -28,7 +28,7 @@ const START_TIMEOUT_MS = 180_000;
 const launchInstalled: LaunchLodestar = (args, cwd) => {
   const cli = join(
     import.meta.dirname,
-    '../lodestar/node_modules/@chainsafe/lodestar/lib/index.js',
+    '../../../integration/lodestar/node_modules/@chainsafe/lodestar/lib/index.js',
   );
   return new Child(process.execPath, [cli, ...args], {
     cwd,
