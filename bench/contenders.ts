@@ -1,7 +1,11 @@
 import { fileURLToPath } from 'node:url';
-import { until } from '../features/support/until.js';
+import { rpc } from '../test/kit/clients.js';
+import { Config, type ConfigNode } from '../test/kit/config.js';
+import { VIXY_BIN } from '../test/kit/daemon.js';
+import { freePort } from '../test/kit/process.js';
+import { until } from '../test/kit/until.js';
 import { haproxyConfig, nginxProxyConfig } from './peer-configs.js';
-import { freePort, PROXY_CORE, startOn, writeTemporary, type Running } from './processes.js';
+import { PROXY_CORE, startOn, writeTemporary, type Running } from './processes.js';
 
 export type Name = 'direct' | 'HAProxy' | 'nginx' | 'floor' | 'vixy';
 
@@ -22,11 +26,13 @@ const path = (relative: string): string => fileURLToPath(new URL(relative, impor
 const NO_PROCESS: Running = { cpu: () => NaN, peakMb: () => NaN, stop: async () => {} };
 
 function vixyConfig({ el, cl = [] }: Nodes): string {
-  const elNode = (port: number, i: number): string =>
-    `[[el.${i === 0 ? 'primary' : 'backup'}]]\nname = "el-${i}"\nhttp_url = "http://127.0.0.1:${port}"\nws_url = "ws://127.0.0.1:${port}"`;
-  const clNode = (port: number, i: number): string =>
-    `[[cl]]\nname = "cl-${i}"\nurl = "http://127.0.0.1:${port}"`;
-  return [...el.map(elNode), ...cl.map(clNode)].join('\n');
+  const at = (layer: 'el' | 'cl', ports: readonly number[]): ConfigNode[] =>
+    ports.map((port, i) => ({ layer, name: `${layer}-${i}`, url: `http://127.0.0.1:${port}` }));
+  return new Config()
+    .add(at('el', el).slice(0, 1))
+    .add(at('el', el).slice(1), 'backup')
+    .add(at('cl', cl))
+    .text();
 }
 
 function launch(name: Name, port: number, nodes: Nodes): Running {
@@ -54,13 +60,7 @@ function launch(name: Name, port: number, nodes: Nodes): Running {
       return node(path('floor.js'), String(port), `http://127.0.0.1:${nodes.el[0]}`);
     case 'vixy': {
       const config = writeTemporary('vixy.toml', vixyConfig(nodes));
-      return node(
-        process.env.VIXY_BIN ?? path('../dist/cli/main.js'),
-        '-c',
-        config,
-        '-l',
-        `127.0.0.1:${port}`,
-      );
+      return node(VIXY_BIN, '-c', config, '-l', `127.0.0.1:${port}`);
     }
   }
 }
@@ -70,12 +70,7 @@ export async function startContender(name: Name, nodes: Nodes): Promise<Contende
   const port = name === 'direct' ? (nodes.el[0] ?? 0) : await freePort();
   const url = `http://127.0.0.1:${port}`;
   const running = launch(name, port, nodes);
-  const init = { method: 'POST', headers: { 'content-type': 'application/json' }, body: CALL };
-  const answers = (): Promise<boolean> =>
-    fetch(url, init).then(
-      async (response) => (await response.text()).includes('"result"'),
-      () => false,
-    );
-  await until(answers, `${name} to serve`);
+  const { method, params } = JSON.parse(CALL) as { method: string; params: unknown[] };
+  await until(() => rpc(url, method, params), `${name} to serve`);
   return { ...running, name, url };
 }

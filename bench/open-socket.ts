@@ -1,3 +1,4 @@
+// Bare sockets. The kit's client parses every message, which would be part of the measured time.
 import { once } from 'node:events';
 import { WebSocket } from 'ws';
 

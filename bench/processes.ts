@@ -1,9 +1,6 @@
-import { spawn, type ChildProcess } from 'node:child_process';
-import { once } from 'node:events';
-import { mkdtempSync, readFileSync, readdirSync, rmSync, writeFileSync, chmodSync } from 'node:fs';
-import { createServer, type AddressInfo } from 'node:net';
-import { tmpdir } from 'node:os';
+import { chmodSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { Child, exitOnSignals, tempFolder } from '../test/kit/process.js';
 
 /** The proxy under test has one core; the load and the upstream share the other. */
 export const PROXY_CORE = '0';
@@ -17,14 +14,9 @@ export const PEER_CLIENTS = Math.min(
   ) * 200,
 );
 
-export const folder = mkdtempSync(join(tmpdir(), 'vixy-bench-'));
+export const folder = tempFolder().path;
 chmodSync(folder, 0o755);
-const running = new Set<ChildProcess>();
-process.on('exit', () => {
-  for (const child of running) child.kill('SIGKILL');
-  rmSync(folder, { recursive: true, force: true });
-});
-for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1));
+exitOnSignals();
 
 let serial = 0;
 export function writeTemporary(name: string, content: string): string {
@@ -42,14 +34,12 @@ export interface Running {
 }
 
 export function startOn(core: string, command: string, args: readonly string[]): Running {
-  const child = spawn('taskset', ['-c', core, command, ...args], {
+  const child = new Child('taskset', ['-c', core, command, ...args], {
     stdio: ['ignore', 'ignore', 'pipe'],
   });
-  let errors = '';
-  child.stderr.on('data', (text) => (errors = (errors + text).slice(-2000)));
-  running.add(child);
-  const exited = once(child, 'exit').then(() => {
-    if (running.delete(child)) throw new Error(`${command} ended by itself:\n${errors}`);
+  const exited = child.exited.then(() => {
+    if (!child.wasToldToStop)
+      throw new Error(`${command} ended by itself:\n${child.stderr.slice(-2000)}`);
   });
   const read = (file: string): string => readFileSync(`/proc/${child.pid}/${file}`, 'utf8');
   return {
@@ -59,18 +49,9 @@ export function startOn(core: string, command: string, args: readonly string[]):
         .reduce((sum, seconds) => sum + seconds),
     peakMb: () => (Number(/VmHWM:\s*(\d+)/.exec(read('status'))?.[1]) * 1024) / 1e6,
     async stop() {
-      running.delete(child);
       // A profile is written only at an orderly exit.
-      child.kill('SIGTERM');
+      child.signal('SIGTERM');
       await exited;
     },
   };
-}
-
-export async function freePort(): Promise<number> {
-  const server = createServer().listen(0, '127.0.0.1');
-  await once(server, 'listening');
-  const { port } = server.address() as AddressInfo;
-  await once(server.close(), 'close');
-  return port;
 }

@@ -1,7 +1,8 @@
 import { closeSync, ftruncateSync, openSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { freePort } from '../test/kit/process.js';
 import { nginxConfig } from './peer-configs.js';
-import { folder, freePort, LOAD_CORE, startOn, writeTemporary } from './processes.js';
+import { folder, LOAD_CORE, startOn, writeTemporary } from './processes.js';
 
 const hex = (digits: number): string => `0x${'ab'.repeat(digits / 2)}`;
 const LOG = {

@@ -2,11 +2,11 @@
 import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { anvil } from '../test/kit/real/anvil.ts';
-import { elConfig } from '../integration/network/el-config.ts';
+import { Config } from '../test/kit/config.ts';
 import { ElNetwork } from '../test/kit/real/el-network.ts';
-import { exitOnSignals } from '../integration/network/exit-on-signals.ts';
-import { startDaemon, type Daemon } from '../integration/network/start-daemon.ts';
-import { until } from '../integration/network/until.ts';
+import { exitOnSignals } from '../test/kit/process.ts';
+import { startDaemon, type Daemon } from '../test/kit/daemon.ts';
+import { until } from '../test/kit/until.ts';
 import { Client, logKey } from './client.ts';
 import { printCounts } from './print-counts.ts';
 
@@ -20,13 +20,10 @@ function say(text: string): void {
 
 const describe = (error: unknown): string => (error instanceof Error ? error.message : `${error}`);
 
-function config(network: ElNetwork, adminToken: string): string {
-  return `[global]
-failback_delay_ms = 3000
-
-[admin]
-token = "${adminToken}"
-${elConfig(network.nodes.slice(0, 2))}${elConfig(network.nodes.slice(2), 'backup')}`;
+function config({ nodes }: ElNetwork, adminToken: string): Config {
+  return new Config({ 'global.failback_delay_ms': 3000, 'admin.token': adminToken })
+    .add(nodes.slice(0, 2))
+    .add(nodes.slice(2), 'backup');
 }
 
 function printUrls(network: ElNetwork, { url, wsUrl, program }: Daemon): void {
@@ -62,7 +59,7 @@ async function breakNodes(network: ElNetwork, daemon: Daemon, client: Client): P
   const active = async (): Promise<string | null> => (await daemon.status()).el_active;
   const watch = async (what: string, isDone: (name: string) => boolean): Promise<void> => {
     const check = (): Promise<boolean> => active().then((name) => name !== null && isDone(name));
-    await until(what, check, { program: daemon.program });
+    await until(check, what, { program: daemon.program });
     await sleep(PAUSE_MS);
     const { requests, failures, blocks } = client;
     say(`  client: ${requests} requests, ${failures.length} failed, ${blocks.length} blocks`);
@@ -101,7 +98,7 @@ async function play(network: ElNetwork, daemon: Daemon): Promise<boolean> {
     client.blocks.at(-1) === blocks.at(-1) &&
     [client.subscriptionLogs, client.filterLogs].every((seen) => seen.at(-1) === logs.at(-1));
   // What has not come by then is counted as missed.
-  await until('the last block', hasAll, { timeoutMs: 10_000 }).catch(() => undefined);
+  await until(hasAll, 'the last block', { timeoutMs: 10_000 }).catch(() => undefined);
   await client.stop();
   return printCounts(client, { blocks, logs });
 }

@@ -1,4 +1,4 @@
-import { compareStreams } from '../integration/network/compare-streams.ts';
+import { compareStreams } from '../test/kit/oracles.ts';
 import type { Client } from './client.ts';
 
 /** Prints what the client saw against the chain's own record. True if nothing was amiss. */

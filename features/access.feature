@@ -90,7 +90,7 @@ Feature: Access
       | Bearer | token-of-alic                | 401    |
       | Bearer | token-of-alice2              | 401    |
       | Basic  | anyone:wrong                 | 401    |
-      | Bearer | admin-token-of-the-scenarios | 401    |
+      | Bearer | admin-token-of-the-tests | 401    |
     And "token-of-alice" does not open the admin routes
     And no node has been sent a credential
     And the health and readiness checks need no token

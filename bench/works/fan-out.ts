@@ -1,6 +1,6 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import type { WebSocket } from 'ws';
-import { until } from '../../features/support/until.js';
+import { until } from '../../test/kit/until.js';
 import { headerJson } from '../../test/kit/el-logic.js';
 import { addressOf, Chain, hashOf, TRANSFER } from '../../test/kit/chain.js';
 import { startContender, type Name } from '../contenders.js';

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { Then, type DataTable } from '@cucumber/cucumber';
 import type { HttpRequest } from '../../test/kit/node-server.js';
-import type { Response } from '../support/http-client.js';
+import type { Response } from '../../test/kit/clients.js';
 import { interceptReads, READ_PATH, readsAt, sendRead } from '../support/reads.js';
 import type { World } from '../support/world.js';
 

@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { Given, Then, When } from '@cucumber/cucumber';
-import { ADMIN_TOKEN, type World } from '../support/world.js';
+import { ADMIN_TOKEN } from '../../test/kit/daemon.js';
+import type { World } from '../support/world.js';
 
 Given('no admin token is configured', function (this: World) {
   this.config.set('admin.token', undefined);

@@ -3,7 +3,7 @@ import { gzipSync } from 'node:zlib';
 import { Given, Then, When } from '@cucumber/cucumber';
 import { jsonAnswer, type HttpAnswer } from '../../test/kit/node-server.js';
 import { sszBlock, sszSigned, sszWithBlobs } from '../../src/cl/ssz-block.fixture.js';
-import type { Response } from '../support/http-client.js';
+import type { Response } from '../../test/kit/clients.js';
 import { expectResponse, lastResponse } from '../support/last-response.js';
 import { perScenario } from '../support/per-scenario.js';
 import type { World } from '../support/world.js';

@@ -4,9 +4,9 @@ import { Given, Then, When } from '@cucumber/cucumber';
 import { blockEvent, checkpoint, finalizedEvent, headEvent } from '../../test/kit/beacon-logic.js';
 import { branchOf, Chain } from '../../test/kit/chain.js';
 import type { HttpRequest } from '../../test/kit/node-server.js';
-import type { EventClient } from '../support/event-client.js';
+import type { EventClient } from '../../test/kit/clients.js';
 import { perScenario } from '../support/per-scenario.js';
-import { eventually, until } from '../support/until.js';
+import { eventually, until } from '../../test/kit/until.js';
 import type { World } from '../support/world.js';
 
 const EVENTS = '/eth/v1/events';
@@ -28,7 +28,7 @@ const timesAsked = (world: World, name: string, wanted: string): number =>
 
 async function listen(world: World, topics: readonly string[]): Promise<void> {
   const client = await world.eventStream(topics);
-  assert.equal(client.response.statusCode, 200);
+  assert.equal((await client.opened).statusCode, 200);
   state(world).listeners.push(client);
   state(world).firstBlock = world.beaconChain.head.number + 1;
 }
@@ -249,7 +249,7 @@ When('{string} dies in the middle of an event', async function (this: World, nam
 When(
   '{string} announces attestations until a slow listener is dropped',
   async function (this: World, name: string) {
-    const { response } = listener(this);
+    const response = await listener(this).opened;
     const filler = 'x'.repeat(64 * 1024);
     let received = 0;
     response.on('data', (text: string) => (received += text.length));
@@ -296,8 +296,8 @@ Then('the listener gets a comment', async function (this: World) {
 
 Then(
   'the listener was told that {string} serves it, unbuffered',
-  function (this: World, name: string) {
-    const { headers } = listener(this).response;
+  async function (this: World, name: string) {
+    const { headers } = await listener(this).opened;
     assert.equal(headers['content-type'], 'text/event-stream');
     assert.equal(headers['x-accel-buffering'], 'no');
     assert.equal(headers['x-vixy-node'], name);

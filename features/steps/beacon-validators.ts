@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { Given, Then, When } from '@cucumber/cucumber';
 import { jsonAnswer } from '../../test/kit/node-server.js';
 import { perScenario } from '../support/per-scenario.js';
-import { eventually, until } from '../support/until.js';
+import { eventually, until } from '../../test/kit/until.js';
 import type { World } from '../support/world.js';
 
 const ROUTE = '/eth/v1/validator/';

@@ -4,7 +4,7 @@ import { blockJson } from '../../test/kit/el-logic.js';
 import { Chain, hashOf, quantity } from '../../test/kit/chain.js';
 import type { ElNode } from '../../test/kit/nodes.js';
 import { perScenario } from '../support/per-scenario.js';
-import { eventually, until } from '../support/until.js';
+import { eventually, until } from '../../test/kit/until.js';
 import type { World } from '../support/world.js';
 
 const elNodes = (world: World): ElNode[] =>

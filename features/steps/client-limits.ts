@@ -1,12 +1,15 @@
 import assert from 'node:assert/strict';
 import { Then, When } from '@cucumber/cucumber';
 import { TOKEN } from '../../test/kit/chain.js';
-import { HttpClient, type RpcReply } from '../support/http-client.js';
+import {
+  HttpClient,
+  RawConnection,
+  type RpcReply,
+  type SocketClient,
+} from '../../test/kit/clients.js';
 import { perScenario } from '../support/per-scenario.js';
-import { RawConnection } from '../support/raw-connection.js';
 import { READ_CALL } from '../support/reads.js';
-import type { SocketClient } from '../support/socket-client.js';
-import { until } from '../support/until.js';
+import { until } from '../../test/kit/until.js';
 import type { World } from '../support/world.js';
 
 const MB = 1_000_000;
@@ -81,11 +84,9 @@ Then(
     );
     this.defer(() => clearInterval(drip));
     // The wait is shorter than the default limits, so it is the configured ones that act.
-    await until(
-      () => [silent, inHeaders, inBody].every(({ isClosed }) => isClosed),
-      undefined,
-      9000,
-    );
+    await until(() => [silent, inHeaders, inBody].every(({ isClosed }) => isClosed), undefined, {
+      timeoutMs: 9000,
+    });
     assert.equal(await inBody.status(), 408);
   },
 );

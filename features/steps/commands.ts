@@ -1,19 +1,19 @@
 import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
-import { type DataTable, Given, Then, When } from '@cucumber/cucumber';
+import { Given, Then, When, type DataTable } from '@cucumber/cucumber';
 import { perScenario } from '../support/per-scenario.js';
-import { until } from '../support/until.js';
-import type { VixyProcess } from '../support/vixy-process.js';
+import { until } from '../../test/kit/until.js';
+import type { Child } from '../../test/kit/process.js';
 import type { World } from '../support/world.js';
 
 const EXIT_CODES: Record<string, number> = { succeeds: 0, fails: 1, 'is refused': 2 };
 
 const state = perScenario(() => ({
   configText: undefined as string | undefined,
-  command: null as VixyProcess | null,
+  command: null as Child | null,
 }));
 
-function command(world: World): VixyProcess {
+function command(world: World): Child {
   return state(world).command ?? assert.fail('no command has been run');
 }
 
@@ -23,8 +23,8 @@ async function run(world: World, ...args: string[]): Promise<void> {
 }
 
 function runWithConfig(world: World, ...args: string[]): Promise<void> {
-  world.config.write(state(world).configText);
-  return run(world, ...args, '--config', world.config.path);
+  world.writeConfig(state(world).configText);
+  return run(world, ...args, '--config', world.configFile);
 }
 
 function assertEnded(world: World, exitCode: number | undefined): void {
@@ -91,7 +91,7 @@ Then('the command is refused with these problems', function (this: World, table:
   assert.equal(printed.length, table.rows().length, printed.join('\n'));
   table.rows().forEach(([line, key, fix = ''], index) => {
     const problem = printed[index] ?? '';
-    assert.ok(problem.startsWith(`${this.config.path}:${line}: ${key}: `), problem);
+    assert.ok(problem.startsWith(`${this.configFile}:${line}: ${key}: `), problem);
     assert.ok(problem.includes(fix), problem);
   });
 });

@@ -3,7 +3,7 @@ import { Given, Then, When } from '@cucumber/cucumber';
 import { parse } from 'smol-toml';
 import { Chain } from '../../test/kit/chain.js';
 import { perScenario } from '../support/per-scenario.js';
-import { eventually, until } from '../support/until.js';
+import { eventually, until } from '../../test/kit/until.js';
 import type { World } from '../support/world.js';
 
 const tomlValue = (text: string): unknown => parse(`value = ${text}`).value;
@@ -56,7 +56,7 @@ When(
 );
 
 When('the operator reloads the config', async function (this: World) {
-  this.config.write();
+  this.writeConfig();
   const response = await this.admin('reload');
   assert.equal(response.status, 200, response.text);
 });

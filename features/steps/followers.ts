@@ -1,10 +1,9 @@
 import assert from 'node:assert/strict';
 import { Given, Then } from '@cucumber/cucumber';
 import { branchOf } from '../../test/kit/chain.js';
-import type { EventClient } from '../support/event-client.js';
+import type { EventClient, SocketClient } from '../../test/kit/clients.js';
 import { perScenario } from '../support/per-scenario.js';
-import type { SocketClient } from '../support/socket-client.js';
-import { eventually, until } from '../support/until.js';
+import { eventually, until } from '../../test/kit/until.js';
 import type { World } from '../support/world.js';
 
 interface Followers {

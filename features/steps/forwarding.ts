@@ -2,9 +2,9 @@ import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
 import { gunzipSync } from 'node:zlib';
 import { Given, Then, type DataTable } from '@cucumber/cucumber';
-import type { RpcReply } from '../support/http-client.js';
+import type { RpcReply } from '../../test/kit/clients.js';
 import { interceptReads, READ_CALL, READ_PATH, readsAt, sendRead } from '../support/reads.js';
-import { PATIENCE_MS, until } from '../support/until.js';
+import { PATIENCE_MS, until } from '../../test/kit/until.js';
 import { exchange, WAYS } from '../support/ways.js';
 import type { World } from '../support/world.js';
 

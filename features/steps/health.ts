@@ -3,9 +3,9 @@ import { Readable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Given, Then, When } from '@cucumber/cucumber';
 import type { Intercept } from '../../test/kit/node-server.js';
-import type { Response } from '../support/http-client.js';
-import type { StatusEvent } from '../support/status.js';
-import { until } from '../support/until.js';
+import type { Response } from '../../test/kit/clients.js';
+import type { StatusEvent } from '../../test/kit/daemon.js';
+import { until } from '../../test/kit/until.js';
 import type { World } from '../support/world.js';
 
 function probesOf(world: World, name: string): number {

@@ -1,10 +1,9 @@
 import assert from 'node:assert/strict';
 import { Given, Then } from '@cucumber/cucumber';
 import { quantity } from '../../test/kit/chain.js';
-import type { RpcReply } from '../support/http-client.js';
-import { RawConnection } from '../support/raw-connection.js';
+import { RawConnection, type RpcReply } from '../../test/kit/clients.js';
 import { interceptReads, READ_CALL, readsAt } from '../support/reads.js';
-import { until } from '../support/until.js';
+import { until } from '../../test/kit/until.js';
 import { exchange } from '../support/ways.js';
 import type { World } from '../support/world.js';
 

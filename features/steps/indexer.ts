@@ -4,7 +4,7 @@ import { branchOf, hashOf, TOKEN } from '../../test/kit/chain.js';
 import { applyLogs, followHeads } from '../../test/kit/oracles.js';
 import { Indexer } from '../support/indexer.js';
 import { perScenario } from '../support/per-scenario.js';
-import { eventually, until } from '../support/until.js';
+import { eventually, until } from '../../test/kit/until.js';
 import type { Way } from '../support/ways.js';
 import type { World } from '../support/world.js';
 

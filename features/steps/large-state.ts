@@ -5,7 +5,7 @@ import { pipeline } from 'node:stream/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Given, Then, When } from '@cucumber/cucumber';
 import { perScenario } from '../support/per-scenario.js';
-import { until } from '../support/until.js';
+import { until } from '../../test/kit/until.js';
 import type { World } from '../support/world.js';
 
 const MB = 1_000_000;

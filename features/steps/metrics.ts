@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { Then, When, type DataTable } from '@cucumber/cucumber';
 import { perScenario } from '../support/per-scenario.js';
-import { eventually } from '../support/until.js';
+import { eventually } from '../../test/kit/until.js';
 import type { World } from '../support/world.js';
 
 const subscriber = perScenario((world) => world.socket());

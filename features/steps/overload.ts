@@ -1,10 +1,10 @@
 import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Then, When } from '@cucumber/cucumber';
-import type { Response } from '../support/http-client.js';
+import type { Response } from '../../test/kit/clients.js';
 import { perScenario } from '../support/per-scenario.js';
 import { sendRead } from '../support/reads.js';
-import { until } from '../support/until.js';
+import { until } from '../../test/kit/until.js';
 import type { World } from '../support/world.js';
 
 const PROBE_TIMEOUT_MS = 2000;

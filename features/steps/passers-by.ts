@@ -3,8 +3,8 @@ import { Given, Then, When } from '@cucumber/cucumber';
 import { headerJson } from '../../test/kit/el-logic.js';
 import { branchOf } from '../../test/kit/chain.js';
 import { perScenario } from '../support/per-scenario.js';
-import type { SocketClient } from '../support/socket-client.js';
-import { eventually, until } from '../support/until.js';
+import type { SocketClient } from '../../test/kit/clients.js';
+import { eventually, until } from '../../test/kit/until.js';
 import type { World } from '../support/world.js';
 
 interface PasserBy {

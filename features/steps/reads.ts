@@ -1,10 +1,10 @@
 import assert from 'node:assert/strict';
 import { defineParameterType, Given, Then, When } from '@cucumber/cucumber';
-import type { Response, RpcReply } from '../support/http-client.js';
+import type { Response, RpcReply } from '../../test/kit/clients.js';
 import { expectResponse, lastResponse } from '../support/last-response.js';
 import { perScenario } from '../support/per-scenario.js';
 import { interceptReads, readsAt, sendRead } from '../support/reads.js';
-import { until } from '../support/until.js';
+import { until } from '../../test/kit/until.js';
 import type { World } from '../support/world.js';
 
 type Layer = 'el' | 'cl';

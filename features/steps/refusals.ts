@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { gunzipSync } from 'node:zlib';
 import { Given, Then, When, type DataTable } from '@cucumber/cucumber';
 import type { RpcError } from '../../test/kit/jsonrpc.js';
-import type { RpcReply } from '../support/http-client.js';
+import type { RpcReply } from '../../test/kit/clients.js';
 import { READ_CALL } from '../support/reads.js';
 import { ask, exchange, WAYS, type Way } from '../support/ways.js';
 import type { World } from '../support/world.js';

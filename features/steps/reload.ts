@@ -1,10 +1,10 @@
 import assert from 'node:assert/strict';
 import { Then, When } from '@cucumber/cucumber';
-import type { HttpClient } from '../support/http-client.js';
+import type { HttpClient } from '../../test/kit/clients.js';
 import { perScenario } from '../support/per-scenario.js';
 import { sendRead } from '../support/reads.js';
-import type { Status } from '../support/status.js';
-import { eventually, until } from '../support/until.js';
+import type { Status } from '../../test/kit/daemon.js';
+import { eventually, until } from '../../test/kit/until.js';
 import type { World } from '../support/world.js';
 
 const replicas = perScenario((): HttpClient[] => []);
@@ -39,7 +39,7 @@ When('{names} is/are taken out of the config', function (this: World, names: str
 });
 
 When('the operator saves the config and sends SIGHUP', function (this: World) {
-  this.config.write();
+  this.writeConfig();
   this.daemon.signal('SIGHUP');
 });
 
@@ -73,7 +73,7 @@ Then('{string} is still drained', async function (this: World, name: string) {
 Then(
   'a reload is refused with a message that mentions {string}',
   async function (this: World, words: string) {
-    this.config.write();
+    this.writeConfig();
     const { status, text } = await this.admin('reload');
     assert.ok(status === 400 && text.includes(words), `${status} ${text}`);
   },
@@ -88,7 +88,7 @@ Then(
 );
 
 Then('a reload says that {string} needs a restart', async function (this: World, key: string) {
-  this.config.write();
+  this.writeConfig();
   const { status, text } = await this.admin('reload');
   assert.ok(status === 200 && text.includes(key) && text.includes('restart'), `${status} ${text}`);
 });

@@ -1,10 +1,10 @@
 import assert from 'node:assert/strict';
 import type { Socket } from 'node:net';
 import { Given, Then, When, type DataTable } from '@cucumber/cucumber';
-import type { RpcReply } from '../support/http-client.js';
+import type { RpcReply } from '../../test/kit/clients.js';
 import { perScenario } from '../support/per-scenario.js';
 import { interceptReads, READ_CALL, readsAt, sendRead } from '../support/reads.js';
-import { until } from '../support/until.js';
+import { until } from '../../test/kit/until.js';
 import { exchange, WAYS } from '../support/ways.js';
 import type { World } from '../support/world.js';
 

@@ -1,7 +1,6 @@
 import assert from 'node:assert/strict';
 import { Then, type DataTable } from '@cucumber/cucumber';
-import type { RpcReply } from '../support/http-client.js';
-import { RawConnection } from '../support/raw-connection.js';
+import { RawConnection, type RpcReply } from '../../test/kit/clients.js';
 import { READ_CALL } from '../support/reads.js';
 import { exchange } from '../support/ways.js';
 import type { World } from '../support/world.js';

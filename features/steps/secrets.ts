@@ -3,7 +3,7 @@ import { Given, Then, When, type DataTable } from '@cucumber/cucumber';
 import { jsonAnswer, type HttpRequest, type Intercept } from '../../test/kit/node-server.js';
 import { perScenario } from '../support/per-scenario.js';
 import { READ_CALL, readsAt, sendRead } from '../support/reads.js';
-import { until } from '../support/until.js';
+import { until } from '../../test/kit/until.js';
 import type { World } from '../support/world.js';
 
 const MARK = 'Zq7Marked';
@@ -112,7 +112,7 @@ When(
   async function (this: World) {
     const good = this.config.text();
     const run = async (code: number, ...args: string[]): Promise<void> => {
-      const command = this.run([...args, '-c', this.config.path]);
+      const command = this.run([...args, '-c', this.configFile]);
       assert.equal(await command.ended(), code, command.output);
       shown(this).push(command.output);
     };
@@ -125,7 +125,7 @@ When(
       good.replace(/tokens = \[(.*)\]/, 'tokens = $1'),
       good.replaceAll('http://', 'ftp://').replaceAll('ws_url', 'ws_uri'),
     ]) {
-      this.config.write(bad);
+      this.writeConfig(bad);
       const authorization = `Bearer ${MARK}Admin`;
       const response = await this.http.request('/admin/reload', {
         method: 'POST',

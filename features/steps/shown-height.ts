@@ -1,9 +1,9 @@
 import assert from 'node:assert/strict';
 import { Given, Then, When } from '@cucumber/cucumber';
 import { addressOf, quantity } from '../../test/kit/chain.js';
-import type { RpcReply } from '../support/http-client.js';
+import type { RpcReply } from '../../test/kit/clients.js';
 import { perScenario } from '../support/per-scenario.js';
-import { until } from '../support/until.js';
+import { until } from '../../test/kit/until.js';
 import { ask, WAYS, type Way } from '../support/ways.js';
 import type { World } from '../support/world.js';
 
@@ -118,7 +118,9 @@ Then('the height is still served', async function (this: World) {
     list,
     goal: list.length + 10,
   }));
-  await until(() => goals.every(({ list, goal }) => list.length >= goal), 'more polls', 15_000);
+  await until(() => goals.every(({ list, goal }) => list.length >= goal), 'more polls', {
+    timeoutMs: 15_000,
+  });
 });
 
 Then('no client has seen the height fall', function (this: World) {

@@ -1,10 +1,9 @@
 import assert from 'node:assert/strict';
 import { Given, Then, When } from '@cucumber/cucumber';
-import { HttpClient } from '../support/http-client.js';
+import { HttpClient, type SocketClient } from '../../test/kit/clients.js';
 import { perScenario } from '../support/per-scenario.js';
 import { READ_CALL, readsAt } from '../support/reads.js';
-import type { SocketClient } from '../support/socket-client.js';
-import { eventually, until } from '../support/until.js';
+import { eventually, until } from '../../test/kit/until.js';
 import type { World } from '../support/world.js';
 
 const caller = perScenario(() => ({ client: null as SocketClient | null }));

@@ -2,10 +2,9 @@ import assert from 'node:assert/strict';
 import { pipeline } from 'node:stream/promises';
 import { gzipSync } from 'node:zlib';
 import { Given, Then, When } from '@cucumber/cucumber';
-import type { RpcReply } from '../support/http-client.js';
-import { RawConnection } from '../support/raw-connection.js';
+import { RawConnection, type RpcReply } from '../../test/kit/clients.js';
 import { interceptReads, READ_CALL } from '../support/reads.js';
-import { eventually, until } from '../support/until.js';
+import { eventually, until } from '../../test/kit/until.js';
 import { exchange } from '../support/ways.js';
 import type { World } from '../support/world.js';
 

@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
 import { Given, Then, When } from '@cucumber/cucumber';
 import { perScenario } from '../support/per-scenario.js';
-import type { SocketClient } from '../support/socket-client.js';
-import { eventually, until } from '../support/until.js';
+import type { SocketClient } from '../../test/kit/clients.js';
+import { eventually, until } from '../../test/kit/until.js';
 import type { World } from '../support/world.js';
 
 const PENDING = 'newPendingTransactions';

@@ -3,8 +3,8 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Given, Then } from '@cucumber/cucumber';
 import { hashOf } from '../../test/kit/chain.js';
-import { certificate } from '../support/certificate.js';
-import { eventually, until } from '../support/until.js';
+import { certificate } from '../../test/kit/certificate.js';
+import { eventually, until } from '../../test/kit/until.js';
 import type { World } from '../support/world.js';
 
 const certificateFile = (world: World): string => join(world.folder, 'node.pem');

@@ -1,9 +1,9 @@
 import assert from 'node:assert/strict';
 import { gzipSync } from 'node:zlib';
 import { Then, type DataTable } from '@cucumber/cucumber';
-import { RawConnection } from '../support/raw-connection.js';
+import { RawConnection } from '../../test/kit/clients.js';
 import { READ_CALL } from '../support/reads.js';
-import { until } from '../support/until.js';
+import { until } from '../../test/kit/until.js';
 import type { World } from '../support/world.js';
 
 interface Habit {

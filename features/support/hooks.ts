@@ -5,7 +5,7 @@ import {
   setWorldConstructor,
   Status,
 } from '@cucumber/cucumber';
-import { PATIENCE_MS } from './until.js';
+import { PATIENCE_MS } from '../../test/kit/until.js';
 import { World } from './world.js';
 
 setWorldConstructor(World);
@@ -19,8 +19,9 @@ defineParameterType({
 });
 
 After(async function (this: World, { result }) {
-  const crashed = this.daemons.find((daemon) => daemon.exit !== null && !daemon.wasToldToStop);
-  const tail = this.daemons.flatMap((daemon) => daemon.output.split('\n').slice(-25));
+  const daemons = this.daemons.map(({ program }) => program);
+  const crashed = daemons.find((daemon) => daemon.exit !== null && !daemon.wasToldToStop);
+  const tail = daemons.flatMap((daemon) => daemon.output.split('\n').slice(-25));
   await this.close();
   const log = tail.map((line) => line.slice(0, 300)).join('\n');
   if (crashed) throw new Error(`vixy ended by itself with ${crashed.exit}:\n${log}`);

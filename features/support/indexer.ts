@@ -1,8 +1,7 @@
 import assert from 'node:assert/strict';
 import { branchOf, type Block, type LogCriteria, type RpcLog } from '../../test/kit/chain.js';
 import { applyLogs, followHeads, type Header } from '../../test/kit/oracles.js';
-import type { RpcReply } from './http-client.js';
-import type { SocketClient } from './socket-client.js';
+import type { RpcReply, SocketClient } from '../../test/kit/clients.js';
 import { ask, type Way } from './ways.js';
 import type { World } from './world.js';
 
@@ -58,7 +57,9 @@ export class Indexer {
       hash,
       parentHash: chain.byHash(hash)?.parent?.hash ?? '',
     }));
-    const streams: [readonly Header[], readonly RpcLog[]][] = [[polledHeads, this.#polled.logs]];
+    const streams: [readonly Omit<Header, 'number'>[], readonly RpcLog[]][] = [
+      [polledHeads, this.#polled.logs],
+    ];
     if (this.socket) streams.push([this.heads, this.logs]);
     assert.equal(this.socket?.closed ?? null, null);
     for (const [heads, logs] of streams) {

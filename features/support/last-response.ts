@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import type { Response } from './http-client.js';
+import type { Response } from '../../test/kit/clients.js';
 import { perScenario } from './per-scenario.js';
 import type { World } from './world.js';
 

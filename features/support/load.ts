@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { quantity } from '../../test/kit/chain.js';
-import { until } from './until.js';
+import { until } from '../../test/kit/until.js';
 import type { World } from './world.js';
 
 export type Route = 'EL over HTTP' | 'EL over WebSocket' | 'CL';

@@ -1,6 +1,6 @@
 import type { HttpRequest, Intercept } from '../../test/kit/node-server.js';
-import type { ScriptedNode } from './config-file.js';
-import type { HttpClient, RequestOptions, Response } from './http-client.js';
+import type { ScriptedNode } from '../../test/kit/nodes.js';
+import type { HttpClient, RequestOptions, Response } from '../../test/kit/clients.js';
 
 // A "read" in a scenario is a request that no probe makes, and that a node answers with its name.
 

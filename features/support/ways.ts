@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { defineParameterType } from '@cucumber/cucumber';
-import type { RpcReply } from './http-client.js';
+import type { RpcReply } from '../../test/kit/clients.js';
 import type { World } from './world.js';
 
 /** How a call reaches the proxy. */

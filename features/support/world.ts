@@ -1,45 +1,56 @@
-import { mkdtempSync, rmSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import type { ClientOptions } from 'ws';
-import { BeaconNode, ElNode } from '../../test/kit/nodes.js';
 import { Chain } from '../../test/kit/chain.js';
-import { ConfigFile, type ScriptedNode, type Tier } from './config-file.js';
-import { EventClient } from './event-client.js';
-import { HttpClient, type Response } from './http-client.js';
-import { SocketClient } from './socket-client.js';
-import type { NodeStatus, Status } from './status.js';
-import { VixyProcess } from './vixy-process.js';
-
-export const ADMIN_TOKEN = 'admin-token-of-the-scenarios';
+import {
+  EventClient,
+  SocketClient,
+  type HttpClient,
+  type Response,
+  type SocketOptions,
+} from '../../test/kit/clients.js';
+import { Config, type Tier } from '../../test/kit/config.js';
+import {
+  ADMIN_TOKEN,
+  Daemon,
+  runVixy,
+  type NodeStatus,
+  type Status,
+} from '../../test/kit/daemon.js';
+import { BeaconNode, ElNode, type ScriptedNode } from '../../test/kit/nodes.js';
+import { tempFolder, type Child } from '../../test/kit/process.js';
 
 /** One scenario's chains, nodes, daemon and clients. Node names are unique across layers. */
 export class World {
   readonly chain = new Chain({ height: 100 });
   readonly beaconChain = new Chain({ height: 100, seed: 'beacon' });
   readonly nodes = new Map<string, ScriptedNode>();
-  readonly folder = mkdtempSync(join(tmpdir(), 'vixy-'));
-  readonly config = new ConfigFile(join(this.folder, 'config.toml'));
+  readonly #folder = tempFolder();
+  readonly folder = this.#folder.path;
+  readonly configFile = join(this.folder, 'config.toml');
+  readonly config = new Config({
+    'global.health_check_interval_ms': 100,
+    'global.failback_delay_ms': 500,
+    'admin.token': ADMIN_TOKEN,
+  });
   /** These three apply to processes that start afterwards. */
   readonly env: Record<string, string> = { VIXY_ADMIN_TOKEN: ADMIN_TOKEN };
   readonly nodeFlags: string[] = [];
   readonly daemonArgs: string[] = [];
-  /** Every daemon that was started; `daemon` and `http` belong to the last. */
-  readonly daemons: VixyProcess[] = [];
+  /** Every daemon that was started; `daemon`, `http` and `status()` belong to the last. */
+  readonly daemons: Daemon<Child>[] = [];
 
-  #http: HttpClient | null = null;
-  readonly #cleanups: (() => unknown)[] = [() => rmSync(this.folder, { recursive: true })];
+  readonly #cleanups: (() => unknown)[] = [this.#folder.remove];
 
-  constructor() {
-    this.config.set('admin.token', ADMIN_TOKEN);
-  }
-
-  get daemon(): VixyProcess {
+  get #last(): Daemon<Child> {
     return this.daemons.at(-1) ?? fail('vixy has not been started');
   }
 
+  get daemon(): Child {
+    return this.#last.program;
+  }
+
   get http(): HttpClient {
-    return this.#http ?? fail('vixy has not been started');
+    return this.#last.http;
   }
 
   get url(): string {
@@ -52,7 +63,7 @@ export class World {
     const node =
       layer === 'el' ? new ElNode(name, this.chain) : new BeaconNode(name, this.beaconChain);
     this.nodes.set(name, node);
-    this.config.nodes.set(node, { tier, keys: {} });
+    this.config.add([node], tier);
     this.defer(() => node.server.kill());
     await node.server.start();
     return node;
@@ -73,38 +84,40 @@ export class World {
   }
 
   /** Runs `vixy` with these arguments; `await ended()` gives its exit code. */
-  run(args: readonly string[]): VixyProcess {
-    const child = new VixyProcess(args, this);
+  run(args: readonly string[]): Child {
+    const child = runVixy(args, this);
     this.defer(() => child.kill());
     return child;
   }
 
   /** Writes the config, starts a daemon and waits until it listens. */
   async start(configText = this.config.text(), listen = '127.0.0.1:0'): Promise<void> {
-    this.config.write(configText);
-    const daemon = this.run(['-c', this.config.path, '-l', listen, ...this.daemonArgs]);
-    this.daemons.push(daemon);
-    const url = await daemon.listening();
-    this.#http = this.own(new HttpClient(url));
+    this.writeConfig(configText);
+    const program = this.run(['-c', this.configFile, '-l', listen, ...this.daemonArgs]);
+    this.daemons.push(this.own(await Daemon.attach(program, this.configFile)));
   }
 
-  async socket(path = '/el/ws', options: ClientOptions = {}): Promise<SocketClient> {
-    return this.own(await SocketClient.connect(this.url.replace('http', 'ws') + path, options));
+  writeConfig(text = this.config.text()): void {
+    writeFileSync(this.configFile, text);
+  }
+
+  async socket(path = '/el/ws', options: SocketOptions = {}): Promise<SocketClient> {
+    return this.own(await SocketClient.connect(this.#last.wsUrl + path, options));
   }
 
   async eventStream(topics: readonly string[]): Promise<EventClient> {
-    const response = await this.http.open(`/cl/eth/v1/events?topics=${topics.join(',')}`);
-    return this.own(new EventClient(response));
+    const client = this.own(new EventClient(`${this.url}/cl`, topics));
+    await client.opened;
+    return client;
   }
 
   /** Takes the path below `/admin/`, such as `el/a/drain`. */
   admin(path: string): Promise<Response> {
-    const headers = { authorization: `Bearer ${ADMIN_TOKEN}` };
-    return this.http.request(`/admin/${path}`, { method: 'POST', headers });
+    return this.#last.admin(path);
   }
 
-  async status(): Promise<Status> {
-    return (await this.http.request('/status')).json();
+  status(): Promise<Status> {
+    return this.#last.status();
   }
 
   async statusOf(name: string): Promise<NodeStatus> {
@@ -113,13 +126,8 @@ export class World {
   }
 
   /** The sum of the samples that have this full name and these labels; 0 when there are none. */
-  async metric(name: string, labels: Record<string, string> = {}): Promise<number> {
-    const wanted = Object.entries(labels).map(([key, value]) => `${key}="${value}"`);
-    return (await this.http.request('/metrics')).text
-      .split('\n')
-      .filter((line) => line.startsWith(`${name} `) || line.startsWith(`${name}{`))
-      .filter((line) => wanted.every((label) => line.includes(label)))
-      .reduce((sum, line) => sum + Number(line.slice(line.lastIndexOf(' '))), 0);
+  metric(name: string, labels: Record<string, string> = {}): Promise<number> {
+    return this.#last.metric(name, labels);
   }
 
   /** Runs when the scenario ends, last in first out. */

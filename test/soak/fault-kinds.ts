@@ -1,9 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Child } from '../integration/network/child.ts';
-import type { Daemon } from '../integration/network/start-daemon.ts';
-import type { BeaconNode, ElNode } from '../test/kit/nodes.ts';
-import type { Random } from './random.ts';
-import { ADMIN_TOKEN } from './soak-network.ts';
+import type { Child } from '../kit/process.js';
+import type { Daemon } from '../kit/daemon.js';
+import type { BeaconNode, ElNode } from '../kit/nodes.js';
+import type { Random } from './random.js';
 
 type Node = ElNode | BeaconNode;
 type Undo = () => unknown;
@@ -23,13 +22,9 @@ export function faultKinds(daemon: Daemon<Child>): {
   cl: Record<string, Fault<BeaconNode>>;
 } {
   const admin = async ({ layer, name }: Node, action: string): Promise<void> => {
-    const response = await fetch(`${daemon.url}/admin/${layer}/${name}/${action}`, {
-      method: 'POST',
-      headers: { authorization: `Bearer ${ADMIN_TOKEN}` },
-    });
-    const text = await response.text();
+    const { status, text } = await daemon.admin(`${layer}/${name}/${action}`);
     // 409: the daemon does not trust the other nodes again yet.
-    if (!response.ok && response.status !== 409) throw new Error(`${action} ${name}: ${text}`);
+    if (status !== 200 && status !== 409) throw new Error(`${action} ${name}: ${text}`);
   };
 
   const common: Record<string, Fault<Node>> = {
@@ -67,7 +62,7 @@ export function faultKinds(daemon: Daemon<Child>): {
       await admin(node, 'drain');
       return () => admin(node, 'undrain');
     },
-    reload: () => void daemon.program.process.kill('SIGHUP'),
+    reload: () => daemon.program.signal('SIGHUP'),
   };
 
   return {

@@ -1,17 +1,17 @@
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Child } from '../integration/network/child.ts';
-import type { Comparison } from '../integration/network/compare-streams.ts';
-import { RpcSocket } from '../integration/network/rpc-socket.ts';
-import { startDaemon, VIXY_BIN } from '../integration/network/start-daemon.ts';
-import { until } from '../integration/network/until.ts';
-import { churn } from './churn.ts';
-import { Faults } from './faults.ts';
-import { Followers } from './followers.ts';
-import { judgeVitals, type Trend, type Vitals } from './judge-vitals.ts';
-import { Random } from './random.ts';
-import { requests } from './requests.ts';
-import { SoakNetwork } from './soak-network.ts';
+import type { Child } from '../kit/process.js';
+import type { Comparison } from '../kit/oracles.js';
+import { SocketClient } from '../kit/clients.js';
+import { startDaemon } from '../kit/daemon.js';
+import { until } from '../kit/until.js';
+import { churn } from './churn.js';
+import { Faults } from './faults.js';
+import { Followers } from './followers.js';
+import { judgeVitals, type Trend, type Vitals } from './judge-vitals.js';
+import { Random } from './random.js';
+import { requests } from './requests.js';
+import { SoakNetwork } from './soak-network.js';
 
 const SAMPLES = 120;
 
@@ -29,17 +29,6 @@ export interface Outcome {
 export const isExact = ({ missed, repeated, misplaced }: Comparison): boolean =>
   missed + repeated + misplaced === 0;
 
-function launch(configFile: string): Child {
-  const preload = ['--expose-gc', '--import', new URL('report-vitals.js', import.meta.url).href];
-  return new Child(
-    process.execPath,
-    [...preload, VIXY_BIN, '-c', configFile, '-l', '127.0.0.1:0'],
-    {
-      stdio: ['ignore', 'pipe', 'pipe', 'ipc'],
-    },
-  );
-}
-
 async function sample({ process: daemon }: Child): Promise<Vitals> {
   daemon.send('sample');
   const [vitals] = await once(daemon, 'message', { signal: AbortSignal.timeout(30_000) });
@@ -55,10 +44,14 @@ export async function runSoak(durationMs: number, seed: string): Promise<Outcome
   };
   const network = new SoakNetwork();
   await network.start();
-  const daemon = await startDaemon({ config: network.config, launch });
+  const daemon = await startDaemon({
+    config: network.config,
+    nodeFlags: ['--expose-gc', '--import', new URL('report-vitals.js', import.meta.url).href],
+    stdio: ['ignore', 'pipe', 'pipe', 'ipc'],
+  });
   void daemon.program.exited.then(() => stop.abort());
   await daemon.allHealthy();
-  const socket = await RpcSocket.open(`${daemon.wsUrl}/el/ws`, onProblem);
+  const socket = await SocketClient.connect(`${daemon.wsUrl}/el/ws`, { onProblem });
   const followers = new Followers(network.chains, daemon.url, onProblem);
   await followers.start(socket);
 
@@ -94,7 +87,7 @@ export async function runSoak(durationMs: number, seed: string): Promise<Outcome
   };
 
   const random = new Random(`${seed} load`);
-  const kinds = Object.entries(requests(network, daemon.url, socket, random));
+  const kinds = Object.entries(requests(network, daemon.http, socket, random));
   let declined = 0;
   const visit = (): Promise<void> => churn(network, daemon, random, onProblem, () => declined++);
   const twice = <T>(make: () => T): T[] => [make(), make()];
@@ -115,10 +108,10 @@ export async function runSoak(durationMs: number, seed: string): Promise<Outcome
     return problems.length >= 100 || Object.values(followers.compare()).every(isExact);
   };
   // What still differs by then is counted below.
-  await until('the streams to settle', hasSettled, { timeoutMs: 20_000 }).catch(() => undefined);
+  await until(hasSettled, 'the streams to settle', { timeoutMs: 20_000 }).catch(() => undefined);
   followers.close();
-  socket.close();
-  daemon.program.process.kill('SIGTERM');
+  socket.close('politely');
+  daemon.program.signal('SIGTERM');
   const code = await Promise.race([daemon.program.exited, sleep(30_000, 'nothing in 30 s')]);
   if (code !== 0) onProblem(`vixy exited with ${code}`);
   await daemon.close();

@@ -1,9 +1,9 @@
-import { elConfig } from '../integration/network/el-config.ts';
-import { BeaconNode, ElNode } from '../test/kit/nodes.ts';
-import { Chain } from '../test/kit/chain.ts';
-import type { Random } from './random.ts';
+import { Config } from '../kit/config.js';
+import { ADMIN_TOKEN } from '../kit/daemon.js';
+import { BeaconNode, ElNode } from '../kit/nodes.js';
+import { Chain } from '../kit/chain.js';
+import type { Random } from './random.js';
 
-export const ADMIN_TOKEN = 'soak-admin-token';
 export const BLOCK_MS = 400;
 
 /** Three scripted nodes for each layer, on two chains that grow. */
@@ -25,17 +25,14 @@ export class SoakNetwork {
     }
   }
 
-  get config(): string {
-    const el = this.el.map(({ name, server }) => ({ name, url: server.url }));
-    const cl = this.cl.map(({ name, server }) => `[[cl]]\nname = "${name}"\nurl = "${server.url}"`);
-    return `[global]
-health_check_interval_ms = 500
-failback_delay_ms = 3000
-
-[admin]
-token = "${ADMIN_TOKEN}"
-${elConfig(el.slice(0, 2))}${elConfig(el.slice(2), 'backup')}
-${cl.join('\n')}`;
+  get config(): Config {
+    return new Config({
+      'global.health_check_interval_ms': 500,
+      'global.failback_delay_ms': 3000,
+      'admin.token': ADMIN_TOKEN,
+    })
+      .add([...this.el.slice(0, 2), ...this.cl])
+      .add(this.el.slice(2), 'backup');
   }
 
   keepMining(random: Random): void {

@@ -1,14 +1,11 @@
 import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { EventStream } from '../integration/network/event-stream.ts';
-import { HeadTrail, type Header } from '../integration/network/head-trail.ts';
-import { LogLedger, type Log } from '../integration/network/log-ledger.ts';
-import { rpc } from '../integration/network/rpc.ts';
-import { RpcSocket } from '../integration/network/rpc-socket.ts';
-import type { Daemon } from '../integration/network/start-daemon.ts';
-import { MARKET, TOKEN } from '../test/kit/chain.ts';
-import type { Random } from './random.ts';
-import type { SoakNetwork } from './soak-network.ts';
+import { EventClient, rpc, SocketClient } from '../kit/clients.js';
+import { HeadTrail, LogLedger, type Header, type Log } from '../kit/oracles.js';
+import type { Daemon } from '../kit/daemon.js';
+import { MARKET, TOKEN } from '../kit/chain.js';
+import type { Random } from './random.js';
+import type { SoakNetwork } from './soak-network.js';
 
 // Only the active node's own socket carries pending transactions. While a fault makes that node
 // refuse it, a new subscriber is told so.
@@ -23,21 +20,21 @@ export async function churn(
   onDeclined: () => void,
 ): Promise<void> {
   const criteria = random.pick([{}, { address: TOKEN }, { address: [TOKEN, MARKET] }]);
-  const stream = new EventStream(url, [random.pick(['head', 'block', 'attestation'])], onProblem);
-  const socket = await RpcSocket.open(`${wsUrl}/el/ws`, onProblem);
+  const stream = new EventClient(url, [random.pick(['head', 'block', 'attestation'])], onProblem);
+  const socket = await SocketClient.connect(`${wsUrl}/el/ws`, { onProblem });
   try {
     const heads = new HeadTrail();
     let ledger: LogLedger | undefined;
     const ids = await Promise.all([
-      socket.subscribe(['newHeads'], (header: Header) => heads.add(header)),
-      socket.subscribe(['logs', criteria], (log: Log) => {
+      socket.follow(['newHeads'], (header: Header) => heads.add(header)),
+      socket.follow(['logs', criteria], (log: Log) => {
         (ledger ??= new LogLedger(chains.el.head.number)).apply(log);
       }),
     ]);
     const filter = await rpc(url, 'eth_newFilter', [criteria]);
     if (random.chance(20)) {
       await socket
-        .subscribe(['newPendingTransactions'], () => {})
+        .follow(['newPendingTransactions'], () => {})
         .then(
           (id) => ids.push(id),
           (error: unknown) => (NODE_DECLINES.test(String(error)) ? onDeclined() : onProblem(error)),

@@ -4,9 +4,9 @@ import { mkdtempSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
-import { exitOnSignals } from '../integration/network/exit-on-signals.ts';
-import { ALLOWED_GROWTH } from './judge-vitals.ts';
-import { isExact, runSoak, type Outcome } from './run-soak.ts';
+import { exitOnSignals } from '../kit/process.js';
+import { ALLOWED_GROWTH } from './judge-vitals.js';
+import { isExact, runSoak, type Outcome } from './run-soak.js';
 
 const MIN_FAULTS_PER_MINUTE = 10;
 

@@ -1,12 +1,15 @@
-import { compareStreams, type Comparison } from '../integration/network/compare-streams.ts';
-import { EventStream } from '../integration/network/event-stream.ts';
-import { HeadTrail, type Header } from '../integration/network/head-trail.ts';
-import { LogLedger, type Log } from '../integration/network/log-ledger.ts';
-import { rpc } from '../integration/network/rpc.ts';
-import type { RpcSocket } from '../integration/network/rpc-socket.ts';
-import { until } from '../integration/network/until.ts';
-import { branchOf, MARKET, TRANSFER, type Block, type Chain } from '../test/kit/chain.ts';
-import type { SoakNetwork } from './soak-network.ts';
+import {
+  compareStreams,
+  HeadTrail,
+  LogLedger,
+  type Comparison,
+  type Header,
+  type Log,
+} from '../kit/oracles.js';
+import { EventClient, rpc, type SocketClient } from '../kit/clients.js';
+import { until } from '../kit/until.js';
+import { branchOf, MARKET, TRANSFER, type Block, type Chain } from '../kit/chain.js';
+import type { SoakNetwork } from './soak-network.js';
 
 const SUBSCRIBED = { topics: [TRANSFER] };
 const POLLED = { address: MARKET };
@@ -22,7 +25,7 @@ export class Followers {
   readonly #polledHeads = new HeadTrail();
   readonly #subscribed: LogLedger;
   readonly #polled: LogLedger;
-  readonly #beacon: EventStream;
+  readonly #beacon: EventClient;
   #filters: unknown[] = [];
 
   constructor(
@@ -33,17 +36,17 @@ export class Followers {
     this.#start = { el: chains.el.head, cl: chains.cl.head };
     this.#subscribed = new LogLedger(chains.el.head.number);
     this.#polled = new LogLedger(chains.el.head.number);
-    this.#beacon = new EventStream(url, ['head', 'block', 'finalized_checkpoint'], onProblem);
+    this.#beacon = new EventClient(url, ['head', 'block', 'finalized_checkpoint'], onProblem);
   }
 
-  async start(socket: RpcSocket): Promise<void> {
-    await socket.subscribe(['newHeads'], (header: Header) => this.#heads.add(header));
-    await socket.subscribe(['logs', SUBSCRIBED], (log: Log) => this.#subscribed.apply(log));
+  async start(socket: SocketClient): Promise<void> {
+    await socket.follow(['newHeads'], (header: Header) => this.#heads.add(header));
+    await socket.follow(['logs', SUBSCRIBED], (log: Log) => this.#subscribed.apply(log));
     this.#filters = [
       await rpc(this.url, 'eth_newFilter', [POLLED]),
       await rpc(this.url, 'eth_newBlockFilter'),
     ];
-    await until('the event stream to open', () => this.#beacon.isOpen);
+    await until(() => this.#beacon.isOpen, 'the event stream to open');
   }
 
   async poll(): Promise<void> {

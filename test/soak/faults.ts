@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Child } from '../integration/network/child.ts';
-import type { Daemon } from '../integration/network/start-daemon.ts';
-import { faultKinds, type Fault } from './fault-kinds.ts';
-import type { Random } from './random.ts';
-import type { SoakNetwork } from './soak-network.ts';
+import type { Child } from '../kit/process.js';
+import type { Daemon } from '../kit/daemon.js';
+import { faultKinds, type Fault } from './fault-kinds.js';
+import type { Random } from './random.js';
+import type { SoakNetwork } from './soak-network.js';
 
 /** Time for the daemon's probes to find that a node is well again. */
 const RECOVERY_MS = 3000;

@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest';
-import { judgeVitals } from '../soak/judge-vitals.ts';
+import { judgeVitals } from './judge-vitals.js';
 
 const growing = (samples) =>
   judgeVitals(samples)

@@ -1,11 +1,10 @@
 import assert from 'node:assert/strict';
 import { concatHex, keccak256, toHex } from 'viem';
-import { rpc } from '../integration/network/rpc.ts';
-import type { RpcSocket } from '../integration/network/rpc-socket.ts';
-import { blockJson } from '../test/kit/el-logic.ts';
-import { addressOf, TOKEN } from '../test/kit/chain.ts';
-import type { Random } from './random.ts';
-import type { SoakNetwork } from './soak-network.ts';
+import { rpc, type HttpClient, type SocketClient } from '../kit/clients.js';
+import { blockJson } from '../kit/el-logic.js';
+import { addressOf, TOKEN } from '../kit/chain.js';
+import type { Random } from './random.js';
+import type { SoakNetwork } from './soak-network.js';
 
 /** So far below the head that no fault makes a healthy node lack the block. */
 const SETTLED = 150;
@@ -13,8 +12,8 @@ const SETTLED = 150;
 /** Each kind of request. All are safe to repeat, and each throws unless its answer is right. */
 export function requests(
   { chains }: SoakNetwork,
-  url: string,
-  socket: RpcSocket,
+  http: HttpClient,
+  socket: SocketClient,
   random: Random,
 ): Record<string, () => Promise<void>> {
   let serial = 0;
@@ -23,13 +22,11 @@ export function requests(
     chains[layer].at(chains[layer].head.number - SETTLED - random.int(0, 40));
 
   const send = async (path: string, body?: unknown): Promise<string> => {
-    const post = { method: 'POST', headers: { 'content-type': 'application/json' } };
-    const response = await fetch(url + path, {
-      ...(body === undefined ? {} : { ...post, body: JSON.stringify(body) }),
-      signal: AbortSignal.timeout(40_000),
-    });
-    const text = await response.text();
-    assert(response.ok, `${path}: HTTP ${response.status} ${text}`);
+    const signal = AbortSignal.timeout(40_000);
+    const { status, text } = await (body === undefined
+      ? http.request(path, { signal })
+      : http.post(path, body, {}, signal));
+    assert(status === 200, `${path}: HTTP ${status} ${text}`);
     return text;
   };
 
@@ -48,11 +45,11 @@ export function requests(
   return {
     async HTTP() {
       const [method, params, result] = random.pick(questions)();
-      assert.deepEqual(await rpc(`${url}/el`, method, params), result);
+      assert.deepEqual(await rpc(`${http.url}/el`, method, params), result);
     },
     async WebSocket() {
       const [method, params, result] = random.pick(questions)();
-      assert.deepEqual(await socket.call(method, params), result);
+      assert.deepEqual(await socket.result(method, params), result);
     },
     async batch() {
       const asked = Array.from({ length: random.int(1, 8) }, () => random.pick(questions)());
