@@ -1,17 +1,15 @@
-const core = ['runtime', 'config', 'jsonrpc', 'health', 'upstream', 'pool', 'forward'];
+/** The folders of `src/`, from the bottom up. Each may import only those before it. */
+const core = ['lib', 'config', 'http', 'jsonrpc', 'upstream', 'health', 'pool', 'proxy', 'forward'];
 
-/** What each folder of `src/` may import. `server/` and `cli/` may import all. */
+/** What each folder may import. `server/`, `cli/` and `app.ts` may import all. */
 const mayImport = {
-  runtime: [],
-  config: [],
-  jsonrpc: [],
+  ...Object.fromEntries(core.map((folder, i) => [folder, core.slice(0, i)])),
   health: ['config'],
-  upstream: ['runtime', 'config', 'jsonrpc'],
-  pool: ['runtime', 'config', 'jsonrpc', 'health', 'upstream'],
-  forward: core,
-  el: core,
-  cl: core,
-  ops: ['runtime', 'config', 'health', 'pool'],
+  // The layers get the store passed in, and know only its interface.
+  el: [...core, 'state/store'],
+  cl: [...core, 'state/store'],
+  state: ['lib', 'config'],
+  ops: ['lib', 'config', 'http', 'health', 'pool'],
 };
 
 export default {
@@ -20,7 +18,7 @@ export default {
       name: `imports-of-${folder}`,
       severity: 'error',
       from: { path: `^src/${folder}/` },
-      to: { path: '^src/', pathNot: `^src/(${[folder, ...allowed].join('|')})/` },
+      to: { path: '^src/', pathNot: `^src/(${[folder, ...allowed].join('|')})[/.]` },
     })),
     { name: 'no-cycles', severity: 'error', from: {}, to: { circular: true } },
     {

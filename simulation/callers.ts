@@ -1,6 +1,6 @@
 import { quantity } from '../test/kit/chain.js';
 import type { Config } from '../src/config/config.js';
-import type { Clock } from '../src/runtime/clock.js';
+import type { Clock } from '../src/lib/clock.js';
 import type { Action } from './history.js';
 import type { Proxy } from './start-proxy.js';
 import type { Truth } from './truth.js';

@@ -3,6 +3,11 @@ import type { Clock } from '../src/runtime/clock.js';
 import type {
   Exchange,
   Lane,
+import type { Peer } from '../scripted/el-subscriptions.js';
+import type { Clock } from '../src/lib/clock.js';
+import type {
+  ConnectionKind,
+  Exchange,
   NodeRequest,
   NodeSocket,
   Receiver,
@@ -17,7 +22,7 @@ export interface Wire {
   /** From 0 up to 1, and the same in each run of a history. */
   readonly random: () => number;
   /** A request has reached a node's process. */
-  readonly onArrival: (node: SimulatedNode, text: string, lane: Lane) => void;
+  readonly onArrival: (node: SimulatedNode, text: string, lane: ConnectionKind) => void;
   readonly onAnswer: (node: SimulatedNode, text: string, answer: string) => void;
 }
 
@@ -38,7 +43,7 @@ export class MemoryUpstream implements Upstream {
     this.knownCuts = node.cuts;
   }
 
-  send(request: NodeRequest, lane: Lane, receiver: Receiver): Exchange {
+  send(request: NodeRequest, lane: ConnectionKind, receiver: Receiver): Exchange {
     const { node, wire } = this;
     const text = request.body?.toString() ?? '';
     let isOver = false;

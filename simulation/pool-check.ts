@@ -1,7 +1,7 @@
 import type { Config } from '../src/config/config.js';
 import type { LayerEvent, Snapshot } from '../src/health/snapshot.js';
+import type { Clock } from '../src/lib/clock.js';
 import type { Pool } from '../src/pool/pool.js';
-import type { Clock } from '../src/runtime/clock.js';
 import type { SimulatedNode } from './simulated-node.js';
 import type { Witness } from './witness.js';
 

@@ -1,19 +1,19 @@
 import type { Config, NodeConfig } from '../src/config/config.js';
 import { parseConfig } from '../src/config/parse-config.js';
-import { Calls } from '../src/el/calls.js';
+import { createOwnCall } from '../src/el/client.js';
+import { HighWaterMark } from '../src/el/consistency.js';
 import { ChainFeed } from '../src/el/feed/chain-feed.js';
 import { Filters } from '../src/el/feed/filters.js';
-import { createOwnCall } from '../src/el/own-call.js';
+import { Calls } from '../src/el/handler.js';
 import { elProbe } from '../src/el/probe.js';
-import { ShownHeight } from '../src/el/shown-height.js';
 import { ActiveNodeSubscriptions } from '../src/el/sockets/active-node-subscriptions.js';
 import { Relays } from '../src/el/sockets/relays.js';
-import { AttemptLoop } from '../src/forward/attempt-loop.js';
+import { Backlog } from '../src/lib/backlog.js';
+import type { Clock } from '../src/lib/clock.js';
+import type { Counters } from '../src/lib/counters.js';
+import type { Log } from '../src/lib/log.js';
 import { NodePool } from '../src/pool/node-pool.js';
-import { Backlog } from '../src/runtime/backlog.js';
-import type { Clock } from '../src/runtime/clock.js';
-import type { Counters } from '../src/runtime/counters.js';
-import type { Log } from '../src/runtime/log.js';
+import { AttemptLoop } from '../src/proxy/dispatch.js';
 import type { Upstream } from '../src/upstream/upstream.js';
 import type { SimulatedNode } from './simulated-node.js';
 import type { Witness } from './witness.js';
@@ -57,7 +57,7 @@ export function startProxy(
   const forwarder = new AttemptLoop({ ...base, pool, counters });
   const parts = { ...base, pool, counters, forwarder, backlog: new Backlog(() => config().limits) };
 
-  const shown = new ShownHeight(parts);
+  const shown = new HighWaterMark(parts);
   const ownCall = createOwnCall(parts, shown);
   const nodeSubscriptions = new ActiveNodeSubscriptions(parts);
   const feed = new ChainFeed(parts, { nodeSubscriptions, ownCall, shown });

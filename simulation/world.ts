@@ -1,6 +1,6 @@
 import { ancestor, type Block } from '../test/kit/chain.js';
 import type { Config } from '../src/config/config.js';
-import { VirtualClock } from '../src/pool/virtual-clock.fixture.js';
+import { VirtualClock } from '../test/kit/clock.js';
 import { Callers } from './callers.js';
 import { Followers } from './followers.js';
 import type { Action, History } from './history.js';

@@ -1,6 +1,6 @@
-import { field } from '../jsonrpc/json-value.js';
-import { asUint } from './beacon-values.js';
-import type { OwnGet } from './own-get.js';
+import { field } from '../jsonrpc/json.js';
+import type { OwnGet } from './client.js';
+import { asUint } from './values.js';
 
 const MAINNET_SLOTS = 32;
 /** After so many answers in a row without it, the nodes lack the route, as behind some gateways. */

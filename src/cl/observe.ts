@@ -1,4 +1,4 @@
-import type { Answer, Forwarder, Sink } from '../forward/job.js';
+import type { Answer, Forwarder, Sink } from '../proxy/policy.js';
 
 /**
  * A forwarder that also shows what came of a job, once the client has been served: the answer (of

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { fuzzRuns } from '../runtime/fuzz.fixture.js';
+import { fuzzRuns } from '../lib/fuzz.fixture.js';
 import { clProbe } from './probe.js';
 
 const value = fc.oneof(fc.bigInt(-5n, 2n ** 54n).map(String), fc.jsonValue());
@@ -28,7 +28,7 @@ function plainSlot(text: string): number | null {
 it('finds the slot that a plain reader finds, and never a time that is no date', async () => {
   const property = fc.asyncProperty(body, async (text) => {
     const found = await clProbe()({
-      anew: true,
+      refresh: true,
       maxLag: 3,
       fetch: async () => ({ ok: true, status: 200, headers: [], body: Buffer.from(text) }),
     });

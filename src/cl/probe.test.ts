@@ -21,9 +21,9 @@ function setUp(changes: Record<string, Fetched> = {}) {
   };
   const asked: string[] = [];
   const look = clProbe();
-  const probe = (anew = asked.length === 0) =>
+  const probe = (refresh = asked.length === 0) =>
     look({
-      anew,
+      refresh,
       maxLag: 3,
       async fetch({ path }) {
         const word = path.split('/').at(-1) ?? '';
@@ -40,15 +40,15 @@ it('learns the slot, root, time and chain', async () => {
     head: { number: 100, hash: ROOT, time: 1_500_000 },
     chain: '0xab',
     syncGap: 0,
-    doubts: [],
+    problems: [],
   });
 });
 
 it.each<[string, Record<string, Fetched>, object]>([
-  ['206', { health: http('', 206) }, { doubts: [{ kind: 'not_ready', status: 206 }] }],
-  ['503', { health: http('', 503) }, { doubts: [{ kind: 'not_ready', status: 503 }] }],
-  ['optimism', { syncing: data({ is_optimistic: true }) }, { doubts: [{ kind: 'optimistic' }] }],
-  ['el_offline', { syncing: data({ el_offline: true }) }, { doubts: [{ kind: 'el_offline' }] }],
+  ['206', { health: http('', 206) }, { problems: [{ kind: 'not_ready', status: 206 }] }],
+  ['503', { health: http('', 503) }, { problems: [{ kind: 'not_ready', status: 503 }] }],
+  ['optimism', { syncing: data({ is_optimistic: true }) }, { problems: [{ kind: 'optimistic' }] }],
+  ['el_offline', { syncing: data({ el_offline: true }) }, { problems: [{ kind: 'el_offline' }] }],
   ['a distance', { syncing: data({ is_syncing: true, sync_distance: '58' }) }, { syncGap: 58 }],
   ['12 s slots by default', { spec: http('', 404) }, { head: { time: 2_200_000 } }],
   ['slots in ms', { spec: data({ SLOT_DURATION_MS: '500' }) }, { head: { time: 1_050_000 } }],
@@ -56,7 +56,7 @@ it.each<[string, Record<string, Fetched>, object]>([
   [
     'nothing from missing routes',
     { syncing: http('', 404), genesis: http('<p>'), spec: http('null') },
-    { head: { time: null }, chain: null, syncGap: 0, doubts: [] },
+    { head: { time: null }, chain: null, syncGap: 0, problems: [] },
   ],
 ])('reports %s', async (_, changes, expected) => {
   expect(await setUp(changes).probe()).toMatchObject({ kind: 'answered', ...expected });
@@ -85,7 +85,7 @@ it('asks for the sync state every time, and for the chain only after a restart',
   await probe();
   answers.syncing = data({ el_offline: true });
   answers.genesis = data({ genesis_validators_root: '0xcd' });
-  expect(await probe()).toMatchObject({ chain: '0xab', doubts: [{ kind: 'el_offline' }] });
+  expect(await probe()).toMatchObject({ chain: '0xab', problems: [{ kind: 'el_offline' }] });
   expect(asked.slice(5)).toEqual(['health', 'head', 'syncing']);
   expect(await probe(true)).toMatchObject({ chain: '0xcd' });
 });

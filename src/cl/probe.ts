@@ -1,10 +1,9 @@
-import type { Answered, Doubt } from '../health/observation.js';
-import { field } from '../jsonrpc/json-value.js';
-import { Fact } from '../pool/fact.js';
-import type { Probe } from '../pool/probe.js';
+import type { Answered, ReportedProblem } from '../health/state.js';
+import { field } from '../jsonrpc/json.js';
+import { CachedProbeValue, type Probe } from '../pool/prober.js';
 import { describeValue, readJson, type Read } from '../pool/read-json.js';
 import type { Fetched } from '../upstream/fetch-whole.js';
-import { asRoot, asUint } from './beacon-values.js';
+import { asRoot, asUint } from './values.js';
 
 const HEALTH = '/eth/v1/node/health';
 const HEAD = '/eth/v1/beacon/headers/head';
@@ -19,15 +18,15 @@ interface Genesis {
   readonly time: number | null;
 }
 
-type SyncState = Pick<Answered, 'syncGap' | 'doubts'>;
+type SyncState = Pick<Answered, 'syncGap' | 'problems'>;
 
 /** Asks for health and head, then for the sync state and, once, for the chain and its clock. */
 export const clProbe: Probe = () => {
-  const genesis = new Fact<Genesis>();
-  const slotMs = new Fact<number>();
-  const sync = new Fact<SyncState>();
+  const genesis = new CachedProbeValue<Genesis>();
+  const slotMs = new CachedProbeValue<number>();
+  const sync = new CachedProbeValue<SyncState>();
 
-  return async ({ fetch, anew }) => {
+  return async ({ fetch, refresh }) => {
     const send = (path: string): Promise<Fetched> =>
       fetch({ method: 'GET', path, headers: HEADERS, body: null }, MAX_ANSWER_BYTES);
     const get = async (path: string): Promise<Read> => readJson(await send(path), MAX_ANSWER_BYTES);
@@ -43,8 +42,8 @@ export const clProbe: Probe = () => {
       return { kind: 'failed', detail: `${HEAD} failed: not a slot: ${describeValue(told)}` };
     }
 
-    if (anew) for (const fact of [genesis, slotMs]) fact.askAgain();
-    if (anew || sync.value !== null) sync.askAgain();
+    if (refresh) for (const fact of [genesis, slotMs]) fact.invalidate();
+    if (refresh || sync.value !== null) sync.invalidate();
     sync.value = null;
     await Promise.all([
       sync.learn(() => get('/eth/v1/node/syncing'), readSyncState),
@@ -64,10 +63,10 @@ export const clProbe: Probe = () => {
 };
 
 function withDoubts(sync: SyncState | null, header: unknown, status: number): SyncState {
-  const doubts = [...(sync?.doubts ?? [])];
-  if (field(header, 'execution_optimistic') === true) doubts.push({ kind: 'optimistic' });
-  if (status !== 200) doubts.push({ kind: 'not_ready', status });
-  return { syncGap: sync?.syncGap ?? 0, doubts };
+  const problems = [...(sync?.problems ?? [])];
+  if (field(header, 'execution_optimistic') === true) problems.push({ kind: 'optimistic' });
+  if (status !== 200) problems.push({ kind: 'not_ready', status });
+  return { syncGap: sync?.syncGap ?? 0, problems };
 }
 
 function timeOf(slot: number, genesis: Genesis | null, slotMs: number | null): number | null {
@@ -78,12 +77,12 @@ function timeOf(slot: number, genesis: Genesis | null, slotMs: number | null): n
 function readSyncState(value: unknown): SyncState | null {
   const data = field(value, 'data');
   if (typeof data !== 'object' || data === null) return null;
-  const doubts: Doubt[] = [];
-  if (field(data, 'el_offline') === true) doubts.push({ kind: 'el_offline' });
-  if (field(data, 'is_optimistic') === true) doubts.push({ kind: 'optimistic' });
+  const problems: ReportedProblem[] = [];
+  if (field(data, 'el_offline') === true) problems.push({ kind: 'el_offline' });
+  if (field(data, 'is_optimistic') === true) problems.push({ kind: 'optimistic' });
   // Empty slots also make a distance, so it counts only while the node calls itself syncing.
   const gap = field(data, 'is_syncing') === true ? asUint(field(data, 'sync_distance')) : 0;
-  return { syncGap: gap ?? 0, doubts };
+  return { syncGap: gap ?? 0, problems };
 }
 
 function readGenesis(value: unknown): Genesis | null {

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
+import { VirtualClock } from '../../test/kit/clock.js';
 import type { Node } from '../pool/pool.js';
-import { VirtualClock } from '../pool/virtual-clock.fixture.js';
 import { Producers } from './producers.js';
 import { sszBlock, sszSigned, sszWithBlobs } from './ssz-block.fixture.js';
 

@@ -1,6 +1,8 @@
+import { parseJson } from '../jsonrpc/json.js';
+import { byteAt, eachMember, OPEN_OBJECT, skipSpace, spells } from '../jsonrpc/scan.js';
+import type { Clock } from '../lib/clock.js';
 import type { Node } from '../pool/pool.js';
-import type { Clock } from '../runtime/clock.js';
-import { signedSlot } from './signed-slot.js';
+import { asUint } from './values.js';
 
 const MAX_PRODUCTIONS = 128;
 /** For this long the last producer is the best guess for a message that shows no slot. */
@@ -67,4 +69,38 @@ function stateRootOf(block: Buffer, slot: number): string | null {
   const digits = /0x([0-9a-f]{64})/i.exec(block.toString('latin1', key, key + 128))?.[1];
   // A copy, so that the text it was cut from can go.
   return digits ? Buffer.from(digits, 'hex').toString('hex') : null;
+}
+
+/** An offset and a signature stand before the message of every signed SSZ container. */
+const MESSAGE_AT = 100;
+const MAX_SLOT_BYTES = 32;
+
+/** The slot of a signed block, bare or with its blobs, in JSON or SSZ. Null if it does not show. */
+export function signedSlot(body: Buffer): number | null {
+  const inSsz = sszSlot(body, 0) ?? (body.length >= 4 ? sszSlot(body, body.readUInt32LE()) : null);
+  if (inSsz !== null) return inSsz;
+  // Attestations have a "slot" too, and come first where keys are sorted: a search will not do.
+  const signed = member(body, 'signed_block', 'signed_blinded_block') ?? body;
+  const message = member(signed, 'message');
+  const slot = message && member(message, 'slot');
+  return slot && slot.length <= MAX_SLOT_BYTES ? asUint(parseJson(slot)) : null;
+}
+
+/** Builds no objects: parsed whole, a client's body can take many times its size. */
+function member(json: Buffer, ...names: readonly string[]): Buffer | null {
+  const at = skipSpace(json, 0);
+  if (byteAt(json, at) !== OPEN_OBJECT) return null;
+  const keys = names.map((name) => `"${name}"`);
+  let found: Buffer | null = null;
+  eachMember(json, at, Infinity, {
+    member(keyStart, _keyEnd, start, end) {
+      if (keys.some((key) => spells(json, keyStart, key))) found ??= json.subarray(start, end);
+    },
+  });
+  return found;
+}
+
+function sszSlot(body: Buffer, at: number): number | null {
+  if (body.length < at + MESSAGE_AT + 8 || body.readUInt32LE(at) !== MESSAGE_AT) return null;
+  return asUint(Number(body.readBigUInt64LE(at + MESSAGE_AT)));
 }

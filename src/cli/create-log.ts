@@ -1,5 +1,5 @@
 import { pino } from 'pino';
-import type { Log } from '../runtime/log.js';
+import type { Log } from '../lib/log.js';
 import { printableLines } from './printable.js';
 
 export type LogFormat = 'json' | 'pretty';

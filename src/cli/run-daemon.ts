@@ -1,12 +1,12 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import { setFlagsFromString } from 'node:v8';
+import { Daemon } from '../app.js';
 import type { Address, Config } from '../config/config.js';
 import { loadConfig } from '../config/load-config.js';
-import type { Log } from '../runtime/log.js';
+import type { Log } from '../lib/log.js';
 import { ListenError } from '../server/listen.js';
 import { CommandError, FAILED } from './command-error.js';
 import { createLog, type LogFormat } from './create-log.js';
-import { Daemon } from './daemon.js';
 import { RunningConfig } from './running-config.js';
 
 export interface DaemonOptions {

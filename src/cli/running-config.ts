@@ -1,5 +1,5 @@
 import type { Config } from '../config/config.js';
-import { createRedact } from '../config/redact.js';
+import { createRedact } from '../config/secrets.js';
 
 /** Secrets of earlier configs are kept: a removed node may still be answering, and quoting one. */
 const MAX_SECRETS = 1000;

@@ -1,7 +1,7 @@
 import { DEFAULT_LISTEN } from './address.js';
-import { collectSecrets } from './collect-secrets.js';
 import type { Address, Config, NodeConfig, Tier } from './config.js';
 import type { Settings } from './schema.js';
+import { collectSecrets } from './secrets.js';
 import { toEndpoint } from './to-endpoint.js';
 
 type CamelCase<Key> = Key extends `${infer Head}_${infer Tail}`

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { parseConfig } from './parse-config.js';
-import { createRedact } from './redact.js';
+import { createRedact } from './secrets.js';
 
 function redactFor(keys, env = {}) {
   const text = `[[el.primary]]\nname = "provider-1"\n${keys}`;

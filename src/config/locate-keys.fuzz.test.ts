@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { parse } from 'smol-toml';
 import { expect, test } from 'vitest';
-import { fuzzRuns } from '../runtime/fuzz.fixture.js';
+import { fuzzRuns } from '../lib/fuzz.fixture.js';
 import { locateKeys } from './locate-keys.js';
 
 const key = fc.constantFrom('a', 'b', 'c', '1', 'a.b', 'b . c', '"a"', "'x.y'", '"\\u0064]#"');

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { fuzzRuns } from '../runtime/fuzz.fixture.js';
+import { fuzzRuns } from '../lib/fuzz.fixture.js';
 import { compilePatterns } from './patterns.js';
 
 const word = fc.string({ unit: fc.constantFrom('a', 'a', 'b', '.', '*'), maxLength: 6 });

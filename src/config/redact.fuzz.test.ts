@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { fuzzRuns } from '../runtime/fuzz.fixture.js';
-import { createRedact } from './redact.js';
+import { fuzzRuns } from '../lib/fuzz.fixture.js';
+import { createRedact } from './secrets.js';
 
 const word = (maxLength) => fc.string({ unit: fc.constantFrom('x', 'y', '.', '$'), maxLength });
 

@@ -1,7 +1,7 @@
-import type { LayerParts } from '../forward/layer-parts.js';
-import { readReplies } from '../jsonrpc/read-replies.js';
+import { decodeBody } from '../http/body.js';
+import { readReplies } from '../jsonrpc/response.js';
 import type { Node } from '../pool/pool.js';
-import { decodeBody } from '../upstream/decode-body.js';
+import type { LayerDeps } from '../proxy/deps.js';
 import { fetchWhole } from '../upstream/fetch-whole.js';
 import type { NodeRequest } from '../upstream/upstream.js';
 import { JSON_HEADERS } from './calls/json-request.js';
@@ -22,7 +22,7 @@ export function readHeight(result: Buffer | undefined): number | null {
 
 /** Asks one node for its height; null if it does not tell in time. */
 export async function askHeight(
-  { clock, config }: Pick<LayerParts, 'clock' | 'config'>,
+  { clock, config }: Pick<LayerDeps, 'clock' | 'config'>,
   node: Node,
   signal: AbortSignal,
 ): Promise<number | null> {

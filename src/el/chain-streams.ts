@@ -1,4 +1,4 @@
-import type { RpcError } from '../jsonrpc/envelope.js';
+import type { RpcError } from '../jsonrpc/request.js';
 
 /** One client's `newHeads` or `logs` subscription. */
 export interface Subscriber {

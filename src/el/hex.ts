@@ -1,3 +1,5 @@
+import { randomBytes } from 'node:crypto';
+
 /** A quantity as a safe integer; null for anything else. */
 export function readQuantity(value: unknown): number | null {
   if (typeof value !== 'string' || !/^0x[0-9a-f]{1,64}$/i.test(value)) return null;
@@ -14,4 +16,14 @@ export function readBytes(value: unknown, size: number): string | null {
 
 export function toQuantity(number: number): string {
   return `0x${number.toString(16)}`;
+}
+
+/**
+ * A filter's or a subscription's id. Never with a leading zero: some libraries read an id as a
+ * number, and write it back without.
+ */
+export function randomId(): string {
+  const bytes = randomBytes(16);
+  bytes.writeUInt8(bytes.readUInt8(0) | 0x80, 0);
+  return `0x${bytes.toString('hex')}`;
 }

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { fuzzRuns } from '../runtime/fuzz.fixture.js';
+import { fuzzRuns } from '../lib/fuzz.fixture.js';
 import { elProbe } from './probe.js';
 
 const hex = fc.bigInt(-5n, 2n ** 54n).map((value) => `0x${value.toString(16)}`);
@@ -27,7 +27,7 @@ it('finds the height that a plain reader finds, whatever else the node says', as
   const property = fc.asyncProperty(body, body, async (first, rest) => {
     const texts = [first];
     const found = await elProbe()({
-      anew: true,
+      refresh: true,
       maxLag: 5,
       fetch: async () => {
         return { ok: true, status: 200, headers: [], body: Buffer.from(texts.pop() ?? rest) };

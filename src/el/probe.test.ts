@@ -23,10 +23,10 @@ function setUp(changes: Record<string, Fetched> = {}) {
   const counts: Record<string, number> = {};
   const look = elProbe();
   let isNew = true;
-  async function probe(anew = isNew) {
+  async function probe(refresh = isNew) {
     isNew = false;
     return look({
-      anew,
+      refresh,
       maxLag: 5,
       async fetch({ headers, body }) {
         expect(headers).toEqual(['content-type', 'application/json']);
@@ -48,7 +48,7 @@ it('learns the height, hash, time and chain', async () => {
     head: { number: 100, hash: HASH, time: 16_000 },
     chain: '1',
     syncGap: 0,
-    doubts: [],
+    problems: [],
   });
 });
 

@@ -1,7 +1,6 @@
 import type { Head } from '../health/snapshot.js';
-import { field } from '../jsonrpc/json-value.js';
-import { Fact } from '../pool/fact.js';
-import type { Probe, ProbeContext } from '../pool/probe.js';
+import { field } from '../jsonrpc/json.js';
+import { CachedProbeValue, type Probe, type ProbeContext } from '../pool/prober.js';
 import { describeValue, readJson, type Read } from '../pool/read-json.js';
 import { JSON_HEADERS, jsonRequest } from './calls/json-request.js';
 import { readBytes, readQuantity, toQuantity } from './hex.js';
@@ -15,22 +14,22 @@ const MAX_TIMESTAMP = 8.64e12;
 
 /** Asks for the height, then for whichever of chain, sync state and head block is due. */
 export const elProbe: Probe = () => {
-  const chain = new Fact<string>();
-  const block = new Fact<Head>();
+  const chain = new CachedProbeValue<string>();
+  const block = new CachedProbeValue<Head>();
   let syncGap = 0;
   let sinceSyncing = 0;
 
-  async function learnSyncGap({ fetch, anew, maxLag }: ProbeContext): Promise<void> {
+  async function learnSyncGap({ fetch, refresh, maxLag }: ProbeContext): Promise<void> {
     // A bad answer is followed up at once, so that it is neither stale nor believed alone.
-    if (!anew && syncGap <= maxLag && ++sinceSyncing < SYNCING_EVERY) return;
+    if (!refresh && syncGap <= maxLag && ++sinceSyncing < SYNCING_EVERY) return;
     sinceSyncing = 0;
     const read = await call(fetch, 'eth_syncing');
     if (read.ok) syncGap = readSyncGap(read.value);
-    else if (anew || !read.passing) syncGap = 0;
+    else if (refresh || !read.passing) syncGap = 0;
   }
 
   return async (context) => {
-    const { fetch, anew } = context;
+    const { fetch, refresh } = context;
     const read = await call(fetch, 'eth_blockNumber');
     const number = read.ok ? readQuantity(read.value) : null;
     if (number === null) {
@@ -38,10 +37,10 @@ export const elProbe: Probe = () => {
       return { kind: 'failed', detail: `eth_blockNumber failed: ${problem}` };
     }
 
-    if (anew) chain.askAgain();
-    if (anew || (block.value !== null && block.value.number !== number)) {
+    if (refresh) chain.invalidate();
+    if (refresh || (block.value !== null && block.value.number !== number)) {
       block.value = null;
-      block.askAgain();
+      block.invalidate();
     }
     const askBlock = (): Promise<Read> =>
       call(fetch, 'eth_getBlockByNumber', [toQuantity(number), false], MAX_BLOCK_BYTES);
@@ -54,7 +53,7 @@ export const elProbe: Probe = () => {
       ),
     ]);
     const head = block.value ?? { number, hash: null, time: null };
-    return { kind: 'answered', head, chain: chain.value, syncGap, doubts: [] };
+    return { kind: 'answered', head, chain: chain.value, syncGap, problems: [] };
   };
 };
 

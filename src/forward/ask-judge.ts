@@ -1,5 +1,11 @@
-import type { Log } from '../runtime/log.js';
-import { type Answer, type AttemptFacts, DELIVER, type Job, type Verdict } from './job.js';
+import type { Log } from '../lib/log.js';
+import {
+  DELIVER,
+  type Answer,
+  type AttemptFacts,
+  type Job,
+  type Verdict,
+} from '../proxy/policy.js';
 
 /** A judge reads whatever a node sends. If that trips it, the answer passes and the daemon lives. */
 export function askJudge(

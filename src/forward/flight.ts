@@ -1,17 +1,24 @@
-import { activeNode } from '../pool/active-node.js';
-import type { Node } from '../pool/pool.js';
-import type { Timer } from '../runtime/clock.js';
-import type { Line, Spot } from '../runtime/line.js';
-import type { Failure, Lane } from '../upstream/upstream.js';
+import type { Timer } from '../lib/clock.js';
+import type { LinkedList, ListNode } from '../lib/linked-list.js';
+import { activeNode, type Node } from '../pool/pool.js';
+import { Attempt, type AttemptOwner, type HeldBytes } from '../proxy/attempt.js';
+import type { LayerDeps } from '../proxy/deps.js';
+import { deadlineError, forwardError } from '../proxy/errors.js';
+import type {
+  Answer,
+  AnswerHead,
+  Flow,
+  ForwardError,
+  Job,
+  Sink,
+  Verdict,
+} from '../proxy/policy.js';
+import { scrub, scrubHead } from '../proxy/response.js';
+import type { SilenceWatch } from '../proxy/silence.js';
+import type { ConnectionKind, Failure } from '../upstream/upstream.js';
 import { askJudge } from './ask-judge.js';
-import { Attempt, type AttemptOwner, type HeldBytes } from './attempt.js';
-import { deadlineError, forwardError } from './forward-error.js';
-import type { Answer, AnswerHead, Flow, ForwardError, Job, Sink, Verdict } from './job.js';
-import type { LayerParts } from './layer-parts.js';
 import { isFailureStatus, mayHaveRun, mayRetry } from './retry-rules.js';
-import { scrub, scrubHead } from './scrub.js';
-import { type Setback, Setbacks } from './setbacks.js';
-import type { SilenceWatch } from './silence-watch.js';
+import { Setbacks, type Setback } from './setbacks.js';
 
 /** A committed response is given up when its node is this silent, or it moves this long for none. */
 const FLOW_SILENCE_MS = 10_000;
@@ -19,14 +26,14 @@ const FLOW_STALL_MS = 120_000;
 /** A node can answer probes on their open connection while it takes no new one. */
 const CONNECT_PATIENCE_MS = 1500;
 
-export type LoopParts = Omit<LayerParts, 'forwarder' | 'backlog'>;
+export type LoopParts = Omit<LayerDeps, 'forwarder' | 'backlog'>;
 
 export interface FlightParts extends LoopParts {
   readonly silence: SilenceWatch;
   readonly held: HeldBytes;
   /** Jobs with no answer yet, and jobs whose answer is being streamed. A flight moves itself. */
-  readonly waiting: Line<Flight>;
-  readonly flowing: Line<Flight>;
+  readonly waiting: LinkedList<Flight>;
+  readonly flowing: LinkedList<Flight>;
 }
 
 /** One job's way through the nodes. */
@@ -34,7 +41,7 @@ export class Flight implements AttemptOwner {
   /** More than one only during a rescue. */
   attempts: Attempt[] = [];
   private state: 'waiting' | 'flowing' | 'done' = 'waiting';
-  private spot: Spot<Flight>;
+  private spot: ListNode<Flight>;
   private readonly tried: Node[] = [];
   private setbacks: Setbacks | null = null;
   /** Nodes that it was rescued from because no connection came about. */
@@ -50,7 +57,7 @@ export class Flight implements AttemptOwner {
     private readonly sink: Sink,
   ) {
     this.startedAt = parts.clock.now();
-    this.spot = parts.waiting.join(this);
+    this.spot = parts.waiting.append(this);
   }
 
   /** With no attempt under way: starts the next, waits for the route, or gives up. */
@@ -104,8 +111,8 @@ export class Flight implements AttemptOwner {
     if (this.mayHoldBack(bytes)) return null;
     this.state = 'flowing';
     this.deadline?.cancel();
-    this.parts.waiting.leave(this.spot);
-    this.spot = this.parts.flowing.join(this);
+    this.parts.waiting.remove(this.spot);
+    this.spot = this.parts.flowing.append(this);
     for (const other of this.attempts) if (other !== attempt) other.abort();
     this.attempts = [attempt];
     this.credit(attempt.node);
@@ -178,7 +185,7 @@ export class Flight implements AttemptOwner {
     this.start(node, this.job.repeatable ? 'traffic' : 'fresh');
   }
 
-  private start(node: Node, lane: Lane): void {
+  private start(node: Node, lane: ConnectionKind): void {
     const { pool, held, clock } = this.parts;
     const { job } = this;
     const attempt = new Attempt(this, held, node, clock.now());
@@ -306,7 +313,7 @@ export class Flight implements AttemptOwner {
   }
 
   private finish(): void {
-    (this.state === 'flowing' ? this.parts.flowing : this.parts.waiting).leave(this.spot);
+    (this.state === 'flowing' ? this.parts.flowing : this.parts.waiting).remove(this.spot);
     this.state = 'done';
     this.deadline?.cancel();
     for (const attempt of this.attempts.splice(0)) attempt.abort();

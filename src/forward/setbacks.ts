@@ -1,6 +1,6 @@
 import type { Node } from '../pool/pool.js';
-import { forwardError } from './forward-error.js';
-import type { Answer, ForwardError } from './job.js';
+import { forwardError } from '../proxy/errors.js';
+import type { Answer, ForwardError } from '../proxy/policy.js';
 
 /** An attempt that did not end its job. */
 export interface Setback {

@@ -1,15 +1,19 @@
-import { entryOf, type Book, type Entry, type Moment } from './book.js';
-import { describeReason } from './reason.js';
-import type { Rules } from './rules.js';
+import { reasonOf } from './checks.js';
+import { describeReason } from './reasons.js';
 import type { LayerEvent, SwitchCause } from './snapshot.js';
-import { reasonOf } from './verdicts.js';
+import { nodeById, type HealthState, type Moment, type NodeHealth, type Rules } from './state.js';
 
 /** One event for each first verdict, and for each change of verdict. */
-export function healthEvents(old: Book, book: Book, rules: Rules, at: Moment): LayerEvent[] {
+export function healthEvents(
+  old: HealthState,
+  state: HealthState,
+  rules: Rules,
+  at: Moment,
+): LayerEvent[] {
   const { layer } = rules;
   const events: LayerEvent[] = [];
-  for (const entry of book.entries) {
-    const was = entryOf(old, entry.id);
+  for (const entry of state.nodes) {
+    const was = nodeById(old, entry.id);
     const isKnown = was?.judged && !was.removed && was.healthy === entry.healthy;
     if (!entry.judged || entry.removed || isKnown) continue;
     const { name: node, healthy } = entry;
@@ -23,8 +27,8 @@ export function healthEvents(old: Book, book: Book, rules: Rules, at: Moment): L
 }
 
 export function switchEvent(
-  from: Entry | undefined,
-  to: Entry | undefined,
+  from: NodeHealth | undefined,
+  to: NodeHealth | undefined,
   cause: SwitchCause,
   rules: Rules,
   at: Moment,
@@ -41,8 +45,8 @@ export function switchEvent(
 }
 
 function explain(
-  from: Entry | undefined,
-  to: Entry | undefined,
+  from: NodeHealth | undefined,
+  to: NodeHealth | undefined,
   cause: SwitchCause,
   rules: Rules,
 ): string {

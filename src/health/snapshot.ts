@@ -1,4 +1,16 @@
 import type { Layer, Tier } from '../config/config.js';
+import { reasonOf, weighHeads } from './checks.js';
+import { describeReason } from './reasons.js';
+import {
+  FRESH_MS,
+  heightOf,
+  isAvailable,
+  nodeById,
+  type HealthState,
+  type Moment,
+  type NodeHealth,
+  type Rules,
+} from './state.js';
 
 export interface Head {
   /** A block number or a slot. */
@@ -79,3 +91,92 @@ export type LayerEvent =
       readonly node: string | null;
       readonly cause: 'drain' | 'undrain' | 'pin' | 'unpin';
     });
+
+/** A chain whose clock is behind ours is not standing still if it has just risen. */
+const JUST_ROSE_MS = 5000;
+
+export function takeSnapshot(state: HealthState, rules: Rules, at: Moment): Snapshot {
+  const { believed } = weighHeads(state, at);
+  const chainHead = believed[0] ? heightOf(believed[0]) : 0;
+  const active = nodeById(state, state.active);
+  return {
+    layer: rules.layer,
+    ...assess(state, believed, rules, at),
+    active: active?.name ?? null,
+    onBackup: active?.tier === 'backup',
+    chainHead,
+    nodes: state.nodes
+      .filter((entry) => !entry.removed)
+      .map((entry) => viewOf(state, entry, chainHead, rules)),
+  };
+}
+
+function viewOf(state: HealthState, entry: NodeHealth, chainHead: number, rules: Rules): NodeView {
+  const { report } = entry;
+  const answers = report !== null && entry.failedProbes === 0;
+  return {
+    name: entry.name,
+    tier: entry.tier,
+    url: entry.url,
+    head: report?.head ?? null,
+    headSince: report ? (report.head.time ?? report.seen.wall) : null,
+    lag: answers ? entry.lag : Math.max(0, chainHead - heightOf(entry)),
+    checkOk: answers && !report.problems.some(({ kind }) => kind === 'not_ready'),
+    healthy: entry.healthy,
+    active: entry.id === state.active,
+    drained: entry.drained,
+    pinned: entry.name === state.pinned,
+    reason: describeReason(reasonOf(entry, rules), rules.layer),
+    since: entry.since.wall,
+    probeMs: entry.probeMs,
+    socketProblem: entry.socketProblem,
+  };
+}
+
+function assess(
+  state: HealthState,
+  believed: readonly NodeHealth[],
+  rules: Rules,
+  at: Moment,
+): Pick<Snapshot, 'status' | 'reason'> {
+  const active = nodeById(state, state.active);
+  if (active === undefined) return { status: 'down', reason: whyDown(state, rules) };
+  if (!active.healthy) {
+    const why = describeReason(reasonOf(active, rules), rules.layer);
+    const reason = `no healthy node; ${active.name} serves as a last resort (${why})`;
+    return { status: 'degraded', reason };
+  }
+  const age = standstillAge(believed, active, at);
+  if (age !== null) {
+    const head = `${rules.layer === 'el' ? 'block' : 'slot'} ${heightOf(active)}`;
+    const reason = `every node stands still at ${head}: the head is ${Math.floor(age / 1000)} s old`;
+    return { status: 'degraded', reason };
+  }
+  const role = active.tier === 'backup' ? `the backup ${active.name}` : active.name;
+  const standbys = state.nodes.filter((entry) => entry !== active && isAvailable(entry)).length;
+  const ready = `${standbys || 'no'} other node${standbys > 1 ? 's' : ''}`;
+  return { status: 'ok', reason: `${role} serves, with ${ready} standing by` };
+}
+
+/** Clients read this too, so it holds nothing that a node said. */
+function whyDown({ nodes }: HealthState, { layer }: Rules): string {
+  const kind = `${layer.toUpperCase()} node`;
+  if (nodes.length === 0) return `no ${kind} is configured`;
+  if (nodes.some((entry) => !entry.judged)) return `waiting for the first probes of the ${kind}s`;
+  const drained = nodes.some((entry) => entry.healthy);
+  return `no healthy ${kind}${drained ? ' that is not drained' : ''}`;
+}
+
+/** The head's age, if every node that answers has stood at the active node's for too long. */
+function standstillAge(
+  believed: readonly NodeHealth[],
+  active: NodeHealth,
+  at: Moment,
+): number | null {
+  const { report } = active;
+  if (report === null) return null;
+  const age = Math.max(at.wall - (report.head.time ?? at.wall), at.now - report.seen.now);
+  if (age < FRESH_MS || at.now - (report.roseAt ?? -Infinity) < JUST_ROSE_MS) return null;
+  const peers = believed.filter((entry) => entry.healthy && entry.failedProbes === 0);
+  return peers.every((entry) => heightOf(entry) === report.head.number) ? age : null;
+}

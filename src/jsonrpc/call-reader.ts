@@ -1,6 +1,5 @@
-import { decodeString } from './decode-string.js';
-import type { Call, Invalid } from './envelope.js';
-import { byteAt, OPEN_ARRAY, OPEN_OBJECT, QUOTE, spells } from './scan-json.js';
+import type { Call, Invalid } from './request.js';
+import { byteAt, decodeString, OPEN_ARRAY, OPEN_OBJECT, QUOTE, spells } from './scan.js';
 
 const KEYS = ['jsonrpc', 'id', 'method', 'params'] as const;
 type Key = (typeof KEYS)[number];

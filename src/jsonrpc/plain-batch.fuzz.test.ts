@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { fuzzRuns } from '../runtime/fuzz.fixture.js';
+import { fuzzRuns } from '../lib/fuzz.fixture.js';
 import { plainBatchMethods } from './plain-batch.js';
-import { readEnvelope } from './read-envelope.js';
+import { readEnvelope } from './request.js';
 
 const ORDERS = [
   ['jsonrpc', 'id', 'method', 'params'],

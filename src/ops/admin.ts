@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import type { Layer } from '../config/config.js';
+import { sameSecret } from '../config/secrets.js';
 import type { ControlResult, Controls } from '../pool/pool.js';
-import { sameSecret } from '../runtime/same-secret.js';
 import { readAdminPath } from './read-admin-path.js';
 import type { ReloadResult } from './reload-result.js';
 import { jsonReply, type Reply } from './reply.js';

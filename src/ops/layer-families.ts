@@ -1,7 +1,7 @@
 import type { Layer } from '../config/config.js';
 import type { NodeView, Snapshot } from '../health/snapshot.js';
+import type { Clock } from '../lib/clock.js';
 import type { Pool } from '../pool/pool.js';
-import type { Clock } from '../runtime/clock.js';
 import { family, type Family, type Labels, type Sample } from './family.js';
 import { headAge } from './head-age.js';
 import { isFailoverActive } from './is-failover-active.js';

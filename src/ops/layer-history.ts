@@ -1,5 +1,5 @@
 import type { LayerEvent, NodeView, Snapshot, SwitchCause } from '../health/snapshot.js';
-import type { Clock } from '../runtime/clock.js';
+import type { Clock } from '../lib/clock.js';
 import { lagStepMs, NodeHistory, windowMs, type Span } from './node-history.js';
 
 const maxSwitches = 360;

@@ -1,9 +1,9 @@
 import type { Registry } from 'prom-client';
 import type { Layer } from '../config/config.js';
 import type { LayerEvent, Snapshot } from '../health/snapshot.js';
+import type { Clock } from '../lib/clock.js';
+import type { BreakCause, Counters, ErrorKind, RefusalReason } from '../lib/counters.js';
 import type { Pool } from '../pool/pool.js';
-import type { Clock } from '../runtime/clock.js';
-import type { BreakCause, Counters, ErrorKind, Refusal } from '../runtime/counters.js';
 import { createRegistry } from './create-registry.js';
 import { family } from './family.js';
 import { isFailoverActive } from './is-failover-active.js';
@@ -69,7 +69,7 @@ export class Metrics implements Counters {
     this.tally.layers[layer].errors[kind]++;
   }
 
-  refused(why: Refusal): void {
+  refused(why: RefusalReason): void {
     this.tally.refused[why]++;
   }
 

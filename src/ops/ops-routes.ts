@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Config, Layer } from '../config/config.js';
+import type { Clock } from '../lib/clock.js';
 import type { Controls, Pool } from '../pool/pool.js';
-import type { Clock } from '../runtime/clock.js';
 import { admin } from './admin.js';
 import { describeStatus } from './describe-status.js';
 import { EventLog } from './event-log.js';

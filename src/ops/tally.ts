@@ -1,6 +1,6 @@
 import type { Layer } from '../config/config.js';
 import type { SwitchCause } from '../health/snapshot.js';
-import type { BreakCause, ErrorKind, Refusal } from '../runtime/counters.js';
+import type { BreakCause, ErrorKind, RefusalReason } from '../lib/counters.js';
 import { Durations } from './durations.js';
 
 export class NodeTally {
@@ -46,7 +46,7 @@ export class LayerTally {
  */
 export class Tally {
   readonly layers: Record<Layer, LayerTally> = { el: new LayerTally(), cl: new LayerTally() };
-  readonly refused: Record<Refusal, number> = {
+  readonly refused: Record<RefusalReason, number> = {
     bad_request: 0,
     unauthorized: 0,
     forbidden: 0,

@@ -1,11 +1,11 @@
 import { describe, expect, it } from 'vitest';
+import { VirtualClock } from '../../test/kit/clock.js';
 import { parseConfig } from '../config/parse-config.js';
-import { createRedact } from '../config/redact.js';
+import { createRedact } from '../config/secrets.js';
 import type { Receiver, Upstream } from '../upstream/upstream.js';
 import { NodePool } from './node-pool.js';
 import type { Node } from './pool.js';
-import type { Probe } from './probe.js';
-import { VirtualClock } from './virtual-clock.fixture.js';
+import type { Probe } from './prober.js';
 
 /** Answers a probe after 10 ms with its height and chain. */
 class FakeNode implements Upstream {
@@ -56,14 +56,14 @@ function setUp(names: string[], extra = '') {
     if (!fakes.has(name)) fakes.set(name, new FakeNode(clock));
     return fakes.get(name) as FakeNode;
   };
-  const anews: boolean[] = [];
+  const refreshes: boolean[] = [];
   const probe: Probe = () => async (context) => {
-    anews.push(context.anew);
+    refreshes.push(context.refresh);
     const fetched = await context.fetch({ method: 'GET', path: '', headers: [], body: null }, 99);
     if (!fetched.ok) return { kind: 'failed', detail: fetched.reason };
     const [height, chain = ''] = fetched.body.toString().split(' ');
     const head = { number: Number(height), hash: null, time: null };
-    return { kind: 'answered', head, chain, syncGap: 0, doubts: [] };
+    return { kind: 'answered', head, chain, syncGap: 0, problems: [] };
   };
   const lines: string[] = [];
   const write = (level: string) => (_: unknown, message: string) =>
@@ -96,7 +96,7 @@ function setUp(names: string[], extra = '') {
     config = read(list);
     return pool.reload();
   };
-  return { clock, pool, fake, node, lines, told, signals, anews, reload };
+  return { clock, pool, fake, node, lines, told, signals, refreshes, reload };
 }
 
 async function running(names: string[], extra?: string) {
@@ -141,11 +141,11 @@ describe('probing', () => {
   });
 
   it('asks for the identity again after a failure, a lost connection or a deep fall', async () => {
-    const { clock, fake, pool, node, anews } = await running(['p1']);
+    const { clock, fake, pool, node, refreshes } = await running(['p1']);
     const nextProbes = async () => {
-      anews.length = 0;
+      refreshes.length = 0;
       await clock.pass(1000);
-      return [...anews];
+      return [...refreshes];
     };
     expect(await nextProbes()).toEqual([false]);
     fake('p1').state = 'dead';

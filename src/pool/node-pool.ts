@@ -1,21 +1,26 @@
 import type { Config, Layer, NodeConfig } from '../config/config.js';
-import { EMPTY_BOOK, entryOf, type Book, type Moment, type Round } from '../health/book.js';
-import { ruleOn, type Command } from '../health/command.js';
-import { PASSED_OVER_REQUESTS, rulesFor, type Rules } from '../health/rules.js';
-import type { LayerEvent, Snapshot } from '../health/snapshot.js';
-import { nextDeadline, step, type Input } from '../health/step.js';
-import { takeSnapshot } from '../health/take-snapshot.js';
-import type { Clock, Timer } from '../runtime/clock.js';
-import type { Log } from '../runtime/log.js';
+import { isOnChain, weighHeads } from '../health/checks.js';
+import { applyCommand, type Command } from '../health/commands.js';
+import { nextDeadline, step, type Input } from '../health/reducer.js';
+import { rankAvailable } from '../health/select.js';
+import { takeSnapshot, type LayerEvent, type Snapshot } from '../health/snapshot.js';
+import {
+  INITIAL_STATE,
+  nodeById,
+  PASSED_OVER_REQUESTS,
+  rulesFor,
+  type HealthState,
+  type Moment,
+  type NodeHealth,
+  type ProbeRound,
+  type Rules,
+} from '../health/state.js';
+import type { Clock, Timer } from '../lib/clock.js';
+import { readable, type Log } from '../lib/log.js';
 import type { Upstream } from '../upstream/upstream.js';
-import { logEvent } from './log-event.js';
-import { newHeads } from './new-heads.js';
+import { NodeRegistry, ProbedNode } from './nodes.js';
 import type { ControlResult, Controls, Node, Pool, PoolWatcher, Prepare, Route } from './pool.js';
-import type { Probe } from './probe.js';
-import { ProbedNode } from './probed-node.js';
-import { readable } from './readable.js';
-import { Roster } from './roster.js';
-import { routeOf } from './route-of.js';
+import type { Probe } from './prober.js';
 import { Watchers, type Notice } from './watchers.js';
 
 export interface PoolParts {
@@ -34,9 +39,9 @@ export class NodePool implements Pool, Controls {
   route: Route = { state: 'waiting' };
   snapshot: Snapshot;
   nodes: readonly Node[] = [];
-  private book: Book = EMPTY_BOOK;
+  private state: HealthState = INITIAL_STATE;
   private rules: Rules;
-  private readonly roster: Roster;
+  private readonly registry: NodeRegistry;
   private readonly watchers: Watchers;
   private prepare: Prepare = () => Promise.resolve();
   private preparing: AbortController | null = null;
@@ -47,36 +52,36 @@ export class NodePool implements Pool, Controls {
   constructor(private readonly parts: PoolParts) {
     this.layer = parts.layer;
     this.rules = rulesFor(parts.layer, parts.config());
-    this.roster = new Roster({ ...parts, onDue: (node) => this.probe(node) });
+    this.registry = new NodeRegistry({ ...parts, onDue: (node) => this.probe(node) });
     this.watchers = new Watchers(parts.log);
-    this.snapshot = takeSnapshot(this.book, this.rules, this.moment());
+    this.snapshot = takeSnapshot(this.state, this.rules, this.moment());
     this.takeNodes('startup');
   }
 
   start(prepare: Prepare): void {
     this.prepare = prepare;
-    this.roster.probeAll();
+    this.registry.probeAll();
   }
 
   /** Resolves once the new nodes are judged and the switch that follows, if any, is made. */
   reload(): Promise<void> {
     if (this.closed) return Promise.resolve();
     this.rules = rulesFor(this.layer, this.parts.config());
-    this.takeNodes(this.book.round?.cause ?? 'reload');
-    this.roster.probeAll();
+    this.takeNodes(this.state.round?.cause ?? 'reload');
+    this.registry.probeAll();
     return this.settled();
   }
 
   /** Stops probing, and lets requests in flight finish. */
   close(): Promise<void> {
     this.stop();
-    return this.roster.close();
+    return this.registry.close();
   }
 
   /** Stops probing, and fails requests in flight. */
   destroy(): Promise<void> {
     this.stop();
-    return this.roster.destroy();
+    return this.registry.destroy();
   }
 
   watch(watcher: PoolWatcher): () => void {
@@ -88,7 +93,7 @@ export class NodePool implements Pool, Controls {
   }
 
   connectionLost(node: Node): void {
-    if (!(node instanceof ProbedNode) || !this.roster.nodes.has(node.id)) return;
+    if (!(node instanceof ProbedNode) || !this.registry.nodes.has(node.id)) return;
     node.mayHaveChanged = true;
     node.prober.trigger();
     this.watchers.tell([(watcher) => watcher.onConnectionLost?.(node)]);
@@ -99,7 +104,7 @@ export class NodePool implements Pool, Controls {
   }
 
   passedOver(node: Node, reason: string): void {
-    if (!(node instanceof ProbedNode) || entryOf(this.book, node.id)?.silences !== 0) return;
+    if (!(node instanceof ProbedNode) || nodeById(this.state, node.id)?.failedProbes !== 0) return;
     if (++node.failedRequests < PASSED_OVER_REQUESTS) return;
     node.failedRequests = 0;
     this.apply({ kind: 'passed_over', id: node.id, detail: readable(reason, this.parts.redact) });
@@ -108,7 +113,7 @@ export class NodePool implements Pool, Controls {
   noteSocket(node: Node, said: string | null): void {
     if (!(node instanceof ProbedNode)) return;
     const problem = said === null ? null : readable(said, this.parts.redact);
-    if (entryOf(this.book, node.id)?.socketProblem === problem) return;
+    if (nodeById(this.state, node.id)?.socketProblem === problem) return;
     this.apply({ kind: 'socket', id: node.id, problem });
   }
 
@@ -130,9 +135,9 @@ export class NodePool implements Pool, Controls {
 
   private async obey(command: Command): Promise<ControlResult> {
     // Which node is the last healthy one is not known before the verdicts.
-    if (this.book.round) await this.settled();
+    if (this.state.round) await this.settled();
     const at = this.moment();
-    const ruling = ruleOn(this.book, command, this.rules, at);
+    const ruling = applyCommand(this.state, command, this.rules, at);
     if (!ruling.ok) return ruling;
     const { node, message, inputs } = ruling;
     if (inputs.length > 0) {
@@ -147,8 +152,8 @@ export class NodePool implements Pool, Controls {
     return { ok: true, message };
   }
 
-  private takeNodes(cause: Round['cause']): void {
-    const nodes = this.roster.enrol(this.parts.config()[this.layer].nodes);
+  private takeNodes(cause: ProbeRound['cause']): void {
+    const nodes = this.registry.enrol(this.parts.config()[this.layer].nodes);
     this.nodes = nodes;
     const members = nodes.map(({ id, name, config }) => {
       return { id, name, tier: config.tier, url: config.http.origin };
@@ -158,7 +163,7 @@ export class NodePool implements Pool, Controls {
 
   private async probe(node: ProbedNode): Promise<void> {
     const { clock, config, redact } = this.parts;
-    const [before, askedAt] = [this.book, clock.now()];
+    const [before, askedAt] = [this.state, clock.now()];
     const found = await node.probe(config().global.healthCheckTimeoutMs, this.rules.maxLag);
     if (found === null) return node.prober.trigger();
     const probed = { kind: 'probed', id: node.id, before, askedAt } as const;
@@ -169,34 +174,34 @@ export class NodePool implements Pool, Controls {
 
   private apply(input: Input): void {
     if (this.closed) return;
-    const [old, oldRoute, at] = [this.book, this.route, this.moment()];
-    const { book, events } = step(old, input, this.rules, at);
-    const snapshot = takeSnapshot(book, this.rules, at);
-    const route = routeOf(book, this.roster.nodes, snapshot.reason, oldRoute);
-    [this.book, this.snapshot, this.route] = [book, snapshot, route];
-    if (book.switching !== old.switching) this.preparing?.abort();
+    const [old, oldRoute, at] = [this.state, this.route, this.moment()];
+    const { state, events } = step(old, input, this.rules, at);
+    const snapshot = takeSnapshot(state, this.rules, at);
+    const route = routeOf(state, this.registry.nodes, snapshot.reason, oldRoute);
+    [this.state, this.snapshot, this.route] = [state, snapshot, route];
+    if (state.switching !== old.switching) this.preparing?.abort();
 
     const notices: Notice[] = [];
-    if (old.chain !== null && book.chain !== old.chain) notices.push((w) => w.onOtherChain?.());
+    if (old.chain !== null && state.chain !== old.chain) notices.push((w) => w.onOtherChain?.());
     if (route !== oldRoute) notices.push((w) => w.onRoute?.(route));
-    for (const { id, report } of newHeads(old, book, at)) {
-      const node = this.roster.nodes.get(id);
+    for (const { id, report } of newHeads(old, state, at)) {
+      const node = this.registry.nodes.get(id);
       if (node && report) notices.push((w) => w.onHead?.(node, report.head, report.askedAt));
     }
     notices.push((w) => w.onSnapshot?.(snapshot), ...events.map((event) => this.announce(event)));
     this.watchers.tell(notices);
 
-    // A watcher may have moved the book on, so from here only the latest one is read.
-    if (book.switching !== old.switching && book.switching === this.book.switching) this.ready();
-    this.roster.retain(this.book.entries);
+    // A watcher may have moved the state on, so from here only the latest one is read.
+    if (state.switching !== old.switching && state.switching === this.state.switching) this.ready();
+    this.registry.retain(this.state.nodes);
     this.awaitDeadline(at.now);
     if (this.isSettled()) this.wakeWaiters();
   }
 
-  /** Prepares the node of the book's switch. */
+  /** Prepares the node of the state's switch. */
   private ready(): void {
-    const { switching } = this.book;
-    const node = switching && this.roster.nodes.get(switching.to);
+    const { switching } = this.state;
+    const node = switching && this.registry.nodes.get(switching.to);
     this.preparing = null;
     if (!node || this.closed) return;
     const preparing = new AbortController();
@@ -210,7 +215,7 @@ export class NodePool implements Pool, Controls {
 
   private awaitDeadline(now: number): void {
     this.deadline?.cancel();
-    const next = this.closed ? null : nextDeadline(this.book, this.rules, now);
+    const next = this.closed ? null : nextDeadline(this.state, this.rules, now);
     const wake = (): void => this.apply({ kind: 'time' });
     this.deadline = next === null ? null : this.parts.clock.after(Math.ceil(next - now), wake);
   }
@@ -221,7 +226,7 @@ export class NodePool implements Pool, Controls {
   }
 
   private isSettled(): boolean {
-    return this.closed || (this.book.round === null && this.book.switching === null);
+    return this.closed || (this.state.round === null && this.state.switching === null);
   }
 
   private settled(): Promise<void> {
@@ -245,5 +250,55 @@ export class NodePool implements Pool, Controls {
 
   private moment(): Moment {
     return { now: this.parts.clock.now(), wall: this.parts.clock.wall() };
+  }
+}
+
+/** Where the state sends traffic: `old` itself, if that is still so. */
+export function routeOf(
+  state: HealthState,
+  nodes: ReadonlyMap<number, Node>,
+  downReason: string,
+  old: Route,
+): Route {
+  const active = state.active === null ? undefined : nodes.get(state.active);
+  const isWaiting = active
+    ? state.switching?.planned === false
+    : state.nodes.some((entry) => !entry.judged);
+  if (isWaiting) return old.state === 'waiting' ? old : { state: 'waiting' };
+  if (active === undefined) {
+    const isSame = old.state === 'down' && old.reason === downReason;
+    return isSame ? old : { state: 'down', reason: downReason };
+  }
+  const others = rankAvailable(state).flatMap(({ id }) => nodes.get(id) ?? []);
+  const order = [active, ...others.filter((node) => node !== active)];
+  const isSame =
+    old.state === 'serving' &&
+    old.nodes.length === order.length &&
+    old.nodes.every((node, i) => node === order[i]);
+  return isSame ? old : { state: 'serving', active, nodes: order };
+}
+
+/** The nodes whose latest head was judged in the step from `old` to `state`, and is believed. */
+export function newHeads(old: HealthState, state: HealthState, at: Moment): NodeHealth[] {
+  const { outlier } = weighHeads(state, at);
+  return state.nodes.filter((entry) => {
+    const was = nodeById(old, entry.id);
+    const isNews = entry.judged && (!was?.judged || was.report !== entry.report);
+    return (
+      isNews && entry.failedProbes === 0 && isOnChain(state, entry) && entry.id !== outlier?.id
+    );
+  });
+}
+
+/** One line for the event: a warning if something broke. */
+export function logEvent(log: Log, event: LayerEvent): void {
+  const { layer, kind, cause, message } = event;
+  const fields = { layer, event: kind, cause };
+  if (event.kind === 'switch') {
+    const level = cause === 'unhealthy' || event.to === null ? 'warn' : 'info';
+    log[level]({ ...fields, from: event.from, to: event.to }, message);
+  } else {
+    const level = event.kind === 'health' && !event.healthy ? 'warn' : 'info';
+    log[level]({ ...fields, node: event.node }, message);
   }
 }

@@ -69,3 +69,12 @@ export interface Controls {
   pin(name: string): Promise<ControlResult>;
   unpin(): Promise<ControlResult>;
 }
+
+export function activeNode({ route }: Pool): Node | null {
+  return route.state === 'serving' ? route.active : null;
+}
+
+/** A drained node can be healthy, and an active one, as a last resort, can be not. */
+export function isHealthy(pool: Pool, node: Node): boolean {
+  return pool.snapshot.nodes[pool.nodes.indexOf(node)]?.healthy ?? false;
+}

@@ -1,7 +1,6 @@
-import { field } from '../jsonrpc/json-value.js';
-import { parseJson } from '../jsonrpc/parse-json.js';
-import { withoutBom } from '../jsonrpc/without-bom.js';
-import { decodeBody } from '../upstream/decode-body.js';
+import { decodeBody } from '../http/body.js';
+import { field, parseJson } from '../jsonrpc/json.js';
+import { withoutBom } from '../jsonrpc/scan.js';
 import type { Fetched } from '../upstream/fetch-whole.js';
 
 export type Read =

@@ -1,4 +1,4 @@
-import type { Log } from '../runtime/log.js';
+import type { Log } from '../lib/log.js';
 import type { PoolWatcher } from './pool.js';
 
 export type Notice = (watcher: PoolWatcher) => void;

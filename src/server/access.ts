@@ -1,7 +1,7 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import type { Config } from '../config/config.js';
 import { compilePatterns } from '../config/patterns.js';
-import { sameSecret } from '../runtime/same-secret.js';
+import { sameSecret } from '../config/secrets.js';
 import { canonicalBeaconPath } from './beacon-path.js';
 import type { Refusal } from './refusal.js';
 

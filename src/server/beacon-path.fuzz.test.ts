@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { fuzzRuns } from '../runtime/fuzz.fixture.js';
+import { fuzzRuns } from '../lib/fuzz.fixture.js';
 import { canonicalBeaconPath } from './beacon-path.js';
 
 const PIECES = '/ / / eth v2 debug DEBUG . .. %2e %2E %252e %2f %5c \\ ; ;x %64 % %3f # ? %00 @ :';

@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Config } from '../config/config.js';
-import { Chunks } from '../runtime/chunks.js';
-import { inflateBody } from './inflate-body.js';
+import { inflateBody } from '../http/body.js';
+import { Chunks } from '../lib/buffers.js';
 import type { Refusal } from './refusal.js';
 
 export interface BodyLimit {

@@ -1,10 +1,10 @@
 import type { ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import type { Config, Layer } from '../config/config.js';
-import { CLIENT_IDLE_MS } from '../forward/proxy-headers.js';
-import type { Backlog, Reader } from '../runtime/backlog.js';
-import type { Counters } from '../runtime/counters.js';
-import type { Log } from '../runtime/log.js';
+import { CLIENT_IDLE_MS } from '../http/responses.js';
+import type { Backlog, Reader } from '../lib/backlog.js';
+import type { Counters } from '../lib/counters.js';
+import type { Log } from '../lib/log.js';
 import { refuse, refuseConnection } from './refusal.js';
 
 const SWEEP_MS = 250;

@@ -1,5 +1,5 @@
 import type { IncomingHttpHeaders } from 'node:http';
-import { isHopByHop } from '../upstream/hop-by-hop.js';
+import { isHopByHop } from '../http/headers.js';
 import type { Access } from './access.js';
 
 /** Set anew for the node, or made void by the proxy's reading and inflating of the body. */

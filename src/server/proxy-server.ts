@@ -3,12 +3,12 @@ import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { setTimeout as delay } from 'node:timers/promises';
 import { WebSocketServer } from 'ws';
-import type { ElLayer } from '../el/el-layer.js';
-import type { Backlog } from '../runtime/backlog.js';
-import type { Log } from '../runtime/log.js';
+import type { ElLayer } from '../el/layer.js';
+import type { Backlog } from '../lib/backlog.js';
+import type { Log } from '../lib/log.js';
 import { ClientConnections } from './client-connections.js';
-import { type Refusal, refuseConnection, whyRefused } from './refusal.js';
-import { type RequestParts, Requests } from './requests.js';
+import { refuseConnection, whyRefused, type Refusal } from './refusal.js';
+import { Requests, type RequestParts } from './requests.js';
 import { routeOf } from './route.js';
 
 export interface ServerParts extends Omit<RequestParts, 'connections' | 'el'> {

@@ -1,11 +1,11 @@
-import { type ServerResponse, STATUS_CODES } from 'node:http';
+import { STATUS_CODES, type ServerResponse } from 'node:http';
 import type { Duplex } from 'node:stream';
-import { beaconError } from '../cl/beacon-error.js';
+import { beaconError } from '../cl/errors.js';
 import type { Layer } from '../config/config.js';
-import { writeJson } from '../forward/write-json.js';
-import type { Envelope } from '../jsonrpc/envelope.js';
-import { errorReplies, errorReply } from '../jsonrpc/replies.js';
-import type { Refusal as Why } from '../runtime/counters.js';
+import { writeJson } from '../http/responses.js';
+import type { Envelope } from '../jsonrpc/request.js';
+import { errorReplies, errorReply } from '../jsonrpc/response.js';
+import type { RefusalReason as Why } from '../lib/counters.js';
 
 /** A request that the server turns away. */
 export interface Refusal {

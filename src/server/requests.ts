@@ -1,17 +1,17 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { ClLayer } from '../cl/cl-layer.js';
+import type { ClLayer } from '../cl/layer.js';
 import type { Config, Layer } from '../config/config.js';
-import type { ElLayer } from '../el/el-layer.js';
-import { readEnvelope } from '../jsonrpc/read-envelope.js';
-import { withoutBom } from '../jsonrpc/without-bom.js';
+import type { ElLayer } from '../el/layer.js';
+import { readEnvelope } from '../jsonrpc/request.js';
+import { withoutBom } from '../jsonrpc/scan.js';
+import type { Counters } from '../lib/counters.js';
 import type { OpsRoutes } from '../ops/ops-routes.js';
-import type { Counters } from '../runtime/counters.js';
 import { Access } from './access.js';
-import { type BodyDone, type BodyLimit, BodyReader } from './body-reader.js';
+import { BodyReader, type BodyDone, type BodyLimit } from './body-reader.js';
 import type { ClientConnections } from './client-connections.js';
 import { allowOrigin } from './cors.js';
 import { passingHeaders } from './passing-headers.js';
-import { type Refusal, refuse, whyRefused } from './refusal.js';
+import { refuse, whyRefused, type Refusal } from './refusal.js';
 import { routeOf } from './route.js';
 
 export interface RequestParts {

@@ -1,5 +1,5 @@
 import type { ServerConfig } from '../config/config.js';
-import type { Log } from '../runtime/log.js';
+import type { Log } from '../lib/log.js';
 
 /** `url` is the one that the server is bound to, so its host is an address and never a name. */
 export function warnIfOpen(log: Log, url: string, { tokens }: Pick<ServerConfig, 'tokens'>): void {

@@ -6,12 +6,12 @@ export interface Connection {
   reused: boolean;
 }
 
-export interface Borrower {
+export interface PendingRequest {
   readonly wantsFresh: boolean;
   start(connection: Connection): void;
 }
 
-export interface ConnectionsOptions {
+export interface PoolOptions {
   readonly origin: string;
   /** Connections lent at one time; further borrowers wait their turn. */
   readonly limit: number;
@@ -27,23 +27,23 @@ const MAX_IDLE = 1024;
  * Lends undici clients, each one connection, to one request at a time. Unlike undici's own pool it
  * knows whether a connection was reused, makes a new one on demand, and lets a waiter leave.
  */
-export class Connections {
+export class ConnectionPool {
   private readonly all = new Set<Connection>();
   private readonly idle: Connection[] = [];
-  private readonly waiting = new Set<Borrower>();
+  private readonly waiting = new Set<PendingRequest>();
   private lent = 0;
   private onEmpty: (() => void) | null = null;
   private closed: Promise<void> | null = null;
   private destroyed = false;
 
-  constructor(private readonly options: ConnectionsOptions) {}
+  constructor(private readonly options: PoolOptions) {}
 
-  borrow(borrower: Borrower): void {
+  acquire(borrower: PendingRequest): void {
     if (this.lent < this.options.limit && this.waiting.size === 0) this.lend(borrower);
     else this.waiting.add(borrower);
   }
 
-  leave(borrower: Borrower): void {
+  dequeue(borrower: PendingRequest): void {
     this.waiting.delete(borrower);
   }
 
@@ -54,7 +54,7 @@ export class Connections {
     if (this.waiting.size > 0) queueMicrotask(() => this.serveWaiting());
   }
 
-  giveBack(connection: Connection, usable: boolean): void {
+  release(connection: Connection, usable: boolean): void {
     const keep = this.closed === null && this.idle.length < Math.min(this.options.limit, MAX_IDLE);
     if (usable && keep) this.idle.push(connection);
     else this.discard(connection);
@@ -85,7 +85,7 @@ export class Connections {
     this.reportIfEmpty();
   }
 
-  private lend(borrower: Borrower): void {
+  private lend(borrower: PendingRequest): void {
     this.lent++;
     const kept = this.idle.pop();
     if (kept !== undefined && !borrower.wantsFresh) return borrower.start(kept);

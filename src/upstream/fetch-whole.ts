@@ -1,10 +1,16 @@
-import { Chunks } from '../runtime/chunks.js';
-import type { Clock } from '../runtime/clock.js';
-import { patientTimeout } from '../runtime/patient-timeout.js';
-import type { Exchange, Failure, HeaderList, Lane, NodeRequest, Upstream } from './upstream.js';
+import { Chunks } from '../lib/buffers.js';
+import { patientTimeout, type Clock } from '../lib/clock.js';
+import type {
+  ConnectionKind,
+  Exchange,
+  Failure,
+  HeaderList,
+  NodeRequest,
+  Upstream,
+} from './upstream.js';
 
 export interface FetchOptions {
-  readonly lane: Lane;
+  readonly lane: ConnectionKind;
   readonly clock: Clock;
   readonly timeoutMs: number;
   readonly maxBytes: number;

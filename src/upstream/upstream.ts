@@ -1,3 +1,5 @@
+import type { Endpoint } from '../config/config.js';
+
 /** Header names and values in turn: `[name, value, name, value]`. Names are lower case. */
 export type HeaderList = readonly string[];
 
@@ -14,7 +16,7 @@ export interface NodeRequest {
  * Which connections carry a request. `traffic` shares the node's `max_connections`, and `fresh` is
  * traffic on a new connection. Probes and streams have their own, so traffic cannot starve them.
  */
-export type Lane = 'traffic' | 'fresh' | 'probe' | 'stream';
+export type ConnectionKind = 'traffic' | 'fresh' | 'probe' | 'stream';
 
 export interface Failure {
   /** `proxy` when this process ran out of something: that says nothing about the node. */
@@ -62,11 +64,22 @@ export interface NodeSocket {
 export interface Upstream {
   /** Grows whenever the node sends anything for traffic or a probe. */
   readonly heard: number;
-  send(request: NodeRequest, lane: Lane, receiver: Receiver): Exchange;
+  send(request: NodeRequest, lane: ConnectionKind, receiver: Receiver): Exchange;
   /** Null when the node has no `ws_url`. */
   openSocket(listener: SocketListener): NodeSocket | null;
   /** Lets requests in flight finish, then releases every connection. */
   close(): Promise<void>;
   /** Fails requests in flight, and releases every connection. */
   destroy(): Promise<void>;
+}
+
+/** The path and query to ask a node for: its URL's own, with a client's beacon path appended. */
+export function requestTarget({ path, query }: Endpoint, appended: string): string {
+  const base = appended !== '' && path.endsWith('/') ? path.slice(0, -1) : path;
+  if (query === '') return base + appended;
+  // The node's query comes first: where a key repeats, servers mostly take the first value.
+  const mark = appended.indexOf('?');
+  if (mark < 0) return `${base}${appended}?${query}`;
+  const rest = appended.slice(mark + 1);
+  return `${base}${appended.slice(0, mark)}?${query}${rest === '' ? '' : '&'}${rest}`;
 }

@@ -1,5 +1,5 @@
+import type { Clock, Timer } from '../../lib/clock.js';
 import type { Node } from '../../pool/pool.js';
-import type { Clock, Timer } from '../../runtime/clock.js';
 import type { Exchange } from '../../upstream/upstream.js';
 import { openEvents } from './open-events.js';
 

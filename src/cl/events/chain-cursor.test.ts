@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { blockEvent, headEvent } from '../../../test/kit/beacon-logic.js';
 import { branchOf, Chain, ChainView, type Block } from '../../../test/kit/chain.js';
-import { VirtualClock } from '../../pool/virtual-clock.fixture.js';
+import { VirtualClock } from '../../../test/kit/clock.js';
 import { ChainCursor } from './chain-cursor.js';
 import { readChainEvent, type BlockEvent } from './chain-event.js';
 import type { BlockHeader } from './chain-reader.js';

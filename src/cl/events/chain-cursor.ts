@@ -1,4 +1,4 @@
-import type { Clock } from '../../runtime/clock.js';
+import type { Clock } from '../../lib/clock.js';
 import type { BlockEvent } from './chain-event.js';
 import type { BlockHeader, Chain } from './chain-reader.js';
 import type { Gap } from './gap.js';

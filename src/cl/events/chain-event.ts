@@ -1,6 +1,5 @@
-import { field } from '../../jsonrpc/json-value.js';
-import { parseJson } from '../../jsonrpc/parse-json.js';
-import { asRoot, asUint } from '../beacon-values.js';
+import { field, parseJson } from '../../jsonrpc/json.js';
+import { asRoot, asUint } from '../values.js';
 import { readEvent } from './read-event.js';
 
 /** The topics that the proxy can rebuild. Every other one resumes without backfill. */

@@ -1,6 +1,6 @@
-import { field } from '../../jsonrpc/json-value.js';
-import { asRoot, asUint } from '../beacon-values.js';
-import type { Got, OwnGet } from '../own-get.js';
+import { field } from '../../jsonrpc/json.js';
+import type { Got, OwnGet } from '../client.js';
+import { asRoot, asUint } from '../values.js';
 
 export interface BlockHeader {
   readonly slot: number;

@@ -1,10 +1,9 @@
-import type { LayerParts } from '../../forward/layer-parts.js';
 import type { Head } from '../../health/snapshot.js';
-import { activeNode } from '../../pool/active-node.js';
-import type { Timer } from '../../runtime/clock.js';
-import type { BreakCause } from '../../runtime/counters.js';
+import type { Timer } from '../../lib/clock.js';
+import type { BreakCause } from '../../lib/counters.js';
+import { activeNode } from '../../pool/pool.js';
+import type { LayerDeps } from '../../proxy/deps.js';
 import type { EpochLength } from '../epoch-length.js';
-
 import { ChainCursor } from './chain-cursor.js';
 import { readChainEvent, type ChainEvent } from './chain-event.js';
 import type { Chain } from './chain-reader.js';
@@ -54,7 +53,7 @@ export class Continuity {
   private isClosed = false;
 
   constructor(
-    private readonly parts: LayerParts,
+    private readonly parts: LayerDeps,
     private readonly source: ChainSource,
     private readonly topics: readonly string[],
     private readonly owner: ContinuityOwner,

@@ -1,10 +1,10 @@
 import type { ServerResponse } from 'node:http';
-import type { LayerParts } from '../../forward/layer-parts.js';
-import type { Reader } from '../../runtime/backlog.js';
-import type { Timer } from '../../runtime/clock.js';
-import { withoutHeaders } from '../../upstream/header-value.js';
+import { withoutHeaders } from '../../http/headers.js';
+import type { Reader } from '../../lib/backlog.js';
+import type { Timer } from '../../lib/clock.js';
+import type { LayerDeps } from '../../proxy/deps.js';
 import type { HeaderList } from '../../upstream/upstream.js';
-import { beaconError } from '../beacon-error.js';
+import { beaconError } from '../errors.js';
 
 /** How long an ended stream may take to hand over what is queued. */
 const LINGER_MS = 1000;
@@ -15,7 +15,7 @@ export class EventClient implements Reader {
   private linger: Timer | null = null;
 
   constructor(
-    private readonly parts: LayerParts,
+    private readonly parts: LayerDeps,
     private readonly response: ServerResponse,
     private readonly onEnd: (client: EventClient) => void,
   ) {

@@ -1,14 +1,13 @@
 import type { ServerResponse } from 'node:http';
 import { nameForHeader } from '../../config/name-for-header.js';
-import type { Answer } from '../../forward/job.js';
-import type { LayerParts } from '../../forward/layer-parts.js';
-import { scrub, scrubHead } from '../../forward/scrub.js';
 import type { Head } from '../../health/snapshot.js';
-import { activeNode } from '../../pool/active-node.js';
-import type { Node } from '../../pool/pool.js';
-import type { Timer } from '../../runtime/clock.js';
-import type { BreakCause } from '../../runtime/counters.js';
-import { headerValue, withoutHeaders } from '../../upstream/header-value.js';
+import { headerValue, withoutHeaders } from '../../http/headers.js';
+import type { Timer } from '../../lib/clock.js';
+import type { BreakCause } from '../../lib/counters.js';
+import { activeNode, type Node } from '../../pool/pool.js';
+import type { LayerDeps } from '../../proxy/deps.js';
+import type { Answer } from '../../proxy/policy.js';
+import { scrub, scrubHead } from '../../proxy/response.js';
 import type { HeaderList } from '../../upstream/upstream.js';
 import { CHAIN_TOPICS, readChainEvent } from './chain-event.js';
 import { Continuity, type ChainSource } from './continuity.js';
@@ -40,7 +39,7 @@ export class EventFeed {
   private probedSlot = -1;
 
   constructor(
-    private readonly parts: LayerParts,
+    private readonly parts: LayerDeps,
     source: ChainSource,
     topics: Topics,
     private readonly onEmpty: () => void,

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { VirtualClock } from '../../pool/virtual-clock.fixture.js';
-import { sleep } from '../../runtime/sleep.js';
+import { VirtualClock } from '../../../test/kit/clock.js';
+import { sleep } from '../../lib/clock.js';
 import { EventQueue } from './event-queue.js';
 
 function setUp(stepMs: number) {

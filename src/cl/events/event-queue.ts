@@ -1,4 +1,4 @@
-import type { Clock, Timer } from '../../runtime/clock.js';
+import type { Clock, Timer } from '../../lib/clock.js';
 
 /** Events of other topics keep their place in line for this long, then go ahead. */
 const HOLD_MS = 250;

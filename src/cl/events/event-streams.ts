@@ -1,10 +1,10 @@
 import type { ServerResponse } from 'node:http';
-import type { LayerParts } from '../../forward/layer-parts.js';
-import { activeNode } from '../../pool/active-node.js';
-import { abortable } from '../../runtime/abortable.js';
-import { beaconError } from '../beacon-error.js';
+import { abortable } from '../../lib/async.js';
+import { activeNode } from '../../pool/pool.js';
+import type { LayerDeps } from '../../proxy/deps.js';
+import { createOwnGet } from '../client.js';
 import type { EpochLength } from '../epoch-length.js';
-import { createOwnGet } from '../own-get.js';
+import { beaconError } from '../errors.js';
 import { ChainReader, type Chain } from './chain-reader.js';
 import { EventFeed } from './event-feed.js';
 import { readTopics, type Topics } from './read-topics.js';
@@ -20,7 +20,7 @@ export class EventStreams {
   private isClosed = false;
 
   constructor(
-    private readonly parts: LayerParts,
+    private readonly parts: LayerDeps,
     private readonly epoch: EpochLength,
   ) {}
 

@@ -1,4 +1,4 @@
-import type { BreakCause } from '../../runtime/counters.js';
+import type { BreakCause } from '../../lib/counters.js';
 
 /** Why a stream could not be brought up to date. */
 export type Gap =

@@ -1,9 +1,8 @@
-import type { Answer, AnswerHead } from '../../forward/job.js';
-import type { LayerParts } from '../../forward/layer-parts.js';
 import { isFailureStatus } from '../../forward/retry-rules.js';
-import { activeNode } from '../../pool/active-node.js';
-import type { Node } from '../../pool/pool.js';
-import type { Timer } from '../../runtime/clock.js';
+import type { Timer } from '../../lib/clock.js';
+import { activeNode, type Node } from '../../pool/pool.js';
+import type { LayerDeps } from '../../proxy/deps.js';
+import type { Answer, AnswerHead } from '../../proxy/policy.js';
 import type { Exchange } from '../../upstream/upstream.js';
 import { awaitStream } from './await-stream.js';
 import { openEvents, type Ending } from './open-events.js';
@@ -62,7 +61,7 @@ export class NodeStream {
   private isPaused = false;
 
   constructor(
-    private readonly parts: LayerParts,
+    private readonly parts: LayerDeps,
     private readonly path: string,
     private readonly owner: NodeStreamOwner,
   ) {}

@@ -1,6 +1,6 @@
-import type { Answer, AnswerHead } from '../../forward/job.js';
+import { headerValue } from '../../http/headers.js';
 import type { Node } from '../../pool/pool.js';
-import { headerValue } from '../../upstream/header-value.js';
+import type { Answer, AnswerHead } from '../../proxy/policy.js';
 import type { Exchange, HeaderList } from '../../upstream/upstream.js';
 import { EventSplitter } from './event-splitter.js';
 

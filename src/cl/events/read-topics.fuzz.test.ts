@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { fuzzRuns } from '../../runtime/fuzz.fixture.js';
+import { fuzzRuns } from '../../lib/fuzz.fixture.js';
 import { readTopics } from './read-topics.js';
 
 test('however topics are listed, the node gets each once, as a parameter of its own', () => {

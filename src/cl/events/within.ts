@@ -1,4 +1,4 @@
-import type { Clock } from '../../runtime/clock.js';
+import type { Clock } from '../../lib/clock.js';
 
 /** The promise's value, or null if it takes longer than `ms`. */
 export function within<T>(clock: Clock, ms: number, promise: Promise<T>): Promise<T | null> {

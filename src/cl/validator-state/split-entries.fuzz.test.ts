@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { fuzzRuns } from '../../runtime/fuzz.fixture.js';
+import { fuzzRuns } from '../../lib/fuzz.fixture.js';
 import { splitEntries } from './split-entries.js';
 import { STATE_KINDS } from './state-kinds.js';
 

@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
-import { parseJson } from '../../jsonrpc/parse-json.js';
-import { byteAt, OPEN_ARRAY, skipSpace, skipValue } from '../../jsonrpc/scan-json.js';
+import { parseJson } from '../../jsonrpc/json.js';
+import { byteAt, OPEN_ARRAY, skipSpace, skipValue } from '../../jsonrpc/scan.js';
 import type { Expiry, SszLayout, StateKind } from './state-kinds.js';
 
 const COMMA = 0x2c;

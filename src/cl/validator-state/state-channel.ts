@@ -1,8 +1,8 @@
-import type { LayerParts } from '../../forward/layer-parts.js';
 import type { Node } from '../../pool/pool.js';
+import type { LayerDeps } from '../../proxy/deps.js';
 import { fetchWhole } from '../../upstream/fetch-whole.js';
 import type { NodeRequest } from '../../upstream/upstream.js';
-import { judge } from '../judge.js';
+import { judge } from '../errors.js';
 
 const MAX_QUEUED_COPIES = 64;
 const MAX_QUEUED_BYTES = 4 * 1024 * 1024;
@@ -41,7 +41,7 @@ export class StateChannel {
   private replayedAt = -Infinity;
 
   constructor(
-    private readonly parts: LayerParts,
+    private readonly parts: LayerDeps,
     private readonly node: Node,
     private readonly source: ChannelSource,
   ) {}

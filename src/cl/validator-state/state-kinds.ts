@@ -1,6 +1,6 @@
-import { field } from '../../jsonrpc/json-value.js';
-import { asUint } from '../beacon-values.js';
-import type { StateName } from '../classify.js';
+import { field } from '../../jsonrpc/json.js';
+import type { StateName } from '../routes.js';
+import { asUint } from '../values.js';
 
 /** When an entry stops being valid. */
 export type Expiry =

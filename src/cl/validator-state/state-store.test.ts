@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { VirtualClock } from '../../pool/virtual-clock.fixture.js';
-import type { StateName } from '../classify.js';
+import { VirtualClock } from '../../../test/kit/clock.js';
+import type { StateName } from '../routes.js';
 import { STATE_KINDS } from './state-kinds.js';
 import { StateStore, type Arrival } from './state-store.js';
 

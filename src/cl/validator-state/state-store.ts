@@ -1,5 +1,5 @@
-import type { Clock, Timer } from '../../runtime/clock.js';
-import { headerValue } from '../../upstream/header-value.js';
+import { headerValue } from '../../http/headers.js';
+import type { Clock, Timer } from '../../lib/clock.js';
 import type { HeaderList, NodeRequest } from '../../upstream/upstream.js';
 import { splitEntries, type Entry } from './split-entries.js';
 import type { StateKind } from './state-kinds.js';

@@ -1,15 +1,12 @@
-import type { Answer } from '../../forward/job.js';
-import type { LayerParts } from '../../forward/layer-parts.js';
-import { activeNode } from '../../pool/active-node.js';
-import type { Node } from '../../pool/pool.js';
-import { sleep } from '../../runtime/sleep.js';
-import { headerValue } from '../../upstream/header-value.js';
+import { headerValue } from '../../http/headers.js';
+import { sleep } from '../../lib/clock.js';
+import { activeNode, isHealthy, type Node } from '../../pool/pool.js';
+import type { LayerDeps } from '../../proxy/deps.js';
+import type { Answer } from '../../proxy/policy.js';
 import type { NodeRequest } from '../../upstream/upstream.js';
-import { STATE_NAMES, type StateName } from '../classify.js';
 import type { EpochLength } from '../epoch-length.js';
-import { isHealthy } from '../is-healthy.js';
-import { judge } from '../judge.js';
-import { readNodeError } from '../node-error.js';
+import { judge, readNodeError } from '../errors.js';
+import { STATE_NAMES, type StateName } from '../routes.js';
 import { StateChannel } from './state-channel.js';
 import { STATE_KINDS } from './state-kinds.js';
 import { StateStore } from './state-store.js';
@@ -30,7 +27,7 @@ export class ValidatorState {
   private warnedAt = -Infinity;
 
   constructor(
-    private readonly parts: LayerParts,
+    private readonly parts: LayerDeps,
     private readonly epoch: EpochLength,
     private readonly closed: AbortSignal,
   ) {

@@ -1,7 +1,6 @@
 import type { Layer, NodeConfig } from '../../config/config.js';
-import type { Clock } from '../../runtime/clock.js';
-import { patientTimeout } from '../../runtime/patient-timeout.js';
-import { type Fetched, fetchWhole } from '../../upstream/fetch-whole.js';
+import { patientTimeout, type Clock } from '../../lib/clock.js';
+import { fetchWhole, type Fetched } from '../../upstream/fetch-whole.js';
 import type { NodeRequest, Upstream } from '../../upstream/upstream.js';
 import { jsonAt } from '../json-at.js';
 import { explainFailure, explainStatus } from './explain-refusal.js';

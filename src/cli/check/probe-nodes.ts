@@ -1,7 +1,7 @@
 import type { Config, Layer, NodeConfig } from '../../config/config.js';
-import { createRedact } from '../../config/redact.js';
-import { systemClock } from '../../runtime/clock.js';
-import { connectNode } from '../../upstream/connect-node.js';
+import { createRedact } from '../../config/secrets.js';
+import { systemClock } from '../../lib/clock.js';
+import { connectNode } from '../../upstream/node.js';
 import type { Finding } from './finding.js';
 import { markOtherChains } from './mark-other-chains.js';
 import { NodeTrial } from './node-trial.js';

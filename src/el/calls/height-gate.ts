@@ -1,7 +1,7 @@
 import type { Config } from '../../config/config.js';
-import type { Call } from '../../jsonrpc/envelope.js';
+import type { Call } from '../../jsonrpc/request.js';
 import type { Node } from '../../pool/pool.js';
-import type { ShownHeight } from '../shown-height.js';
+import type { HighWaterMark } from '../consistency.js';
 import { logReach } from './log-reach.js';
 
 /** The calls that a node must not answer, each with the reason. */
@@ -14,7 +14,7 @@ export function isAboutHeights(method: string): boolean {
 /** Keeps reads from going back in time: holds calls for a node that is behind what was shown. */
 export class HeightGate {
   constructor(
-    private readonly shown: ShownHeight,
+    private readonly shown: HighWaterMark,
     private readonly config: () => Config,
   ) {}
 

@@ -1,7 +1,7 @@
 import type { Config } from '../../config/config.js';
-import { forwardError } from '../../forward/forward-error.js';
-import type { ForwardError } from '../../forward/job.js';
-import type { Batch } from '../../jsonrpc/envelope.js';
+import type { Batch } from '../../jsonrpc/request.js';
+import { forwardError } from '../../proxy/errors.js';
+import type { ForwardError } from '../../proxy/policy.js';
 
 /** A call that is held costs about a fiftieth of a request. */
 const CALLS_PER_REQUEST = 50;

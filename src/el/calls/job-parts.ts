@@ -1,7 +1,7 @@
-import type { LayerParts } from '../../forward/layer-parts.js';
-import type { Call } from '../../jsonrpc/envelope.js';
+import type { Call } from '../../jsonrpc/request.js';
 import type { Node } from '../../pool/pool.js';
-import type { ShownHeight } from '../shown-height.js';
+import type { LayerDeps } from '../../proxy/deps.js';
+import type { HighWaterMark } from '../consistency.js';
 import { HeightGate } from './height-gate.js';
 
 /** The JSON text of what a repeated transaction should get; null if the node's error stands. */
@@ -13,8 +13,8 @@ export type SettleRepeat = (
 
 /** What the jobs of the execution layer share. */
 export interface JobParts {
-  readonly config: LayerParts['config'];
-  readonly shown: ShownHeight;
+  readonly config: LayerDeps['config'];
+  readonly shown: HighWaterMark;
   readonly gate: HeightGate;
   /** A node's words, without secrets and short enough for a log line. */
   readonly quote: (message: string) => string;
@@ -22,8 +22,8 @@ export interface JobParts {
 }
 
 export function jobParts(
-  { config, redact }: LayerParts,
-  shown: ShownHeight,
+  { config, redact }: LayerDeps,
+  shown: HighWaterMark,
   settleRepeat: SettleRepeat,
 ): JobParts {
   const quote = (message: string): string => redact(message).replace(/\s+/g, ' ').slice(0, 160);

@@ -1,4 +1,4 @@
-import type { Call } from '../../jsonrpc/envelope.js';
+import type { Call } from '../../jsonrpc/request.js';
 import type { HeaderList, NodeRequest } from '../../upstream/upstream.js';
 
 /** geth answers 415 without it, and reth to most parameters after it. */

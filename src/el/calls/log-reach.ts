@@ -1,8 +1,6 @@
-import { decodeString } from '../../jsonrpc/decode-string.js';
-import type { Call } from '../../jsonrpc/envelope.js';
-import { parseJson } from '../../jsonrpc/parse-json.js';
-import { eachMember, OPEN_OBJECT } from '../../jsonrpc/scan-json.js';
-import { firstParam } from './first-param.js';
+import { parseJson } from '../../jsonrpc/json.js';
+import { firstParam, type Call } from '../../jsonrpc/request.js';
+import { decodeString, eachMember, OPEN_OBJECT } from '../../jsonrpc/scan.js';
 
 /**
  * The highest block up to `shown` that an `eth_getLogs` call covers: a node without it may cut the

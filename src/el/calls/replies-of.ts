@@ -1,10 +1,8 @@
-import type { Outcome } from '../../forward/job.js';
-import { decodeBody } from '../../upstream/decode-body.js';
-import type { Call, Reply, RpcError } from '../../jsonrpc/envelope.js';
-import { readReplies } from '../../jsonrpc/read-replies.js';
-import { errorReply, resultReply } from '../../jsonrpc/replies.js';
-import { matchReplies } from './match-replies.js';
-import { noReplyError, rpcErrorOf } from './rpc-error-of.js';
+import { decodeBody } from '../../http/body.js';
+import type { Call, Reply, RpcError } from '../../jsonrpc/request.js';
+import { errorReply, matchReplies, readReplies, resultReply } from '../../jsonrpc/response.js';
+import type { Outcome } from '../../proxy/policy.js';
+import { noReplyError, rpcErrorOf } from '../errors.js';
 
 /**
  * Exactly one reply for each call that has an id, under that id, whatever the node sent: a

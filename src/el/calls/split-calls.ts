@@ -1,10 +1,9 @@
-import type { Outcome } from '../../forward/job.js';
-import type { Call, Invalid, RpcError } from '../../jsonrpc/envelope.js';
-import { errorReply, resultReply } from '../../jsonrpc/replies.js';
-import type { LocalMethods } from '../local-methods.js';
+import type { Call, Invalid, RpcError } from '../../jsonrpc/request.js';
+import { errorReply, resultReply } from '../../jsonrpc/response.js';
+import type { Outcome } from '../../proxy/policy.js';
+import { INTERNAL_ERROR } from '../errors.js';
+import type { LocalMethods, MethodPolicy } from '../methods.js';
 import { makeCall } from './json-request.js';
-import type { MethodPolicy } from './method-policy.js';
-import { INTERNAL_ERROR } from './rpc-error-of.js';
 
 export interface SplitParts {
   readonly policy: MethodPolicy;

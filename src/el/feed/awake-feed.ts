@@ -1,7 +1,7 @@
-import type { RpcError } from '../../jsonrpc/envelope.js';
-import { activeNode } from '../../pool/active-node.js';
-import type { BreakCause } from '../../runtime/counters.js';
-import { sleep } from '../../runtime/sleep.js';
+import type { RpcError } from '../../jsonrpc/request.js';
+import { sleep } from '../../lib/clock.js';
+import type { BreakCause } from '../../lib/counters.js';
+import { activeNode } from '../../pool/pool.js';
 import type { Block } from './block.js';
 import { ChainWindow } from './chain-window.js';
 import type { Cursor, Wish } from './cursor.js';

@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { blockJson } from '../../../test/kit/el-logic.js';
 import { Chain, logsOf } from '../../../test/kit/chain.js';
-import { fuzzRuns } from '../../runtime/fuzz.fixture.js';
+import { blockJson } from '../../../test/kit/el-logic.js';
+import { fuzzRuns } from '../../lib/fuzz.fixture.js';
 import { readBlock } from './block.js';
 import { readLogs } from './feed-log.js';
 

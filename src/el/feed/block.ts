@@ -1,4 +1,4 @@
-import { isObject, isShallow, type JsonObject } from '../../jsonrpc/json-value.js';
+import { isObject, isShallow, type JsonObject } from '../../jsonrpc/json.js';
 import type { Node } from '../../pool/pool.js';
 import { readBytes, readQuantity } from '../hex.js';
 

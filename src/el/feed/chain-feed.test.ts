@@ -1,7 +1,7 @@
 import { describe, expect, it, vi } from 'vitest';
-import { blockJson, headerJson } from '../../../test/kit/el-logic.js';
 import { Chain, hashOf, TOKEN } from '../../../test/kit/chain.js';
-import { ShownHeight } from '../shown-height.js';
+import { blockJson, headerJson } from '../../../test/kit/el-logic.js';
+import { HighWaterMark } from '../consistency.js';
 import { failure, feedWorld, pass, settled, useFakeTime } from './feed.fixture.js';
 
 useFakeTime();
@@ -187,11 +187,11 @@ describe('a node that is lower', () => {
 
 it('a notification that comes late does not lower the shown height', async () => {
   const world = await following();
-  const shown = new ShownHeight({ ...world.parts, pool: { ...world.parts.pool, watch() {} } });
-  world.shown.show = (...said) => shown.show(...said);
+  const shown = new HighWaterMark({ ...world.parts, pool: { ...world.parts.pool, watch() {} } });
+  world.shown.show = (...said) => shown.raise(...said);
   world.stopProbes();
   world.chain.mine();
-  shown.show(world.a, 103, Date.now());
+  shown.raise(world.a, 103, Date.now());
   await pass(100);
   expect([numbers(world.heads), shown.value]).toEqual([[101], 103]);
 });

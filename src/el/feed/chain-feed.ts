@@ -1,5 +1,5 @@
-import type { LayerParts } from '../../forward/layer-parts.js';
-import { isObject } from '../../jsonrpc/json-value.js';
+import { isObject } from '../../jsonrpc/json.js';
+import type { LayerDeps } from '../../proxy/deps.js';
 import type { ChainStreams, Subscribed, Subscriber } from '../chain-streams.js';
 import { AwakeFeed, type Joined } from './awake-feed.js';
 import { readCriteria } from './criteria.js';
@@ -13,7 +13,7 @@ export class ChainFeed implements ChainStreams {
   private awake: AwakeFeed | null = null;
   private isClosed = false;
 
-  constructor(parts: LayerParts, needs: FeedNeeds) {
+  constructor(parts: LayerDeps, needs: FeedNeeds) {
     this.parts = { ...parts, ...needs };
   }
 

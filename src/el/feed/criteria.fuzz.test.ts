@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { fuzzRuns } from '../../runtime/fuzz.fixture.js';
+import { fuzzRuns } from '../../lib/fuzz.fixture.js';
 import { criteria } from './criteria.fixture.js';
 import { readCriteria, writeCriteria } from './criteria.js';
 

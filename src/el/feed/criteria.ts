@@ -1,4 +1,4 @@
-import { isList, isObject } from '../../jsonrpc/json-value.js';
+import { isList, isObject } from '../../jsonrpc/json.js';
 import { readBytes, readQuantity, toQuantity } from '../hex.js';
 
 /** Which logs a client wants. All hex is lower case. */

@@ -1,4 +1,4 @@
-import type { BreakCause } from '../../runtime/counters.js';
+import type { BreakCause } from '../../lib/counters.js';
 import type { Entry } from './chain-window.js';
 import type { Criteria } from './criteria.js';
 import type { Cursor, Wish } from './cursor.js';

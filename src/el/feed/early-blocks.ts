@@ -1,4 +1,4 @@
-import type { Clock } from '../../runtime/clock.js';
+import type { Clock } from '../../lib/clock.js';
 import { ancestors } from './ancestors.js';
 import type { ChainWindow } from './chain-window.js';
 import type { NodeReader } from './node-reader.js';

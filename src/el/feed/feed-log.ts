@@ -1,4 +1,4 @@
-import { isList, isObject, isShallow } from '../../jsonrpc/json-value.js';
+import { isList, isObject, isShallow } from '../../jsonrpc/json.js';
 import { readBytes, readQuantity } from '../hex.js';
 
 export interface FeedLog {

@@ -1,13 +1,13 @@
-import type { LayerParts } from '../../forward/layer-parts.js';
+import type { LayerDeps } from '../../proxy/deps.js';
+import type { OwnCall } from '../client.js';
+import type { HighWaterMark } from '../consistency.js';
 import type { NodeSubscriptions } from '../node-subscriptions.js';
-import type { OwnCall } from '../own-call.js';
-import type { ShownHeight } from '../shown-height.js';
 
 /** What the feed needs of its layer, beside what every layer has. */
 export interface FeedNeeds {
   readonly nodeSubscriptions: NodeSubscriptions;
   readonly ownCall: OwnCall;
-  readonly shown: Pick<ShownHeight, 'value' | 'show'>;
+  readonly shown: Pick<HighWaterMark, 'value' | 'raise'>;
 }
 
-export type FeedParts = LayerParts & FeedNeeds;
+export type FeedParts = LayerDeps & FeedNeeds;

@@ -82,7 +82,7 @@ export function feedWorld({ settings = '', height = 100 } = {}) {
   };
   const shown = {
     value: height,
-    show: (_, number) => (shown.value = Math.max(shown.value, number)),
+    raise: (_, number) => (shown.value = Math.max(shown.value, number)),
   };
 
   const probe = (node) => {
@@ -90,7 +90,7 @@ export function feedWorld({ settings = '', height = 100 } = {}) {
     // Like the real probe, it learns a hash only when the height moves.
     if (number !== node.probed || !node.probedHash) node.probedHash = hash;
     node.probed = number;
-    if (node === pool.route.active) shown.show(node, number);
+    if (node === pool.route.active) shown.raise(node, number);
     tell('onHead', node, { number, hash: node.probedHash, time: null }, clock.now());
   };
   const probing = setInterval(() => [a, b].filter((node) => node.isUp).forEach(probe), PROBE_MS);

@@ -1,10 +1,9 @@
-import type { LayerParts } from '../../forward/layer-parts.js';
-import type { Call, RpcError } from '../../jsonrpc/envelope.js';
-import { isList } from '../../jsonrpc/json-value.js';
-import { parseJson } from '../../jsonrpc/parse-json.js';
-import type { Timer } from '../../runtime/clock.js';
-import type { LocalMethods, LocalReply } from '../local-methods.js';
-import { randomId } from '../random-id.js';
+import { isList, parseJson } from '../../jsonrpc/json.js';
+import type { Call, RpcError } from '../../jsonrpc/request.js';
+import type { Timer } from '../../lib/clock.js';
+import type { LayerDeps } from '../../proxy/deps.js';
+import { randomId } from '../hex.js';
+import type { LocalMethods, LocalReply } from '../methods.js';
 import type { ChainFeed } from './chain-feed.js';
 import { readCriteria, writeCriteria, type Criteria } from './criteria.js';
 import type { FeedNeeds } from './feed-parts.js';
@@ -41,7 +40,7 @@ export class Filters implements LocalMethods {
   private isClosed = false;
 
   constructor(
-    private readonly parts: LayerParts,
+    private readonly parts: LayerDeps,
     private readonly feed: ChainFeed,
     { ownCall }: Omit<FeedNeeds, 'nodeSubscriptions'>,
   ) {

@@ -1,8 +1,7 @@
 import type { Head } from '../../health/snapshot.js';
-import { activeNode } from '../../pool/active-node.js';
-import type { Node } from '../../pool/pool.js';
-import { abortable } from '../../runtime/abortable.js';
-import type { BreakCause } from '../../runtime/counters.js';
+import { abortable } from '../../lib/async.js';
+import type { BreakCause } from '../../lib/counters.js';
+import { activeNode, type Node } from '../../pool/pool.js';
 import type { Block } from './block.js';
 import type { ChainWindow } from './chain-window.js';
 import { EarlyBlocks } from './early-blocks.js';
@@ -110,7 +109,7 @@ export class Follower {
         this.finder.noteTip(block.node);
         this.patience.reset();
         // A notification may be of any age, so it never shows that the node has gone back.
-        this.parts.shown.show(block.node, block.number, -Infinity);
+        this.parts.shown.raise(block.node, block.number, -Infinity);
         this.followed.append(block, header);
       }
     }
@@ -141,7 +140,7 @@ export class Follower {
   private async start(head: Block, askedAt: number, signal: AbortSignal): Promise<Looked> {
     const { pool, shown } = this.parts;
     const isActive = head.node === activeNode(pool);
-    if (isActive) shown.show(head.node, head.number, askedAt);
+    if (isActive) shown.raise(head.node, head.number, askedAt);
     const isAhead = !isActive && shown.value >= 0 && head.number > shown.value;
     const first = isAhead ? await this.reader.byNumber(shown.value, signal) : head;
     this.shape.noteFetched(first.fields);
@@ -167,7 +166,7 @@ export class Follower {
       const { pool, shown } = this.parts;
       // A block from a standby may not be its head, so it can only raise the height.
       if (head.node === activeNode(pool) || head.number > shown.value) {
-        shown.show(head.node, head.number, askedAt);
+        shown.raise(head.node, head.number, askedAt);
       }
       if (branch.length > 1) this.parts.counters.backfilled('el', branch.length - 1);
       if (ancestor < this.window.height) this.followed.retract(ancestor);

@@ -1,7 +1,6 @@
-import { parseJson } from '../../jsonrpc/parse-json.js';
+import { parseJson } from '../../jsonrpc/json.js';
+import { patientTimeout, type Timer } from '../../lib/clock.js';
 import type { Node } from '../../pool/pool.js';
-import type { Timer } from '../../runtime/clock.js';
-import { patientTimeout } from '../../runtime/patient-timeout.js';
 import { readBlock, type Block } from './block.js';
 import type { FeedParts } from './feed-parts.js';
 

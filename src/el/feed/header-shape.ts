@@ -1,4 +1,4 @@
-import type { JsonObject } from '../../jsonrpc/json-value.js';
+import type { JsonObject } from '../../jsonrpc/json.js';
 
 /** What a block has and geth's notification lacks. Forks add header fields, so none are picked. */
 const BODY_KEYS = ['transactions', 'uncles', 'withdrawals', 'size', 'totalDifficulty'];

@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { Chain, logsOf } from '../../../test/kit/chain.js';
 import { logsBloom } from '../../../test/kit/el-logic.js';
-import { fuzzRuns } from '../../runtime/fuzz.fixture.js';
+import { fuzzRuns } from '../../lib/fuzz.fixture.js';
 import { criteria, logs } from './criteria.fixture.js';
 import { readCriteria } from './criteria.js';
 import { asRemoved, readLogs } from './feed-log.js';

@@ -1,4 +1,4 @@
-import { sleep } from '../../runtime/sleep.js';
+import { sleep } from '../../lib/clock.js';
 import type { Entry } from './chain-window.js';
 import type { Cursor } from './cursor.js';
 import { inChainOrder, type FeedLog } from './feed-log.js';

@@ -1,6 +1,5 @@
-import { activeNode } from '../../pool/active-node.js';
-import type { Node } from '../../pool/pool.js';
-import { sleep } from '../../runtime/sleep.js';
+import { sleep } from '../../lib/clock.js';
+import { activeNode, type Node } from '../../pool/pool.js';
 import type { ChainWindow, Entry } from './chain-window.js';
 import type { Cursor } from './cursor.js';
 import type { Cursors } from './cursors.js';

@@ -1,6 +1,6 @@
-import { isObject } from '../../jsonrpc/json-value.js';
+import { isObject } from '../../jsonrpc/json.js';
+import { sleep } from '../../lib/clock.js';
 import type { Node } from '../../pool/pool.js';
-import { sleep } from '../../runtime/sleep.js';
 import type { Entry } from './chain-window.js';
 import { readLogs, type FeedLog } from './feed-log.js';
 import type { FeedParts } from './feed-parts.js';

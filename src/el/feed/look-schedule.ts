@@ -1,5 +1,5 @@
-import { abortable } from '../../runtime/abortable.js';
-import type { Clock, Timer } from '../../runtime/clock.js';
+import { abortable } from '../../lib/async.js';
+import type { Clock, Timer } from '../../lib/clock.js';
 
 export interface Looked {
   /** Why the feed is not known to be level with the node; null when it is. */

@@ -1,7 +1,6 @@
 import type { Head } from '../../health/snapshot.js';
-import { activeNode } from '../../pool/active-node.js';
-import type { Node } from '../../pool/pool.js';
-import type { BreakCause } from '../../runtime/counters.js';
+import type { BreakCause } from '../../lib/counters.js';
+import { activeNode, type Node } from '../../pool/pool.js';
 import { ancestors } from './ancestors.js';
 import type { Block } from './block.js';
 import type { ChainWindow } from './chain-window.js';

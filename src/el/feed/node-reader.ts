@@ -1,6 +1,6 @@
-import { parseJson } from '../../jsonrpc/parse-json.js';
+import { parseJson } from '../../jsonrpc/json.js';
 import type { Node } from '../../pool/pool.js';
-import { judgeError } from '../calls/judge-error.js';
+import { judgeError } from '../errors.js';
 import { toQuantity } from '../hex.js';
 import { readBlock, type Block } from './block.js';
 import type { FeedParts } from './feed-parts.js';

@@ -1,5 +1,5 @@
+import type { Clock } from '../../lib/clock.js';
 import type { Node } from '../../pool/pool.js';
-import type { Clock } from '../../runtime/clock.js';
 import type { Trouble } from './trouble.js';
 
 const FIRM_MS = 6000;

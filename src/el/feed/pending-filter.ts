@@ -1,10 +1,9 @@
-import type { RpcError } from '../../jsonrpc/envelope.js';
-import { parseJson } from '../../jsonrpc/parse-json.js';
-import { activeNode } from '../../pool/active-node.js';
-import type { Node } from '../../pool/pool.js';
-import { sleep } from '../../runtime/sleep.js';
-import { judgeError } from '../calls/judge-error.js';
-import type { LocalReply } from '../local-methods.js';
+import { parseJson } from '../../jsonrpc/json.js';
+import type { RpcError } from '../../jsonrpc/request.js';
+import { sleep } from '../../lib/clock.js';
+import { activeNode, type Node } from '../../pool/pool.js';
+import { judgeError } from '../errors.js';
+import type { LocalReply } from '../methods.js';
 import type { FeedParts } from './feed-parts.js';
 import { pollAgain } from './poll-again.js';
 

@@ -1,4 +1,4 @@
-import { abortable } from '../../runtime/abortable.js';
+import { abortable } from '../../lib/async.js';
 import { PendingFilter, type PendingParts } from './pending-filter.js';
 
 /** Moves the pending-transaction filters to the new node at a switch, not only at their next poll. */

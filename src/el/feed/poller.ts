@@ -1,4 +1,4 @@
-import type { RpcError } from '../../jsonrpc/envelope.js';
+import type { RpcError } from '../../jsonrpc/request.js';
 import type { ChainWindow } from './chain-window.js';
 import type { Cursor } from './cursor.js';
 import type { Cursors } from './cursors.js';

@@ -1,7 +1,6 @@
-import type { LayerParts } from '../../forward/layer-parts.js';
-import { activeNode } from '../../pool/active-node.js';
-import type { Node } from '../../pool/pool.js';
-import type { Timer } from '../../runtime/clock.js';
+import type { Timer } from '../../lib/clock.js';
+import { activeNode, type Node } from '../../pool/pool.js';
+import type { LayerDeps } from '../../proxy/deps.js';
 import type { NodeSubscriptions, SubscriptionListener } from '../node-subscriptions.js';
 import { NodeLink, type Wanted } from './node-link.js';
 import { SocketProblems } from './socket-problems.js';
@@ -40,7 +39,7 @@ export class ActiveNodeSubscriptions implements NodeSubscriptions {
   private notice: Timer | undefined;
   private isClosed = false;
 
-  constructor(private readonly parts: LayerParts) {
+  constructor(private readonly parts: LayerDeps) {
     this.problems = new SocketProblems(parts.pool);
     this.unwatch = parts.pool.watch({
       onRoute: () => this.follow(),

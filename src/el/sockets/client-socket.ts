@@ -1,18 +1,17 @@
 import type { Duplex } from 'node:stream';
 import type { WebSocket } from 'ws';
-import type { LayerParts } from '../../forward/layer-parts.js';
-import type { Envelope, RpcError } from '../../jsonrpc/envelope.js';
-import { readEnvelope } from '../../jsonrpc/read-envelope.js';
-import { errorReplies } from '../../jsonrpc/replies.js';
-import type { Counters } from '../../runtime/counters.js';
-import { Line } from '../../runtime/line.js';
-import type { Calls } from '../calls.js';
+import { readEnvelope, type Envelope, type RpcError } from '../../jsonrpc/request.js';
+import { errorReplies } from '../../jsonrpc/response.js';
+import type { Counters } from '../../lib/counters.js';
+import { LinkedList } from '../../lib/linked-list.js';
+import type { LayerDeps } from '../../proxy/deps.js';
+import type { Calls } from '../handler.js';
 import type { SubscriptionHost } from './client-subscription.js';
-import { GOING_AWAY, Outbox, type OutboxParts, TRY_AGAIN_LATER } from './outbox.js';
+import { GOING_AWAY, Outbox, TRY_AGAIN_LATER, type OutboxParts } from './outbox.js';
 import { SocketMethods, type SocketMethodParts } from './socket-methods.js';
 
 /** What all clients' sockets share. */
-export interface ClientParts extends OutboxParts, SocketMethodParts, Pick<LayerParts, 'log'> {
+export interface ClientParts extends OutboxParts, SocketMethodParts, Pick<LayerDeps, 'log'> {
   readonly calls: Pick<Calls, 'overSocket'>;
   /** The size of all messages that await their reply. */
   readonly inFlight: { bytes: number };
@@ -35,7 +34,7 @@ export class ClientSocket implements SubscriptionHost {
   readonly outbox: Outbox;
   readonly counters: Counters;
   private readonly methods: SocketMethods;
-  private readonly pending = new Line<Pending>();
+  private readonly pending = new LinkedList<Pending>();
   private callsInFlight = 0;
   private silentFor = 0;
   private state: 'open' | 'finishing' | 'ended' = 'open';
@@ -109,12 +108,12 @@ export class ClientSocket implements SubscriptionHost {
       return;
     }
 
-    const spot = this.pending.join(pending);
+    const spot = this.pending.append(pending);
     this.callsInFlight += pending.calls;
     inFlight.bytes += pending.bytes;
     const methods = this.methods.forMessage(envelope);
     pending.work = calls.overSocket(envelope, methods ?? filters, (reply) => {
-      if (this.state === 'ended' || !this.pending.leave(spot)) return;
+      if (this.state === 'ended' || !this.pending.remove(spot)) return;
       this.uncount(pending);
       if (reply) this.send(reply);
       methods?.replied(reply);
@@ -160,7 +159,7 @@ export class ClientSocket implements SubscriptionHost {
     if (this.state === 'ended') return;
     this.state = 'ended';
     this.counters.clientSocket(-1);
-    for (const pending of this.pending.members()) {
+    for (const pending of this.pending.toArray()) {
       this.uncount(pending);
       pending.work?.cancel();
     }

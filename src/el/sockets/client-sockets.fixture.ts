@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { onTestFinished, vi } from 'vitest';
 import { WebSocket, WebSocketServer } from 'ws';
-import { errorReply, joinBatch, resultReply } from '../../jsonrpc/replies.js';
+import { errorReply, joinBatch, resultReply } from '../../jsonrpc/response.js';
 import { ActiveNodeSubscriptions } from './active-node-subscriptions.js';
 import { ClientSockets } from './client-sockets.js';
 import { fakeNode, fakeParts } from './parts.fixture.js';

@@ -1,10 +1,10 @@
 import type { Duplex } from 'node:stream';
 import type { WebSocket } from 'ws';
-import type { LayerParts } from '../../forward/layer-parts.js';
-import { Backlog } from '../../runtime/backlog.js';
-import type { Clock, Timer } from '../../runtime/clock.js';
+import { Backlog } from '../../lib/backlog.js';
+import type { Clock, Timer } from '../../lib/clock.js';
+import type { LayerDeps } from '../../proxy/deps.js';
 import type { ChainStreams } from '../chain-streams.js';
-import type { LocalMethods } from '../local-methods.js';
+import type { LocalMethods } from '../methods.js';
 import type { NodeSubscriptions } from '../node-subscriptions.js';
 import { ClientSocket, type ClientParts } from './client-socket.js';
 import type { Outbox } from './outbox.js';
@@ -29,7 +29,7 @@ export class ClientSockets {
   private closed: Promise<void> | undefined;
   private onEmpty: (() => void) | undefined;
 
-  constructor(parts: LayerParts, { calls, filters, streams, nodeSubscriptions }: SocketServices) {
+  constructor(parts: LayerDeps, { calls, filters, streams, nodeSubscriptions }: SocketServices) {
     const { backlog, clock, config, counters, log } = parts;
     this.clock = clock;
     this.shared = {

@@ -1,6 +1,6 @@
-import type { Counters } from '../../runtime/counters.js';
+import type { Counters } from '../../lib/counters.js';
 import type { Subscriber } from '../chain-streams.js';
-import { randomId } from '../random-id.js';
+import { randomId } from '../hex.js';
 import type { Outbox } from './outbox.js';
 
 /** The socket that a subscription belongs to. */

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { Receiver } from 'ws';
-import { fuzzRuns } from '../../runtime/fuzz.fixture.js';
+import { fuzzRuns } from '../../lib/fuzz.fixture.js';
 import { CHUNK_SIZE, FrameQueue } from './frame-queue.js';
 
 const PING = Buffer.from([0x89, 0]);

@@ -1,10 +1,9 @@
-import type { LayerParts } from '../../forward/layer-parts.js';
-import type { RpcError } from '../../jsonrpc/envelope.js';
-import { objectMembers } from '../../jsonrpc/object-members.js';
-import { readReplies } from '../../jsonrpc/read-replies.js';
+import type { RpcError } from '../../jsonrpc/request.js';
+import { readReplies } from '../../jsonrpc/response.js';
+import { objectMembers } from '../../jsonrpc/scan.js';
+import { patientTimeout, type Timer } from '../../lib/clock.js';
 import type { Node } from '../../pool/pool.js';
-import type { Timer } from '../../runtime/clock.js';
-import { patientTimeout } from '../../runtime/patient-timeout.js';
+import type { LayerDeps } from '../../proxy/deps.js';
 import type { NodeSocket } from '../../upstream/upstream.js';
 
 /** A subscription that is to be open on whichever node is active. */
@@ -50,7 +49,7 @@ export class NodeLink<W extends Wanted> {
   private hasSpoken = false;
 
   constructor(
-    private readonly parts: Pick<LayerParts, 'clock' | 'redact'>,
+    private readonly parts: Pick<LayerDeps, 'clock' | 'redact'>,
     node: Node,
     private readonly listener: LinkListener<W>,
   ) {

@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import type { Duplex } from 'node:stream';
 import type { WebSocket } from 'ws';
-import type { Backlog, Reader } from '../../runtime/backlog.js';
+import type { Backlog, Reader } from '../../lib/backlog.js';
 import { CHUNK_SIZE, FrameQueue } from './frame-queue.js';
 
 /** What all outboxes share. */

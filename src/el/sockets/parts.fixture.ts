@@ -1,6 +1,6 @@
 import { vi } from 'vitest';
 import { parseConfig } from '../../config/parse-config.js';
-import { Backlog } from '../../runtime/backlog.js';
+import { Backlog } from '../../lib/backlog.js';
 
 /** A clock that moves only when told, while sockets run in real time. */
 function manualClock() {

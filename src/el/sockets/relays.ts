@@ -1,7 +1,7 @@
-import type { LayerParts } from '../../forward/layer-parts.js';
-import type { RpcError } from '../../jsonrpc/envelope.js';
+import type { RpcError } from '../../jsonrpc/request.js';
+import type { Timer } from '../../lib/clock.js';
 import type { Node } from '../../pool/pool.js';
-import type { Timer } from '../../runtime/clock.js';
+import type { LayerDeps } from '../../proxy/deps.js';
 import type { Subscribed, Subscriber } from '../chain-streams.js';
 import type { NodeSubscriptions } from '../node-subscriptions.js';
 
@@ -31,7 +31,7 @@ export class Relays {
   private readonly unwatch: () => void;
 
   constructor(
-    private readonly parts: LayerParts,
+    private readonly parts: LayerDeps,
     private readonly nodeSubscriptions: NodeSubscriptions,
   ) {
     this.unwatch = parts.pool.watch({

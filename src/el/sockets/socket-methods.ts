@@ -1,13 +1,12 @@
-import type { LayerParts } from '../../forward/layer-parts.js';
-import type { Call, Envelope } from '../../jsonrpc/envelope.js';
-import { isList } from '../../jsonrpc/json-value.js';
-import { parseJson } from '../../jsonrpc/parse-json.js';
+import { isList, parseJson } from '../../jsonrpc/json.js';
+import type { Call, Envelope } from '../../jsonrpc/request.js';
+import type { LayerDeps } from '../../proxy/deps.js';
 import type { ChainStreams, Subscribed } from '../chain-streams.js';
-import type { LocalMethods, LocalReply } from '../local-methods.js';
+import type { LocalMethods, LocalReply } from '../methods.js';
 import { ClientSubscription, type SubscriptionHost } from './client-subscription.js';
 import type { Relays } from './relays.js';
 
-export interface SocketMethodParts extends Pick<LayerParts, 'config' | 'counters'> {
+export interface SocketMethodParts extends Pick<LayerDeps, 'config' | 'counters'> {
   readonly filters: LocalMethods;
   readonly streams: ChainStreams;
   readonly relays: Relays;

@@ -1,0 +1,164 @@
+import { createServer, type Server } from 'node:http';
+import { ClLayer } from './cl/layer.js';
+import { clProbe } from './cl/probe.js';
+import type { RunningConfig } from './cli/running-config.js';
+import { ConfigError } from './config/config-error.js';
+import type { Config, Layer } from './config/config.js';
+import { describeChanges } from './config/describe-changes.js';
+import { restartKeys } from './config/restart-keys.js';
+import { ElLayer } from './el/layer.js';
+import { elProbe } from './el/probe.js';
+import { Backlog } from './lib/backlog.js';
+import { systemClock as clock } from './lib/clock.js';
+import type { Log } from './lib/log.js';
+import { Metrics } from './ops/metrics.js';
+import { OpsRoutes } from './ops/ops-routes.js';
+import type { ReloadResult } from './ops/reload-result.js';
+import { NodePool } from './pool/node-pool.js';
+import type { LayerDeps } from './proxy/deps.js';
+import { AttemptLoop } from './proxy/dispatch.js';
+import { listen } from './server/listen.js';
+import { ProxyServer } from './server/proxy-server.js';
+import { warnIfOpen } from './server/warn-if-open.js';
+import { connectNode } from './upstream/node.js';
+
+export interface DaemonParts {
+  readonly running: RunningConfig;
+  /** Reads the config file again. Throws a ConfigError. */
+  readonly load: () => Config;
+  readonly log: Log;
+  readonly version: string;
+}
+
+const MAX_SCRAPERS = 256;
+
+/** Every part of the proxy, wired together. */
+export class Daemon {
+  private readonly started: Config;
+  private readonly pools: Record<Layer, NodePool>;
+  private readonly closables: { close(): void }[] = [];
+  private readonly el: ElLayer;
+  private readonly cl: ClLayer;
+  private readonly ops: OpsRoutes;
+  private readonly server: ProxyServer;
+  private metricsServer: Server | null = null;
+  private url: string | null = null;
+  private stopping = false;
+
+  constructor(private readonly parts: DaemonParts) {
+    const { log, version } = parts;
+    const { get: config, redact } = parts.running;
+    this.started = config();
+    const pools = { el: this.createPool('el'), cl: this.createPool('cl') };
+    const counters = new Metrics({ pools, clock, version });
+    const backlog = new Backlog(() => config().limits);
+    const layerParts = (pool: NodePool): LayerDeps => {
+      const forwarder = new AttemptLoop({ config, pool, clock, log, counters, redact });
+      this.closables.push(forwarder);
+      return { config, pool, forwarder, backlog, clock, log, counters, redact };
+    };
+    this.pools = pools;
+    this.el = new ElLayer(layerParts(pools.el));
+    this.cl = new ClLayer(layerParts(pools.cl));
+    this.ops = new OpsRoutes({
+      pools,
+      metrics: counters,
+      config,
+      clock,
+      version,
+      reload: () => this.reload(),
+      isStopping: () => this.stopping,
+    });
+    const { el, cl, ops } = this;
+    this.closables.push(cl, ops, counters);
+    this.server = new ProxyServer({ config, counters, backlog, log, el, cl, ops });
+  }
+
+  /** Throws a ListenError. */
+  async start(): Promise<void> {
+    const { log, version } = this.parts;
+    const { server, metrics } = this.started;
+    const url = await listen(this.server.http, server.listen);
+    this.server.http.on('error', ({ message }) => log.error({}, `cannot accept: ${message}`));
+    this.pools.el.start(this.el.prepare);
+    this.pools.cl.start(this.cl.prepare);
+    if (metrics.enabled && metrics.listen !== null) {
+      this.metricsServer = createServer((req, res) => this.ops.serveMetrics(req, res));
+      this.metricsServer.maxConnections = MAX_SCRAPERS;
+      const metricsUrl = `${await listen(this.metricsServer, metrics.listen)}/metrics`;
+      this.metricsServer.on('error', ({ message }) => log.error({}, `cannot accept: ${message}`));
+      log.info({ metrics_url: metricsUrl }, `metrics at ${metricsUrl}`);
+    }
+    log.info({ url, version }, `listening on ${url}`);
+    this.url = url;
+    warnIfOpen(log, url, server);
+  }
+
+  /** Resolves once the new nodes are judged. A bad file changes nothing. */
+  async reload(): Promise<ReloadResult> {
+    const result = await this.applyFile();
+    if (!result.ok) this.parts.log.error({}, result.message);
+    else this.parts.log[result.needsRestart.length > 0 ? 'warn' : 'info']({}, result.message);
+    this.ops.reloaded(result);
+    return result;
+  }
+
+  /** Ends sockets and event streams in order, and resolves when no request is in flight. */
+  close(): Promise<void> {
+    this.stopping = true;
+    this.cl.close();
+    return this.server.close(this.el.close());
+  }
+
+  async destroy(): Promise<void> {
+    this.stopping = true;
+    this.server.destroy();
+    this.metricsServer?.close().closeAllConnections();
+    this.el.destroy();
+    for (const part of this.closables) part.close();
+    await Promise.all([this.pools.el.destroy(), this.pools.cl.destroy()]);
+  }
+
+  private async applyFile(): Promise<ReloadResult> {
+    const { load, running } = this.parts;
+    if (this.stopping) return { ok: false, message: 'no reload: the proxy is shutting down' };
+    let next: Config;
+    try {
+      next = load();
+    } catch (error) {
+      if (!(error instanceof ConfigError)) throw error;
+      const message = `reload failed, the running config stays:\n${error.message}`;
+      return { ok: false, message: running.redact(message) };
+    }
+    const needsRestart = restartKeys(this.started, next);
+    // Until their own port opens, metrics that were off must not appear on the clients' port.
+    if (needsRestart.includes('metrics.listen')) next = { ...next, metrics: running.get().metrics };
+    const changes = describeChanges(running.get(), next);
+    if (needsRestart.length > 0) changes.push(`a restart is needed for ${needsRestart.join(', ')}`);
+    running.replace(next);
+    if (this.url !== null) warnIfOpen(this.parts.log, this.url, next.server);
+    await Promise.all([this.pools.el.reload(), this.pools.cl.reload()]);
+    const message = `config reloaded: ${changes.join('; ') || 'nothing changed'}`;
+    return { ok: true, message, needsRestart };
+  }
+
+  private createPool(layer: Layer): NodePool {
+    const { log, running } = this.parts;
+    const pool: NodePool = new NodePool({
+      layer,
+      config: running.get,
+      clock,
+      log,
+      redact: running.redact,
+      probe: layer === 'el' ? elProbe : clProbe,
+      connect(config) {
+        const upstream = connectNode(config, () => {
+          const node = pool.nodes.find((one) => one.upstream === upstream);
+          if (node !== undefined) pool.connectionLost(node);
+        });
+        return upstream;
+      },
+    });
+    return pool;
+  }
+}

@@ -1,0 +1,210 @@
+import { decodeBody } from '../http/body.js';
+import { withoutHeaders } from '../http/headers.js';
+import { field, parseJson } from '../jsonrpc/json.js';
+import { REFUSAL_PHRASES } from '../proxy/errors.js';
+import { DELIVER, type Answer, type Verdict } from '../proxy/policy.js';
+import { withBody } from '../proxy/response.js';
+import { asUint } from './values.js';
+
+export interface Question {
+  readonly path: string;
+  /** The request hands the node a signed message, which it may have already. */
+  readonly publishes: boolean;
+  /** An earlier attempt of ours may have reached a node. */
+  readonly repeated: boolean;
+  readonly headSlot: number;
+}
+
+/** A larger success is no refusal in disguise, so it is neither inflated nor searched. */
+const MAX_REFUSAL_BYTES = 64 * 1024;
+const ERROR_KEY = Buffer.from('"error"');
+/** The beacon API's own form of an error has no key of that name. */
+const OPENS_AS_ERROR = /^\s*\{\s*"(?:code|message|statusCode)"/;
+
+const BLOBS = /^\/eth\/v\d+\/(?:debug\/)?beacon\/(?:blobs|blob_sidecars|data_column_sidecars)\//;
+const PAST_STATE = /^\/eth\/v\d+\/(?:debug\/beacon|beacon|builder)\/states\/(?:\d|genesis)/;
+const BLOCK_AT_SLOT = /^\/eth\/v\d+\/beacon\/(?:(?:blinded_)?blocks|headers)\/(\d+)(?:[/?]|$)/;
+/** Nodes word an empty slot and a pruned block alike. From this age on it may be either. */
+const OLD_SLOTS = 8192;
+
+/** Tells the attempt loop to deliver a beacon node's answer, to try elsewhere, or to replace it. */
+export function judge(question: Question, answer: Answer): Verdict {
+  if (answer.status < 400) return judgeSuccess(answer);
+  const error = readNodeError(answer);
+  if (question.publishes) return judgeDuplicates(question, answer, error);
+  return lacksData(question, answer.status, error.message)
+    ? { kind: 'lacks', reason: `lacks the data (HTTP ${answer.status})` }
+    : DELIVER;
+}
+
+function judgeSuccess({ headers, body }: Answer): Verdict {
+  if (body.length === 0 || body.length > MAX_REFUSAL_BYTES) return DELIVER;
+  const text = decodeBody(headers, body, MAX_REFUSAL_BYTES);
+  if (!text) return DELIVER;
+  if (!text.includes(ERROR_KEY) && !OPENS_AS_ERROR.test(text.toString('latin1', 0, 32))) {
+    return DELIVER;
+  }
+  const json = parseJson(text);
+  if (field(json, 'data') !== undefined && field(json, 'data') !== null) return DELIVER;
+  return [json, field(json, 'error')].some(isRefusal)
+    ? { kind: 'refused', reason: 'rate limit or quota error inside HTTP 200' }
+    : DELIVER;
+}
+
+function isRefusal(error: unknown): boolean {
+  const code = asUint(field(error, 'code') ?? field(error, 'statusCode'));
+  const message = typeof error === 'string' ? error : field(error, 'message');
+  return code === 429 || code === 402 || (typeof message === 'string' && says(message, 'refusal'));
+}
+
+function lacksData({ path, headSlot }: Question, status: number, message: string): boolean {
+  if (BLOBS.test(path) && (status === 400 || status === 404)) return true;
+  if (status === 404) {
+    // Teku says no more than "Not found", so here the route has to tell.
+    if (PAST_STATE.test(path) && !/validator/i.test(message)) return true;
+    if (Number(BLOCK_AT_SLOT.exec(path)?.[1]) < headSlot - OLD_SLOTS) return true;
+  }
+  return says(message, 'lacks');
+}
+
+function judgeDuplicates({ repeated }: Question, answer: Answer, error: NodeError): Verdict {
+  const complaints = complaintsOf(error);
+  const duplicates = complaints.filter(isDuplicate).length;
+  if (duplicates === 0) return DELIVER;
+  // Lodestar says it with a 500. A retry would turn the client's duplicate into our own.
+  if (!repeated) return { kind: 'replace', answer };
+
+  if (duplicates === complaints.length) {
+    const headers = withoutHeaders(answer.headers, 'content-type');
+    return { kind: 'replace', answer: withBody({ ...answer, headers }, Buffer.alloc(0), 200) };
+  }
+  const { json } = error;
+  if (typeof json !== 'object') return { kind: 'replace', answer };
+  const body = Buffer.from(JSON.stringify({ ...json, ...realComplaints(error) }));
+  return { kind: 'replace', answer: withBody(answer, body) };
+}
+
+/** One for each item that failed. Older Lodestar lists them in its message, under a heading. */
+function complaintsOf({ message, failures }: NodeError): string[] {
+  if (failures.length > 0) return failures.map((failure) => failure.message);
+  return message.startsWith('Multiple errors') ? message.split('\n').slice(1) : [message];
+}
+
+function realComplaints({ message, failures }: NodeError): object {
+  if (failures.length === 0) {
+    const lines = message.split('\n').filter((line) => !isDuplicate(line));
+    return { message: lines.join('\n') };
+  }
+  const real = failures.filter((failure) => !isDuplicate(failure.message));
+  return { failures: real.map((failure) => failure.original) };
+}
+
+function isDuplicate(message: string): boolean {
+  return says(message, 'duplicate') && !says(message, 'conflict');
+}
+
+const MAX_ERROR_BYTES = 4 * 1024 * 1024;
+
+/** A node's complaint about one item of a list. */
+export interface ItemFailure {
+  readonly index: number | null;
+  readonly message: string;
+  readonly original: unknown;
+}
+
+export interface NodeError {
+  readonly json: unknown;
+  readonly message: string;
+  readonly failures: readonly ItemFailure[];
+}
+
+/** Reads an answer with an error status. A body that is not the API's JSON is the message. */
+export function readNodeError({ headers, body }: Answer): NodeError {
+  const text = decodeBody(headers, body, MAX_ERROR_BYTES) ?? Buffer.alloc(0);
+  const json = parseJson(text);
+  const listed = field(json, 'failures');
+  const failures = (Array.isArray(listed) ? listed : []).map((original: unknown) => ({
+    index: asUint(field(original, 'index')),
+    message: messageOf(original) ?? '',
+    original,
+  }));
+  return { json, message: messageOf(json) ?? text.toString(), failures };
+}
+
+function messageOf(value: unknown): string | null {
+  const message = field(value, 'message');
+  return typeof message === 'string' ? message : null;
+}
+
+/**
+ * What beacon nodes and providers say. A phrase matches anywhere in a message, whatever the letter
+ * case and whatever stands between its words: "already known" also finds ALREADY_KNOWN.
+ */
+const TEXTS = {
+  refusal: REFUSAL_PHRASES,
+  lacks: [
+    'pruned',
+    'historic state',
+    'historical state',
+    'historical data',
+    'historical block',
+    'state not available',
+    'state is not available',
+    'state unavailable',
+    'missing beacon state', // Lighthouse
+    'beacon state at slot', // Lighthouse
+    'insufficient data columns', // Lighthouse
+    'state not found', // Prysm, Nimbus, Grandine
+    'cannot retrieve data for slot', // Prysm
+    'earliest available slot', // Prysm
+    'custody', // Prysm, Lodestar
+    'could not get requested state', // Nimbus
+    'no state found', // Lodestar
+    'not found in db', // Lodestar
+  ],
+  duplicate: [
+    'duplicate', // Lighthouse, Teku, Nimbus, Lodestar
+    'already known', // Lighthouse, Lodestar
+    'prior attestation known', // Lighthouse
+    'prior sync committee message known', // Lighthouse
+    'superset known', // Lighthouse
+    'already exists', // Lodestar
+    'already seen', // Teku, Nimbus
+    'already voted', // Nimbus
+    'already aggregated', // Nimbus
+    'already covered', // Nimbus
+    'already imported',
+    'already published',
+    'already received',
+  ],
+  /** These overrule `duplicate`: the message is malformed, or conflicts with an earlier one. */
+  conflict: [
+    'duplicate field',
+    'duplicate key',
+    'duplicate ind',
+    'duplicate validator ind',
+    'slashable',
+    'equivocat',
+    'repeat proposal',
+  ],
+} as const;
+
+export type Meaning = keyof typeof TEXTS;
+
+const letters = (text: string): string => text.toLowerCase().replace(/[^a-z]+/g, '');
+
+const PATTERNS = new Map(
+  Object.entries(TEXTS).map(([name, phrases]) => [
+    name,
+    new RegExp(phrases.map(letters).join('|')),
+  ]),
+);
+
+export function says(message: string, meaning: Meaning): boolean {
+  return PATTERNS.get(meaning)?.test(letters(message)) ?? false;
+}
+
+/** The body of an error of the proxy's own, in the beacon API's form. */
+export function beaconError({ status, message }: { status: number; message: string }): Buffer {
+  return Buffer.from(JSON.stringify({ code: status, message }));
+}

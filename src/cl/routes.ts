@@ -1,0 +1,57 @@
+/** What the proxy has to know about a beacon request. All but `other` are safe to repeat. */
+export type BeaconRoute =
+  | { readonly kind: 'read' | 'events' | 'other' }
+  /** Asks for a block to sign, or for the payload envelope that belongs to it. */
+  | { readonly kind: 'produce'; readonly what: 'block' | 'envelope'; readonly slot: number }
+  | { readonly kind: 'publish'; readonly what: 'block' | 'envelope' | 'message' }
+  | { readonly kind: 'validator_state'; readonly name: StateName };
+
+export const STATE_NAMES = [
+  'prepare_beacon_proposer',
+  'proposer_preferences',
+  'beacon_committee_subscriptions',
+  'sync_committee_subscriptions',
+  'register_validator',
+] as const;
+export type StateName = (typeof STATE_NAMES)[number];
+
+const READ: BeaconRoute = { kind: 'read' };
+const OTHER: BeaconRoute = { kind: 'other' };
+
+const route = (pattern: string): RegExp => new RegExp(`^/eth/v\\d+/(?:${pattern})/?(?:\\?|$)`);
+
+const EVENTS = route('events');
+const PRODUCE = route(
+  'validator/(blocks|blinded_blocks|execution_payload_envelopes?)/(\\d{1,15})(?:/[^/?]+)?',
+);
+
+/** The standard API's POSTs. Key managers and the nodes' own routes live under `/eth` as well. */
+const POSTS: readonly (readonly [RegExp, BeaconRoute])[] = [
+  [route('beacon/pool/\\w+'), { kind: 'publish', what: 'message' }],
+  [route('validator/(?:aggregate|contribution)_and_proofs'), { kind: 'publish', what: 'message' }],
+  [route('beacon/execution_(?:payload_bids?|proofs)'), { kind: 'publish', what: 'message' }],
+  [route('beacon/(?:blinded_)?blocks'), { kind: 'publish', what: 'block' }],
+  [route('beacon/execution_payload_envelopes?'), { kind: 'publish', what: 'envelope' }],
+  [route('beacon/states/[^/?]+/(?:validators|validator_(?:balances|identities)|builders)'), READ],
+  [route('beacon/rewards/\\w+/[^/?]+'), READ],
+  [route('validator/(?:duties/\\w+|liveness)/[^/?]+'), READ],
+  [route('validator/(?:beacon|sync)_committee_selections'), READ],
+  ...STATE_NAMES.map(
+    (name) => [route(`validator/${name}`), { kind: 'validator_state', name }] as const,
+  ),
+];
+
+/** `path` may carry a query. */
+export function routeOf(method: string, path: string): BeaconRoute {
+  if (method === 'GET') return EVENTS.test(path) ? { kind: 'events' } : (production(path) ?? READ);
+  if (method === 'HEAD' || method === 'OPTIONS') return READ;
+  if (method !== 'POST') return OTHER;
+  return POSTS.find(([pattern]) => pattern.test(path))?.[1] ?? production(path) ?? OTHER;
+}
+
+function production(path: string): BeaconRoute | null {
+  const match = PRODUCE.exec(path);
+  if (!match) return null;
+  const what = match[1]?.endsWith('blocks') ? 'block' : 'envelope';
+  return { kind: 'produce', what, slot: Number(match[2]) };
+}

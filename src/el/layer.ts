@@ -1,0 +1,54 @@
+import type { ServerResponse } from 'node:http';
+import type { Duplex } from 'node:stream';
+import type { WebSocket } from 'ws';
+import type { Prepare } from '../pool/pool.js';
+import type { LayerDeps } from '../proxy/deps.js';
+import type { HeaderList } from '../upstream/upstream.js';
+import { createOwnCall } from './client.js';
+import { HighWaterMark } from './consistency.js';
+import { ChainFeed } from './feed/chain-feed.js';
+import { Filters } from './feed/filters.js';
+import { Calls } from './handler.js';
+import { ActiveNodeSubscriptions } from './sockets/active-node-subscriptions.js';
+import { ClientSockets } from './sockets/client-sockets.js';
+
+/** JSON-RPC over HTTP and WebSocket. */
+export class ElLayer {
+  readonly prepare: Prepare;
+  private readonly calls: Calls;
+  private readonly filters: Filters;
+  private readonly clients: ClientSockets;
+  private readonly closables: readonly { close(): void }[];
+
+  constructor(parts: LayerDeps) {
+    const shown = new HighWaterMark(parts);
+    const ownCall = createOwnCall(parts, shown);
+    const nodeSubscriptions = new ActiveNodeSubscriptions(parts);
+    const streams = new ChainFeed(parts, { nodeSubscriptions, ownCall, shown });
+    const filters = new Filters(parts, streams, { ownCall, shown });
+    const calls = new Calls(parts, shown);
+    this.clients = new ClientSockets(parts, { calls, filters, streams, nodeSubscriptions });
+    this.calls = calls;
+    this.filters = filters;
+    this.prepare = shown.prepare;
+    this.closables = [filters, streams, nodeSubscriptions, shown];
+  }
+
+  serve(body: Buffer, headers: HeaderList, response: ServerResponse): void {
+    this.calls.overHttp(body, headers, this.filters, response);
+  }
+
+  accept(socket: WebSocket, raw: Duplex): void {
+    this.clients.accept(socket, raw);
+  }
+
+  /** Lets the calls on each WebSocket finish, and closes it. HTTP is still served. */
+  close(): Promise<void> {
+    return this.clients.close();
+  }
+
+  destroy(): void {
+    this.clients.destroy();
+    for (const part of this.closables) part.close();
+  }
+}

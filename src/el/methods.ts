@@ -1,0 +1,94 @@
+import type { ElConfig } from '../config/config.js';
+import { compilePatterns } from '../config/patterns.js';
+import type { Call, RpcError } from '../jsonrpc/request.js';
+
+/** How the methods begin that make a node sign or change something. */
+const ONCE_ONLY = [
+  // The node signs, with its own keys.
+  'eth_sendTransaction',
+  'eth_sendUnsignedTransaction',
+  'eth_sign',
+  'eth_resend',
+  'personal_',
+  'wallet_',
+  'account_',
+  'parity_post',
+  // The node's own state.
+  'admin_',
+  'miner_',
+  'eth_submit',
+  'debug_set',
+  'debug_resetHead',
+  'debug_chaindbCompact',
+  'debug_freezeClient',
+  'debug_deleteChainSlice',
+  'debug_insertReceipts',
+  'debug_migrateReceipts',
+  'debug_resyncWorldState',
+  'debug_batchSendRawTransaction',
+  'debug_start',
+  'debug_stop',
+  'debug_write',
+  'debug_verbosity',
+  'debug_vmodule',
+  'parity_set',
+  'perm_(?:add|remove|reload)',
+  '(?:clique|ibft|qbft|istanbul)_(?:propose|discard)',
+  // Test-node controls.
+  'anvil_',
+  'hardhat_',
+  'evm_',
+  'ganache_',
+  'tenderly_',
+  'test_',
+  'dev_',
+];
+
+// Without regard to case, so that a lenient node cannot be made to run one twice.
+const ONCE_ONLY_PATTERN = new RegExp(`^(?:${ONCE_ONLY.join('|')})`, 'i');
+
+/** Whether a call may be sent again when it may already have run. A raw transaction may. */
+export function isIdempotent(method: string): boolean {
+  return !ONCE_ONLY_PATTERN.test(method);
+}
+
+export type MethodPolicy = (method: string) => RpcError | null;
+
+/**
+ * Why a method is refused, or null. Refusals ignore letter case, in case a node does; the allow
+ * list does not.
+ */
+export function methodPolicy({ allowMethods, denyMethods }: ElConfig): MethodPolicy {
+  const allowed = allowMethods && compilePatterns(allowMethods);
+  const denied =
+    denyMethods.length > 0 && compilePatterns(denyMethods.map((one) => one.toLowerCase()));
+  const refuse = (method: string, why: string): RpcError => ({
+    code: -32601,
+    message: `the method ${method.slice(0, 80)} is not allowed: ${why}`,
+  });
+  return (method) => {
+    if (/^engine_/i.test(method)) return refuse(method, 'the Engine API is never proxied');
+    if (denied && denied(method.toLowerCase())) return refuse(method, 'see el.deny_methods');
+    if (allowed && !allowed(method)) return refuse(method, 'see el.allow_methods');
+    return null;
+  };
+}
+
+export type LocalReply =
+  /** The JSON text of the result. */
+  | { readonly result: string | Buffer }
+  /** Over HTTP it comes with 200, unless `status` says that the proxy could not serve the call. */
+  | { readonly error: RpcError; readonly status?: 502 | 503 | 504 }
+  /** Forward a call with this method and params text, and give its reply the client's id. */
+  | { readonly forward: { readonly method: string; readonly params: string } };
+
+/** Calls that the proxy answers itself: filters, and on a WebSocket also subscriptions. */
+export interface LocalMethods {
+  /** On the hot path. */
+  handles(method: string): boolean;
+  /**
+   * Never rejects. `signal` aborts when the client is gone or `proxy_timeout_ms` has passed: the
+   * reply is then thrown away, so a cursor must not move and nothing may stay behind.
+   */
+  answer(call: Call, signal: AbortSignal): Promise<LocalReply>;
+}

@@ -1,0 +1,63 @@
+import type { Layer } from '../config/config.js';
+import type { ReportedProblem } from './state.js';
+
+/** Why a check is bad. */
+export type Fault =
+  | ReportedProblem
+  | { readonly kind: 'probe_failed'; readonly detail: string }
+  | { readonly kind: 'wrong_chain'; readonly chain: string; readonly expected: string }
+  | { readonly kind: 'implausible'; readonly head: number; readonly next: number }
+  | {
+      readonly kind: 'lagging';
+      readonly lag: number;
+      readonly leader: string;
+      readonly limit: number;
+    }
+  | { readonly kind: 'syncing'; readonly gap: number; readonly limit: number };
+
+/** Why a node has its verdict. */
+export type Reason =
+  | Fault
+  | { readonly kind: 'unjudged' }
+  | { readonly kind: 'healthy' }
+  | { readonly kind: 'drained' }
+  | { readonly kind: 'failing'; readonly bad: number; readonly of: number; readonly fault: Fault }
+  | { readonly kind: 'recovering'; readonly good: number; readonly of: number }
+  | { readonly kind: 'passed_over'; readonly requests: number; readonly detail: string };
+
+export function describeReason(reason: Reason, layer: Layer): string {
+  const unit = layer === 'el' ? 'block' : 'slot';
+  const units = (count: number): string => `${count} ${unit}${count === 1 ? '' : 's'}`;
+  switch (reason.kind) {
+    case 'unjudged':
+      return 'waiting for the first round of probes';
+    case 'healthy':
+      return 'healthy';
+    case 'drained':
+      return 'healthy, but drained by an operator';
+    case 'failing':
+      return `${reason.bad} of ${reason.of} bad checks: ${describeReason(reason.fault, layer)}`;
+    case 'recovering':
+      return `recovering: ${reason.good} of ${reason.of} good checks`;
+    case 'passed_over':
+      return `passed over: ${reason.requests} requests in a row failed on it and were answered by another node (${reason.detail})`;
+    case 'probe_failed':
+      return reason.detail;
+    case 'wrong_chain': {
+      const identity = layer === 'el' ? 'chain id' : 'genesis validators root';
+      return `on another chain: ${identity} ${reason.chain}, expected ${reason.expected}`;
+    }
+    case 'implausible':
+      return `its head ${reason.head} is not believed: ${units(reason.head - reason.next)} above every other node`;
+    case 'lagging':
+      return `${units(reason.lag)} behind ${reason.leader}, limit ${reason.limit}`;
+    case 'syncing':
+      return `syncing: ${units(reason.gap)} behind by its own account, limit ${reason.limit}`;
+    case 'not_ready':
+      return `${reason.status === 206 ? 'syncing' : 'not ready'}: /eth/v1/node/health answers ${reason.status}`;
+    case 'optimistic':
+      return 'optimistic: its execution node has not verified the head';
+    case 'el_offline':
+      return 'its execution node is offline (el_offline)';
+  }
+}

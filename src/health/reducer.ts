@@ -1,0 +1,165 @@
+import { check, observe, settleVerdicts, type Probed } from './checks.js';
+import { healthEvents, switchEvent } from './events.js';
+import { choose, failbackAt, selectActive } from './select.js';
+import type { LayerEvent } from './snapshot.js';
+import {
+  isAvailable,
+  nodeById,
+  PASSED_OVER_MS,
+  updateNode,
+  type HealthState,
+  type Member,
+  type Moment,
+  type NodeHealth,
+  type ProbeRound,
+  type Rules,
+} from './state.js';
+
+export type Input =
+  | {
+      readonly kind: 'nodes';
+      readonly members: readonly Member[];
+      readonly cause: ProbeRound['cause'];
+    }
+  | ({ readonly kind: 'probed' } & Probed)
+  /** Too many requests in a row failed on the node and were answered by another. */
+  | { readonly kind: 'passed_over'; readonly id: number; readonly detail: string }
+  | { readonly kind: 'socket'; readonly id: number; readonly problem: string | null }
+  | { readonly kind: 'drain'; readonly id: number; readonly drained: boolean }
+  | { readonly kind: 'pin'; readonly name: string | null }
+  /** The node of the state's switch is ready. */
+  | { readonly kind: 'prepared' }
+  | { readonly kind: 'time' };
+
+export interface Stepped {
+  readonly state: HealthState;
+  readonly events: readonly LayerEvent[];
+}
+
+/** The rule book: what follows from one input, for either layer. */
+export function step(old: HealthState, input: Input, rules: Rules, at: Moment): Stepped {
+  const noted = applyInput(old, input, rules, at);
+  const judged = settleVerdicts(closeRound(noted, rules, at), at);
+  const events = healthEvents(old, judged, rules, at);
+  const { state, cause } = selectActive(judged, judged.round ? null : noted.round, rules, at);
+
+  if (state.active !== old.active) {
+    const [from, to] = [nodeById(state, old.active), nodeById(state, state.active)];
+    // A planned switch is named for the cause that it has at its end, which may not be its first.
+    const why = input.kind === 'prepared' ? choose(old, null, rules, at).cause : cause;
+    events.push(switchEvent(from, to, why, rules, at));
+  }
+  const nodes = state.nodes.filter(({ id, removed }) => !removed || id === state.active);
+  return { state: { ...state, nodes }, events };
+}
+
+/** The next time after `now` at which a `time` input may change something. */
+export function nextDeadline(state: HealthState, rules: Rules, now: number): number | null {
+  const active = nodeById(state, state.active);
+  const deadlines = state.nodes
+    .flatMap((entry) => [entry.ejection?.until, active && failbackAt(active, entry, rules)])
+    .filter((time): time is number => typeof time === 'number' && time > now);
+  return deadlines.length > 0 ? Math.min(...deadlines) : null;
+}
+
+function applyInput(state: HealthState, input: Input, rules: Rules, at: Moment): HealthState {
+  switch (input.kind) {
+    case 'nodes':
+      return openRound(state, input.members, input.cause, at);
+    case 'probed':
+      return observe(state, input, rules, at);
+    case 'passed_over': {
+      const isLast = !state.nodes.some((entry) => entry.id !== input.id && isAvailable(entry));
+      const failing = nodeById(state, input.id);
+      if (isLast || !failing?.healthy || failing.failedProbes > 0) return state;
+      const ejection = { until: at.now + PASSED_OVER_MS, detail: input.detail };
+      return updateNode(state, input.id, (entry) => ({ ...entry, ejection }));
+    }
+    case 'socket':
+      return updateNode(state, input.id, (entry) => ({ ...entry, socketProblem: input.problem }));
+    case 'drain':
+      return updateNode(state, input.id, (entry) => ({ ...entry, drained: input.drained }));
+    case 'pin':
+      return { ...state, pinned: input.name };
+    case 'prepared':
+      return { ...state, active: state.switching?.to ?? state.active, switching: null };
+    case 'time':
+      return state;
+  }
+}
+
+/** Takes on a set of nodes, at start-up or in a reload. Known ones keep their health. */
+export function openRound(
+  state: HealthState,
+  members: readonly Member[],
+  cause: ProbeRound['cause'],
+  at: Moment,
+): HealthState {
+  const nodes = members.map((member): NodeHealth => {
+    const known = nodeById(state, member.id);
+    if (known) {
+      const roundHead = known.report?.head.number ?? null;
+      const awaited = known.failedProbes === 0;
+      return { ...known, ...member, removed: false, awaited, roundHead };
+    }
+    // A drain is the operator's word about a name, so it outlasts a change of URL.
+    const drained = state.nodes.some((old) => old.name === member.name && old.drained);
+    return { ...UNKNOWN, ...member, drained, since: at };
+  });
+  const active = nodeById(state, state.active);
+  if (active && !members.some(({ id }) => id === active.id)) {
+    nodes.push({ ...active, removed: true, awaited: false });
+  }
+  const pinned = members.some(({ name }) => name === state.pinned) ? state.pinned : null;
+  return { ...state, nodes, pinned, round: { cause }, chainHeld: false };
+}
+
+/** Once no probe is awaited: settles the layer's chain, and gives each new node its verdict. */
+export function closeRound(state: HealthState, rules: Rules, at: Moment): HealthState {
+  if (state.round === null && state.chainHeld) return state;
+  if (state.nodes.some((entry) => entry.awaited)) return state;
+
+  const told = rules.chain ?? firstToldChain(state);
+  if (state.round === null && told === null) return state;
+  const closed: HealthState = {
+    ...state,
+    nodes: state.nodes.map((entry) => ({ ...entry, judged: true })),
+    round: null,
+    chain: told ?? state.chain,
+    chainHeld: told !== null,
+  };
+  // Verdicts that were reached on another chain are void.
+  const moved = state.chain !== null && closed.chain !== state.chain;
+  const nodes = state.nodes.map((entry): NodeHealth => {
+    if (entry.judged && !moved) return entry;
+    const { lag, fault } = check(closed, entry, (rival) => rival.roundHead, rules, at);
+    const passing = fault === null && !entry.removed;
+    return { ...entry, judged: true, lag, fault, streak: 1, passing };
+  });
+  return { ...closed, nodes };
+}
+
+function firstToldChain({ nodes }: HealthState): string | null {
+  const first = nodes.find(
+    ({ report, failedProbes: failedProbes, removed }) =>
+      report?.chain && failedProbes === 0 && !removed,
+  );
+  return first?.report?.chain ?? null;
+}
+
+const UNKNOWN = {
+  removed: false,
+  socketProblem: null,
+  report: null,
+  failedProbes: 0,
+  probeMs: null,
+  awaited: true,
+  roundHead: null,
+  judged: false,
+  lag: 0,
+  fault: null,
+  streak: 0,
+  passing: false,
+  ejection: null,
+  healthy: false,
+} as const;

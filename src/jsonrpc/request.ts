@@ -1,0 +1,195 @@
+import { CallReader } from './call-reader.js';
+import { plainBatchMethods, SHORTEST_CALL } from './plain-batch.js';
+import { joinBatch } from './response.js';
+import {
+  byteAt,
+  eachItem,
+  eachMember,
+  OPEN_ARRAY,
+  OPEN_OBJECT,
+  skipSpace,
+  skipValue,
+  TOO_DEEP,
+  withoutBom,
+} from './scan.js';
+
+export interface RpcError {
+  readonly code: number;
+  readonly message: string;
+}
+
+export interface Call {
+  readonly kind: 'call';
+  /** With its escapes decoded. */
+  readonly method: string;
+  /** The id's JSON text, as it was sent (`null` is an id). Undefined for a notification. */
+  readonly id: string | undefined;
+  /** The JSON text of `params`. */
+  readonly params: Buffer | undefined;
+  /** The whole call, as it was sent. */
+  readonly bytes: Buffer;
+}
+
+/** A message, or one item of a batch, that is answered with an error and never forwarded. */
+export interface Invalid {
+  readonly kind: 'invalid';
+  /** The id's JSON text where it could be read, else `null`. */
+  readonly id: string;
+  readonly error: RpcError;
+  /** Past a limit, not malformed. */
+  readonly overLimit: boolean;
+}
+
+export interface Batch {
+  readonly kind: 'batch';
+  /** Each method that is called, once. Null if an item is invalid. */
+  readonly methods: readonly string[] | null;
+  /** The number of items, or a bound above it. */
+  readonly size: number;
+  /** Never empty. They may be read only now, so use `methods` where that is enough. */
+  readonly items: readonly (Call | Invalid)[];
+  readonly bytes: Buffer;
+}
+
+/** A client's message. Its `bytes` are slices of the input, without a byte-order mark. */
+export type Envelope = Call | Batch | Invalid;
+
+/** One JSON-RPC response from a node. */
+export interface Reply {
+  /** The id's JSON text; undefined when there is none. */
+  readonly id: string | undefined;
+  /** The JSON text of `result`; undefined when there is none. */
+  readonly result: Buffer | undefined;
+  /** A missing code reads as 0, and an error that is a bare string as its message. */
+  readonly error: RpcError | undefined;
+  readonly bytes: Buffer;
+}
+
+export interface EnvelopeLimits {
+  readonly maxBatchCalls: number;
+  /** Arrays and objects inside one another, the message's own included. */
+  readonly maxJsonDepth: number;
+}
+
+const TOO_MANY = -3;
+
+const NOT_JSON = invalid(-32700, 'parse error: the request is not valid JSON');
+const NO_BODY = invalid(-32700, 'parse error: the request is empty');
+const TRAILING = invalid(-32700, 'parse error: there is data after the JSON value');
+const EMPTY_BATCH = invalid(-32600, 'invalid request: empty batch');
+const NOT_AN_OBJECT = invalid(-32600, 'invalid request: a call must be a JSON object');
+
+/** Reads what the proxy must know of a client's message, and leaves the rest to the node. */
+export function readEnvelope(input: Buffer, limits: EnvelopeLimits): Envelope {
+  const bytes = withoutBom(input);
+  const start = skipSpace(bytes, 0);
+  if (start === bytes.length) return NO_BODY;
+  const first = byteAt(bytes, start);
+  if (first === OPEN_OBJECT) return readSingle(bytes, start, limits);
+  if (first !== OPEN_ARRAY) {
+    return refusal(bytes, skipValue(bytes, start, 0), limits) ?? NOT_AN_OBJECT;
+  }
+  const methods = plainBatchMethods(bytes, limits.maxBatchCalls, limits.maxJsonDepth);
+  return methods === null
+    ? readBatch(bytes, start, limits)
+    : new PlainBatch(methods, bytes, limits);
+}
+
+/** Most batches pass whole, and nobody ever looks at their items. */
+class PlainBatch implements Batch {
+  readonly kind = 'batch';
+  #items: Batch['items'] | undefined;
+
+  constructor(
+    readonly methods: readonly string[],
+    readonly bytes: Buffer,
+    private readonly limits: EnvelopeLimits,
+  ) {}
+
+  get size(): number {
+    return Math.min(Math.ceil(this.bytes.length / SHORTEST_CALL), this.limits.maxBatchCalls);
+  }
+
+  get items(): Batch['items'] {
+    if (this.#items === undefined) {
+      const read = readBatch(this.bytes, 0, this.limits);
+      this.#items = read.kind === 'batch' ? read.items : [read];
+    }
+    return this.#items;
+  }
+}
+
+function readSingle(bytes: Buffer, start: number, limits: EnvelopeLimits): Call | Invalid {
+  const reader = new CallReader(bytes);
+  const end = eachMember(bytes, start, limits.maxJsonDepth, reader);
+  const refused = refusal(bytes, end, limits);
+  if (!refused) return reader.finish(bytes);
+  if (!refused.overLimit) return refused;
+  // The id may come after the deep part, and on a WebSocket the client waits for that id.
+  const again = new CallReader(bytes);
+  eachMember(bytes, start, Infinity, again);
+  return { ...refused, id: again.finish(bytes).id ?? 'null' };
+}
+
+function readBatch(bytes: Buffer, start: number, limits: EnvelopeLimits): Batch | Invalid {
+  const items: (Call | Invalid)[] = [];
+  const end = eachItem(bytes, start, (at) => {
+    if (items.length >= limits.maxBatchCalls) return TOO_MANY;
+    if (byteAt(bytes, at) !== OPEN_OBJECT) {
+      items.push(NOT_AN_OBJECT);
+      return skipValue(bytes, at, limits.maxJsonDepth - 1);
+    }
+    const reader = new CallReader(bytes);
+    const itemEnd = eachMember(bytes, at, limits.maxJsonDepth - 1, reader);
+    if (itemEnd >= 0) items.push(reader.finish(bytes.subarray(at, itemEnd)));
+    return itemEnd;
+  });
+  const refused = refusal(bytes, end, limits);
+  if (refused !== undefined || items.length === 0) return refused ?? EMPTY_BATCH;
+  const isValid = items.every((item) => item.kind === 'call');
+  const methods = isValid ? [...new Set(items.map(({ method }) => method))] : null;
+  return { kind: 'batch', methods, size: items.length, items, bytes };
+}
+
+/** Why the message is refused whole, given where its scan ended. */
+function refusal(bytes: Buffer, end: number, limits: EnvelopeLimits): Invalid | undefined {
+  if (end >= 0) return skipSpace(bytes, end) === bytes.length ? undefined : TRAILING;
+  if (end === TOO_DEEP) {
+    const message = `JSON nested too deeply: over ${limits.maxJsonDepth} levels`;
+    return invalid(-32600, `${message} (limits.max_json_depth)`, true);
+  }
+  if (end === TOO_MANY) {
+    const message = `batch too large: over ${limits.maxBatchCalls} calls`;
+    return invalid(-32600, `${message} (limits.max_batch_calls)`, true);
+  }
+  return NOT_JSON;
+}
+
+function invalid(code: number, message: string, overLimit = false): Invalid {
+  return { kind: 'invalid', id: 'null', error: { code, message }, overLimit };
+}
+
+export function batchOf(calls: readonly Call[]): Batch {
+  const methods = [...new Set(calls.map(({ method }) => method))];
+  return {
+    kind: 'batch',
+    methods,
+    size: calls.length,
+    items: calls,
+    bytes: joinBatch(calls.map(({ bytes }) => bytes)),
+  };
+}
+
+/** A message's valid calls. */
+export function callsOf(envelope: Envelope): readonly Call[] {
+  const items = envelope.kind === 'batch' ? envelope.items : [envelope];
+  return items.filter((item) => item.kind === 'call');
+}
+
+/** The JSON text of a call's first positional parameter. Parsed, it could fill the heap. */
+export function firstParam({ params }: Call): Buffer | undefined {
+  if (params === undefined || byteAt(params, 0) !== OPEN_ARRAY) return undefined;
+  const start = skipSpace(params, 1);
+  const end = skipValue(params, start, Infinity);
+  return end < 0 ? undefined : params.subarray(start, end);
+}

@@ -1,0 +1,144 @@
+import { isDeepStrictEqual } from 'node:util';
+import type { NodeConfig } from '../config/config.js';
+import type { Observation } from '../health/state.js';
+import type { Clock } from '../lib/clock.js';
+import { fetchWhole } from '../upstream/fetch-whole.js';
+import type { Upstream } from '../upstream/upstream.js';
+import type { Node } from './pool.js';
+import { Prober, type Probe, type ProbeContext } from './prober.js';
+
+/** A head that falls this far between two probes is a restart that no probe saw. */
+const RESTART_FALL = 64;
+
+export interface NodeParts {
+  readonly clock: Clock;
+  readonly connect: (config: NodeConfig) => Upstream;
+  readonly probe: Probe;
+  /** A probe is due. Never rejects. */
+  readonly onDue: (node: ProbedNode) => Promise<void>;
+}
+
+/** A node with its connections, its schedule and what its probes remember. */
+export class ProbedNode implements Node {
+  readonly name: string;
+  readonly upstream: Upstream;
+  readonly prober: Prober;
+  /** Requests in a row that failed here and were answered elsewhere. */
+  failedRequests = 0;
+  /** The next probe asks again which chain the node is on. */
+  mayHaveChanged = true;
+  private readonly look: ReturnType<Probe>;
+  private readonly stopped = new AbortController();
+  private height = 0;
+
+  constructor(
+    readonly id: number,
+    public config: NodeConfig,
+    private readonly parts: NodeParts,
+  ) {
+    this.name = config.name;
+    this.upstream = parts.connect(config);
+    this.look = parts.probe();
+    const intervalMs = (): number => this.config.healthCheckIntervalMs;
+    this.prober = new Prober(parts.clock, intervalMs, () => parts.onDue(this));
+  }
+
+  /** Whether the connections that this node has are those that `config` asks for. */
+  fits({ name, http, ws, maxConnections }: NodeConfig): boolean {
+    const own = this.config;
+    return (
+      name === own.name &&
+      maxConnections === own.maxConnections &&
+      isDeepStrictEqual([http, ws], [own.http, own.ws])
+    );
+  }
+
+  /** Null when the probe says nothing about the node: it was stopped, or this process is at fault. */
+  async probe(timeoutMs: number, maxLag: number): Promise<Observation | null> {
+    const { signal } = this.stopped;
+    let isOurFault = false;
+    const fetch: ProbeContext['fetch'] = async (request, maxBytes) => {
+      const options = {
+        lane: 'probe',
+        clock: this.parts.clock,
+        timeoutMs,
+        maxBytes,
+        signal,
+      } as const;
+      const fetched = await fetchWhole(this.upstream, request, options);
+      if (!fetched.ok && fetched.fault === 'proxy') isOurFault = true;
+      return fetched;
+    };
+    const refresh = this.mayHaveChanged;
+    this.mayHaveChanged = false;
+    let observation = await this.look({ fetch, refresh, maxLag });
+    if (!refresh && observation.kind === 'answered') {
+      const fell = observation.head.number < this.height - RESTART_FALL;
+      if (fell) observation = await this.look({ fetch, refresh: true, maxLag });
+    }
+    if (observation.kind === 'answered') this.height = observation.head.number;
+    else if (!isOurFault) this.failedRequests = 0;
+    if (isOurFault || observation.kind === 'failed') this.mayHaveChanged = true;
+    return isOurFault || signal.aborted ? null : observation;
+  }
+
+  stop(): void {
+    this.prober.stop();
+    this.stopped.abort();
+  }
+}
+
+/** Owns a layer's nodes, from their first connection until their last is released. */
+export class NodeRegistry {
+  private readonly byId = new Map<number, ProbedNode>();
+  private readonly closing = new Map<Upstream, Promise<void>>();
+  private nextId = 0;
+
+  constructor(private readonly parts: NodeParts) {}
+
+  get nodes(): ReadonlyMap<number, ProbedNode> {
+    return this.byId;
+  }
+
+  /** A node for each config: the one there is, where it fits. */
+  enrol(configs: readonly NodeConfig[]): ProbedNode[] {
+    const known = [...this.byId.values()];
+    return configs.map((config) => {
+      const node =
+        known.find((candidate) => candidate.fits(config)) ??
+        new ProbedNode(this.nextId++, config, this.parts);
+      node.config = config;
+      this.byId.set(node.id, node);
+      return node;
+    });
+  }
+
+  probeAll(): void {
+    for (const node of this.byId.values()) {
+      node.mayHaveChanged = true;
+      node.prober.restart();
+    }
+  }
+
+  /** Lets go of every other node. Its requests in flight finish. */
+  retain(kept: readonly { readonly id: number }[]): void {
+    for (const [id, node] of this.byId) {
+      if (kept.some((entry) => entry.id === id)) continue;
+      const { upstream } = node;
+      this.byId.delete(id);
+      node.stop();
+      const forget = (): void => void this.closing.delete(upstream);
+      this.closing.set(upstream, upstream.close().then(forget, forget));
+    }
+  }
+
+  async close(): Promise<void> {
+    this.retain([]);
+    await Promise.all(this.closing.values());
+  }
+
+  async destroy(): Promise<void> {
+    this.retain([]);
+    await Promise.all([...this.closing.keys()].map((upstream) => upstream.destroy()));
+  }
+}

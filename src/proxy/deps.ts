@@ -1,0 +1,21 @@
+import type { Config } from '../config/config.js';
+import type { Backlog } from '../lib/backlog.js';
+import type { Clock } from '../lib/clock.js';
+import type { Counters } from '../lib/counters.js';
+import type { Log } from '../lib/log.js';
+import type { Pool } from '../pool/pool.js';
+import type { Forwarder } from './policy.js';
+
+/** What a layer is built from. */
+export interface LayerDeps {
+  /** The running config. Read it at each use: a reload replaces it. */
+  readonly config: () => Config;
+  readonly pool: Pool;
+  readonly forwarder: Forwarder;
+  readonly backlog: Backlog;
+  readonly clock: Clock;
+  readonly log: Log;
+  readonly counters: Counters;
+  /** Removes the config's secrets from a text that came from a node. */
+  readonly redact: (text: string) => string;
+}
