@@ -277,7 +277,13 @@ export class Flight implements AttemptOwner {
 
   private count({ node, startedAt }: Attempt): void {
     const { counters, pool, clock } = this.parts;
-    if (this.job.own !== true) counters.attempt(pool.layer, node.config, clock.now() - startedAt);
+    if (this.job.own !== true)
+      counters.attempt(pool.layer, {
+        node,
+        origin: 'client',
+        outcome: 'ok',
+        ms: clock.now() - startedAt,
+      });
   }
 
   private checkFlow(tickMs: number): void {

@@ -97,7 +97,8 @@ test('each count lands in a series that stood at 0, and in no other', async () =
 
 test('durations fall into cumulative buckets that include their bound', async () => {
   const { metrics, lines } = setUp();
-  for (const ms of [0, 5, 6, 59_989]) metrics.attempt('cl', { name: 'c' }, ms);
+  for (const ms of [0, 5, 6, 59_989])
+    metrics.attempt('cl', { node: { name: 'c' }, origin: 'client', outcome: 'ok', ms: ms });
   expect(await lines()).toEqual(
     expect.arrayContaining([
       'vixy_cl_requests_total{node="c"} 4',
@@ -112,11 +113,11 @@ test('durations fall into cumulative buckets that include their bound', async ()
 
 test("a removed node's series go, and a late attempt does not bring them back", async () => {
   const { metrics, el, lines } = setUp();
-  metrics.attempt('el', { name: 'a' }, 1);
-  metrics.attempt('el', { name: 'b' }, 1);
+  metrics.attempt('el', { node: { name: 'a' }, origin: 'client', outcome: 'ok', ms: 1 });
+  metrics.attempt('el', { node: { name: 'b' }, origin: 'client', outcome: 'ok', ms: 1 });
   metrics.nodeSocket('a');
   el.show([view('b', { active: true }), view('new')]);
-  metrics.attempt('el', { name: 'a' }, 1);
+  metrics.attempt('el', { node: { name: 'a' }, origin: 'client', outcome: 'ok', ms: 1 });
   expect((await lines()).filter((line) => line.includes('node="a"'))).toEqual([]);
 
   el.show([view('a'), view('b', { active: true })]);

@@ -2,7 +2,13 @@ import type { Registry } from 'prom-client';
 import type { Layer } from '../config/config.js';
 import type { LayerEvent, Snapshot } from '../health/snapshot.js';
 import type { Clock } from '../lib/clock.js';
-import type { BreakCause, Counters, ErrorKind, RefusalReason } from '../lib/counters.js';
+import type {
+  BreakCause,
+  CountedAttempt,
+  Counters,
+  ErrorKind,
+  RefusalReason,
+} from '../lib/counters.js';
 import type { Pool } from '../pool/pool.js';
 import { createRegistry } from './create-registry.js';
 import { family } from './family.js';
@@ -60,7 +66,8 @@ export class Metrics implements Counters {
     return this.registry.metrics();
   }
 
-  attempt(layer: Layer, node: { readonly name: string }, ms: number): void {
+  attempt(layer: Layer, { node, origin, outcome, ms }: CountedAttempt): void {
+    if (origin !== 'client' || outcome === 'node_behind') return;
     // An attempt may end after a reload has removed its node.
     this.tally.layers[layer].nodes.get(node.name)?.durations.observe(ms);
   }
