@@ -1,9 +1,3 @@
-import type { Peer } from '../test/kit/el-logic.js';
-import type { Clock } from '../src/runtime/clock.js';
-import type {
-  Exchange,
-  Lane,
-import type { Peer } from '../scripted/el-subscriptions.js';
 import type { Clock } from '../src/lib/clock.js';
 import type {
   ConnectionKind,
@@ -14,6 +8,7 @@ import type {
   SocketListener,
   Upstream,
 } from '../src/upstream/upstream.js';
+import type { Peer } from '../test/kit/el-logic.js';
 import { answerQuickly } from './answer-quickly.js';
 import type { SimulatedNode } from './simulated-node.js';
 

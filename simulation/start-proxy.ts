@@ -14,6 +14,7 @@ import type { Counters } from '../src/lib/counters.js';
 import type { Log } from '../src/lib/log.js';
 import { NodePool } from '../src/pool/node-pool.js';
 import { AttemptLoop } from '../src/proxy/dispatch.js';
+import { MemoryStore } from '../src/state/memory.js';
 import type { Upstream } from '../src/upstream/upstream.js';
 import type { SimulatedNode } from './simulated-node.js';
 import type { Witness } from './witness.js';
@@ -55,7 +56,14 @@ export function startProxy(
   const counters = countersFor(witness);
   const pool = new NodePool({ ...base, layer: 'el', connect, probe: elProbe });
   const forwarder = new AttemptLoop({ ...base, pool, counters });
-  const parts = { ...base, pool, counters, forwarder, backlog: new Backlog(() => config().limits) };
+  const parts = {
+    ...base,
+    pool,
+    counters,
+    forwarder,
+    store: new MemoryStore(),
+    backlog: new Backlog(() => config().limits),
+  };
 
   const shown = new HighWaterMark(parts);
   const ownCall = createOwnCall(parts, shown);

@@ -20,6 +20,7 @@ import { AttemptLoop } from './proxy/dispatch.js';
 import { listen } from './server/listen.js';
 import { ProxyServer } from './server/proxy-server.js';
 import { warnIfOpen } from './server/warn-if-open.js';
+import { MemoryStore } from './state/memory.js';
 import { connectNode } from './upstream/node.js';
 
 export interface DaemonParts {
@@ -52,10 +53,11 @@ export class Daemon {
     const pools = { el: this.createPool('el'), cl: this.createPool('cl') };
     const counters = new Metrics({ pools, clock, version });
     const backlog = new Backlog(() => config().limits);
+    const store = new MemoryStore();
     const layerParts = (pool: NodePool): LayerDeps => {
       const forwarder = new AttemptLoop({ config, pool, clock, log, counters, redact });
       this.closables.push(forwarder);
-      return { config, pool, forwarder, backlog, clock, log, counters, redact };
+      return { config, pool, forwarder, backlog, store, clock, log, counters, redact };
     };
     this.pools = pools;
     this.el = new ElLayer(layerParts(pools.el));

@@ -1,5 +1,6 @@
 import { isFailureStatus } from '../forward/retry-rules.js';
 import { decodeBody } from '../http/body.js';
+import type { HeaderList } from '../http/headers.js';
 import {
   batchOf,
   callsOf,
@@ -25,7 +26,7 @@ import {
   type Verdict,
 } from '../proxy/policy.js';
 import { mentionsError, plainBody, withBody } from '../proxy/response.js';
-import type { HeaderList, NodeRequest } from '../upstream/upstream.js';
+import type { NodeRequest } from '../upstream/upstream.js';
 import { readHeight } from './ask-height.js';
 import { isAboutHeights, type Unfit } from './calls/height-gate.js';
 import type { JobParts } from './calls/job-parts.js';

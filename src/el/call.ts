@@ -1,3 +1,4 @@
+import type { HeaderList } from '../http/headers.js';
 import type { Call } from '../jsonrpc/request.js';
 import { readReplies, resultReply } from '../jsonrpc/response.js';
 import type { Node } from '../pool/pool.js';
@@ -9,7 +10,7 @@ import {
   type Verdict,
 } from '../proxy/policy.js';
 import { mentionsError, plainBody, withBody } from '../proxy/response.js';
-import type { HeaderList, NodeRequest } from '../upstream/upstream.js';
+import type { NodeRequest } from '../upstream/upstream.js';
 import { readHeight } from './ask-height.js';
 import { isAboutHeights } from './calls/height-gate.js';
 import type { JobParts } from './calls/job-parts.js';

@@ -1,5 +1,6 @@
 import type { ServerResponse } from 'node:http';
 import type { ElConfig } from '../config/config.js';
+import type { HeaderList } from '../http/headers.js';
 import { writeJson } from '../http/responses.js';
 import {
   batchOf,
@@ -15,7 +16,6 @@ import type { LayerDeps } from '../proxy/deps.js';
 import { deadlineError } from '../proxy/errors.js';
 import type { ForwardError, Job, Outcome } from '../proxy/policy.js';
 import { relay } from '../proxy/writer.js';
-import type { HeaderList } from '../upstream/upstream.js';
 import { BatchJob } from './batch.js';
 import { CallJob } from './call.js';
 import { HeldCalls } from './calls/held-calls.js';

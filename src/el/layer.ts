@@ -1,9 +1,9 @@
 import type { ServerResponse } from 'node:http';
 import type { Duplex } from 'node:stream';
 import type { WebSocket } from 'ws';
+import type { HeaderList } from '../http/headers.js';
 import type { Prepare } from '../pool/pool.js';
 import type { LayerDeps } from '../proxy/deps.js';
-import type { HeaderList } from '../upstream/upstream.js';
 import { createOwnCall } from './client.js';
 import { HighWaterMark } from './consistency.js';
 import { ChainFeed } from './feed/chain-feed.js';

@@ -26,7 +26,7 @@ const FLOW_STALL_MS = 120_000;
 /** A node can answer probes on their open connection while it takes no new one. */
 const CONNECT_PATIENCE_MS = 1500;
 
-export type LoopParts = Omit<LayerDeps, 'forwarder' | 'backlog'>;
+export type LoopParts = Omit<LayerDeps, 'forwarder' | 'backlog' | 'store'>;
 
 export interface FlightParts extends LoopParts {
   readonly silence: SilenceWatch;

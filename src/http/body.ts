@@ -1,7 +1,6 @@
 import { promisify } from 'node:util';
 import { brotliDecompress, brotliDecompressSync, unzip, unzipSync } from 'node:zlib';
-import type { HeaderList } from '../upstream/upstream.js';
-import { headerValue } from './headers.js';
+import { headerValue, type HeaderList } from './headers.js';
 
 const INFLATERS = new Map([
   ['gzip', promisify(unzip)],

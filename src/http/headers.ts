@@ -1,4 +1,7 @@
-import type { HeaderList } from '../upstream/upstream.js';
+// Header lists in the flat form that node:http and undici both take, which costs no object.
+
+/** Header names and values in turn: `[name, value, name, value]`. Names are lower case. */
+export type HeaderList = readonly string[];
 
 /** The first value of the header with this lower-case name. */
 export function headerValue(headers: HeaderList, name: string): string | undefined {
@@ -28,4 +31,11 @@ export function isHopByHop(name: string, connection: string | undefined): boolea
   if (HOP_BY_HOP.has(name)) return true;
   if (connection === undefined || connection === 'keep-alive') return false;
   return connection.split(',').some((token) => token.trim().toLowerCase() === name);
+}
+
+/** How long Retry-After asks to wait, as seconds or as a date; null if it is absent or neither. */
+export function retryAfterMs(headers: HeaderList, wallNow: number): number | null {
+  const value = headerValue(headers, 'retry-after')?.trim() ?? '';
+  const ms = /^\d+(\.\d+)?$/.test(value) ? Number(value) * 1000 : Date.parse(value) - wallNow;
+  return Number.isNaN(ms) ? null : Math.max(ms, 0);
 }

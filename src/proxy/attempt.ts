@@ -1,11 +1,10 @@
-import { headerValue } from '../http/headers.js';
+import { headerValue, type HeaderList } from '../http/headers.js';
 import { Chunks } from '../lib/buffers.js';
 import type { Node } from '../pool/pool.js';
 import type {
   ConnectionKind,
   Exchange,
   Failure,
-  HeaderList,
   NodeRequest,
   Receiver,
 } from '../upstream/upstream.js';

@@ -4,6 +4,7 @@ import type { Clock } from '../lib/clock.js';
 import type { Counters } from '../lib/counters.js';
 import type { Log } from '../lib/log.js';
 import type { Pool } from '../pool/pool.js';
+import type { Store } from '../state/store.js';
 import type { Forwarder } from './policy.js';
 
 /** What a layer is built from. */
@@ -13,6 +14,7 @@ export interface LayerDeps {
   readonly pool: Pool;
   readonly forwarder: Forwarder;
   readonly backlog: Backlog;
+  readonly store: Store;
   readonly clock: Clock;
   readonly log: Log;
   readonly counters: Counters;

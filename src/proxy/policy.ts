@@ -1,6 +1,7 @@
+import type { HeaderList } from '../http/headers.js';
 import type { ErrorKind } from '../lib/counters.js';
 import type { Node } from '../pool/pool.js';
-import type { HeaderList, NodeRequest } from '../upstream/upstream.js';
+import type { NodeRequest } from '../upstream/upstream.js';
 
 export interface AnswerHead {
   readonly node: Node;

@@ -1,13 +1,7 @@
+import type { HeaderList } from '../http/headers.js';
 import { Chunks } from '../lib/buffers.js';
 import { patientTimeout, type Clock } from '../lib/clock.js';
-import type {
-  ConnectionKind,
-  Exchange,
-  Failure,
-  HeaderList,
-  NodeRequest,
-  Upstream,
-} from './upstream.js';
+import type { ConnectionKind, Exchange, Failure, NodeRequest, Upstream } from './upstream.js';
 
 export interface FetchOptions {
   readonly lane: ConnectionKind;

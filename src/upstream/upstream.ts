@@ -1,7 +1,5 @@
 import type { Endpoint } from '../config/config.js';
-
-/** Header names and values in turn: `[name, value, name, value]`. Names are lower case. */
-export type HeaderList = readonly string[];
+import type { HeaderList } from '../http/headers.js';
 
 export interface NodeRequest {
   readonly method: string;

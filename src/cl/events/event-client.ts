@@ -1,9 +1,8 @@
 import type { ServerResponse } from 'node:http';
-import { withoutHeaders } from '../../http/headers.js';
+import { withoutHeaders, type HeaderList } from '../../http/headers.js';
 import type { Reader } from '../../lib/backlog.js';
 import type { Timer } from '../../lib/clock.js';
 import type { LayerDeps } from '../../proxy/deps.js';
-import type { HeaderList } from '../../upstream/upstream.js';
 import { beaconError } from '../errors.js';
 
 /** How long an ended stream may take to hand over what is queued. */

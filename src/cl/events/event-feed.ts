@@ -1,14 +1,13 @@
 import type { ServerResponse } from 'node:http';
 import { nameForHeader } from '../../config/name-for-header.js';
 import type { Head } from '../../health/snapshot.js';
-import { headerValue, withoutHeaders } from '../../http/headers.js';
+import { headerValue, withoutHeaders, type HeaderList } from '../../http/headers.js';
 import type { Timer } from '../../lib/clock.js';
 import type { BreakCause } from '../../lib/counters.js';
 import { activeNode, type Node } from '../../pool/pool.js';
 import type { LayerDeps } from '../../proxy/deps.js';
 import type { Answer } from '../../proxy/policy.js';
 import { scrub, scrubHead } from '../../proxy/response.js';
-import type { HeaderList } from '../../upstream/upstream.js';
 import { CHAIN_TOPICS, readChainEvent } from './chain-event.js';
 import { Continuity, type ChainSource } from './continuity.js';
 import { EventClient } from './event-client.js';

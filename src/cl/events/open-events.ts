@@ -1,7 +1,7 @@
-import { headerValue } from '../../http/headers.js';
+import { headerValue, type HeaderList } from '../../http/headers.js';
 import type { Node } from '../../pool/pool.js';
 import type { Answer, AnswerHead } from '../../proxy/policy.js';
-import type { Exchange, HeaderList } from '../../upstream/upstream.js';
+import type { Exchange } from '../../upstream/upstream.js';
 import { EventSplitter } from './event-splitter.js';
 
 const MAX_EVENT_BYTES = 16 * 1024 * 1024;

@@ -1,6 +1,6 @@
-import { headerValue } from '../../http/headers.js';
+import { headerValue, type HeaderList } from '../../http/headers.js';
 import type { Clock, Timer } from '../../lib/clock.js';
-import type { HeaderList, NodeRequest } from '../../upstream/upstream.js';
+import type { NodeRequest } from '../../upstream/upstream.js';
 import { splitEntries, type Entry } from './split-entries.js';
 import type { StateKind } from './state-kinds.js';
 

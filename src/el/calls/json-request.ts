@@ -1,5 +1,6 @@
+import type { HeaderList } from '../../http/headers.js';
 import type { Call } from '../../jsonrpc/request.js';
-import type { HeaderList, NodeRequest } from '../../upstream/upstream.js';
+import type { NodeRequest } from '../../upstream/upstream.js';
 
 /** geth answers 415 without it, and reth to most parameters after it. */
 export const JSON_HEADERS: HeaderList = ['content-type', 'application/json'];
