@@ -9,11 +9,11 @@ import type { NodeRequest } from '../upstream/upstream.js';
 import { createOwnGet } from './client.js';
 import { EpochLength } from './epoch-length.js';
 import { beaconError, judge } from './errors.js';
-import { EventStreams } from './events/event-streams.js';
+import { EventStreams } from './events/hub.js';
 import { observe } from './observe.js';
 import { Producers } from './producers.js';
 import { routeOf, type BeaconRoute } from './routes.js';
-import { ValidatorState } from './validator-state/validator-state.js';
+import { ValidatorState } from './validators/replay.js';
 
 const MAX_INFLATED_BLOCK_BYTES = 8 * 1024 * 1024;
 

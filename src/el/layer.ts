@@ -9,8 +9,8 @@ import { HighWaterMark } from './consistency.js';
 import { ChainFeed } from './feed/chain-feed.js';
 import { Filters } from './feed/filters.js';
 import { Calls } from './handler.js';
-import { ActiveNodeSubscriptions } from './sockets/active-node-subscriptions.js';
-import { ClientSockets } from './sockets/client-sockets.js';
+import { ClientSockets } from './ws/session.js';
+import { ActiveNodeSubscriptions } from './ws/upstream.js';
 
 /** JSON-RPC over HTTP and WebSocket. */
 export class ElLayer {

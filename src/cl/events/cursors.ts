@@ -1,0 +1,362 @@
+import type { Clock } from '../../lib/clock.js';
+import {
+  parentOf,
+  rebuildBlock,
+  rebuildFinalized,
+  rebuildHead,
+  type BlockHeader,
+  type Chain,
+  type Gap,
+  type OrGap,
+} from './rebuild.js';
+import type { BlockEvent } from './sse.js';
+
+/** How long an event that looks like the next one waits for its header to confirm that. */
+const CONFIRM_MS = 200;
+/** A healthy node this far below what was seen, or at half of it, has started over. */
+const RESET_SLOTS = 32;
+
+export interface CursorParts {
+  readonly chain: Chain;
+  readonly clock: Clock;
+  readonly topics: readonly string[];
+  readonly limits: () => { readonly maxBackfillBlocks: number; readonly maxClLagSlots: number };
+  readonly slotsPerEpoch: () => Promise<number | null>;
+  /** The highest head among the nodes that answer; null while the active one is in doubt. */
+  readonly layerHead: () => number | null;
+  readonly send: (event: Buffer, isRebuilt: boolean) => void;
+  readonly backfilled: (blocks: number) => void;
+}
+
+/** What is known about the connection that an event came on. */
+export interface EventOrigin {
+  /** Counts the connections, from 0. */
+  readonly generation: number;
+  readonly isOpen: () => boolean;
+  /** So many events wait behind this one that checking each would never catch up. */
+  readonly isHurried: () => boolean;
+}
+
+/**
+ * Where a stream's `block` and `head` events stand on the chain. It lets through what is new, and
+ * rebuilds what is missing. One call at a time.
+ */
+export class ChainCursor {
+  private readonly seen: SeenBlocks;
+  private readonly wantsBlocks: boolean;
+  private readonly wantsHeads: boolean;
+  /** The clients' head. `saidOn` is the connection that has told of it; null if none has. */
+  private head: Place & { readonly saidOn: number | null };
+  private liveHead: BlockEvent | null = null;
+  /** The highest slot that a node's header has confirmed. */
+  private confirmed: number;
+
+  constructor(
+    private readonly parts: CursorParts,
+    start: Start,
+  ) {
+    this.seen = new SeenBlocks(start);
+    this.wantsBlocks = parts.topics.includes('block');
+    this.wantsHeads = parts.topics.includes('head');
+    this.head = { slot: start.slot, root: start.root, saidOn: 0 };
+    this.confirmed = start.slot;
+  }
+
+  /** Whether clients lack something, given that this is the active node's head. */
+  lacks(slot: number, root: string | null): boolean {
+    this.confirmed = Math.max(this.confirmed, slot);
+    if (this.isReset(slot, root)) return true;
+    if (!this.wantsBlocks && !this.wantsHeads) return false;
+    if (root === null) return slot > this.seen.top;
+    if (slot < this.seen.floor) return false;
+    return this.seen.get(root)?.isLinked !== true || this.lacksHead({ slot, root });
+  }
+
+  /** Sends the blocks up to the node's head, then that head. */
+  async catchUp(): Promise<Gap | null> {
+    const got = await this.parts.chain.head();
+    if (got.kind !== 'found') return { kind: 'failed', reason: got.reason };
+    const head = got.value;
+    if (this.isReset(head.slot, head.root)) {
+      const reason = `the chain went back from slot ${this.confirmed} to ${head.slot}`;
+      return { kind: 'broken', cause: 'chain_reset', reason };
+    }
+    if (!this.wantsBlocks && !this.wantsHeads) return null;
+    const gap = await this.link(head, 'with it');
+    // A head that is still unknown is from before the stream began.
+    if (gap || !this.seen.get(head.root) || !this.lacksHead(head)) return gap;
+
+    const slotsPerEpoch = await this.parts.slotsPerEpoch();
+    if (slotsPerEpoch === null) return { kind: 'failed', reason: 'no node tells its epoch length' };
+    const event = await rebuildHead(this.parts.chain, head, slotsPerEpoch, this.liveHead);
+    if (event.kind !== 'found') return event;
+    this.moveHead(head, null);
+    this.parts.send(event.value, true);
+    return null;
+  }
+
+  /** An event behind a gap is dropped: catching up rebuilds it, if it is canonical. */
+  async accept(event: BlockEvent, origin: EventOrigin): Promise<Gap | null> {
+    if (this.isReset(event.slot, event.root) && !origin.isHurried()) {
+      const gap = await this.catchUp();
+      if (gap?.kind === 'broken') return gap;
+    }
+    if (this.isOld(event, origin)) return null;
+    const gap = await this.linkAncestors(event, origin);
+    if (gap) return gap;
+    if (this.isOld(event, origin)) return null;
+    if (event.topic === 'head') {
+      this.moveHead(event, origin.generation);
+      this.liveHead = event;
+    } else {
+      this.seen.note(event).isSent = true;
+    }
+    this.parts.send(event.bytes, false);
+    return null;
+  }
+
+  private isOld(event: BlockEvent, { generation }: EventOrigin): boolean {
+    const { seen, head } = this;
+    const { slot, root } = event;
+    // A later node may still be on its way to where the stream began.
+    const predates = generation > 0 && (slot < seen.floor || root === seen.start.root);
+    if (event.topic === 'block') return predates || seen.get(root)?.isSent === true;
+    // A connection that is level with the clients is believed, also when it goes back.
+    if (head.saidOn === generation) return false;
+    if (root !== head.root) {
+      return predates || seen.get(root)?.wasHead === true || seen.isAncestor(event, head);
+    }
+    this.head = { ...head, saidOn: generation };
+    return true;
+  }
+
+  /** An event names no parent, so only its block's header shows whether one was skipped. */
+  private async linkAncestors(event: BlockEvent, origin: EventOrigin): Promise<Gap | null> {
+    const { chain, clock } = this.parts;
+    const { seen, wantsBlocks } = this;
+    if (seen.get(event.root)?.isLinked) return null;
+    const isNext = event.slot <= seen.top + 1;
+    if (isNext && (!wantsBlocks || origin.isHurried())) return this.settleFor(event);
+
+    const asking = chain.header(event.root);
+    const header = await (isNext || !wantsBlocks ? within(clock, CONFIRM_MS, asking) : asking);
+    if (!header) return wantsBlocks ? null : this.settleFor(event);
+    const gap = header.kind === 'found' ? await this.link(header.value, 'without it') : header;
+    // Nodes announce the blocks of every fork, so only the head can show that the chain is broken.
+    if (gap?.kind === 'broken') return event.topic === 'head' ? gap : this.catchUp();
+    if (!gap || !wantsBlocks) return this.settleFor(event);
+    // A node may announce a block before it serves the header.
+    if (header.kind === 'missing' && origin.isOpen()) {
+      return isNext ? this.settleFor(event) : this.linkToHead(event);
+    }
+    return isNext && header.kind !== 'found' ? null : gap;
+  }
+
+  /** Takes it that nothing before this event's block is owed. */
+  private settleFor(event: BlockEvent): null {
+    const { head } = this;
+    const seen = this.seen.note(event);
+    if (event.topic === 'head' && event.slot === head.slot + 1) seen.parentRoot ??= head.root;
+    // A head that comes ahead of its `block` event leaves that one owed.
+    seen.isLinked ||= event.topic === 'block' || !this.wantsBlocks || seen.isSent;
+    return null;
+  }
+
+  /** For a block without a header: the node's head shows what came before it. */
+  private async linkToHead({ slot }: BlockEvent): Promise<Gap | null> {
+    const head = await this.parts.chain.head();
+    if (head.kind !== 'found') return head;
+    return head.value.slot < slot ? this.link(head.value, 'with it') : null;
+  }
+
+  private async link(last: BlockHeader, how: 'with it' | 'without it'): Promise<Gap | null> {
+    const { chain, limits, send, backfilled } = this.parts;
+    this.confirmed = Math.max(this.confirmed, last.slot);
+    const spared = how === 'without it' ? last : null;
+    const maxOwed = limits().maxBackfillBlocks + (spared ? 1 : 0);
+    const blocks = await this.seen.unlinked(chain, last, maxOwed);
+    if (blocks.kind !== 'found') return blocks;
+    for (const block of blocks.value) {
+      const seen = this.seen.note(block);
+      if (block === spared) continue;
+      seen.isLinked = true;
+      if (seen.isSent || !this.wantsBlocks) continue;
+      seen.isSent = true;
+      send(rebuildBlock(block), true);
+      backfilled(1);
+    }
+    return null;
+  }
+
+  /** A node on an ancestor of the clients' head is behind, and has no news. */
+  private lacksHead(block: Place): boolean {
+    const { seen } = this;
+    return this.wantsHeads && block.root !== seen.start.root && !seen.isAncestor(block, this.head);
+  }
+
+  private moveHead(block: Place, saidOn: number | null): void {
+    this.head = { slot: block.slot, root: block.root, saidOn };
+    this.seen.note(block).wasHead = true;
+  }
+
+  /** One node that goes back, or is on a block of this chain, is merely behind. */
+  private isReset(slot: number, root: string | null): boolean {
+    if (!this.hasFallen(slot) || (slot > 0 && this.seen.get(root ?? '')?.isLinked)) return false;
+    return this.hasFallen(this.parts.layerHead() ?? Infinity);
+  }
+
+  private hasFallen(slot: number): boolean {
+    const depth = Math.min(RESET_SLOTS, this.confirmed / 2);
+    return this.confirmed - slot > Math.max(depth, this.parts.limits().maxClLagSlots);
+  }
+}
+
+/** Where a stream's `finalized_checkpoint` events stand. Nodes differ in bytes, so epochs count. */
+export class FinalityCursor {
+  private sentEpoch = -1;
+
+  constructor(
+    private readonly chain: Chain,
+    /** Finalized before the stream began. */
+    private readonly startEpoch: number,
+    private readonly send: (event: Buffer, isRebuilt: boolean) => void,
+  ) {}
+
+  async accept(epoch: number, bytes: Buffer, generation: number): Promise<void> {
+    if (epoch <= this.sentEpoch || (generation > 0 && epoch <= this.startEpoch)) return;
+    // A false leap would hide every real checkpoint below it. A real one, if dropped, is rebuilt.
+    if (epoch > this.latestEpoch + 1) {
+      const got = await this.chain.finalized();
+      if (got.kind === 'found' && got.value.epoch < epoch) return;
+    }
+    this.sentEpoch = epoch;
+    this.send(bytes, false);
+  }
+
+  /** Sends the latest checkpoint, if it is news. */
+  async catchUp(): Promise<Gap | null> {
+    const got = await this.chain.finalized();
+    // No sign of a gap, and the next head brings another look.
+    if (got.kind !== 'found') return null;
+    if (got.value.epoch <= this.latestEpoch) return null;
+    const block = await this.chain.header(got.value.root);
+    if (block.kind !== 'found') return block;
+    this.sentEpoch = got.value.epoch;
+    this.send(rebuildFinalized(got.value, block.value), true);
+    return null;
+  }
+
+  private get latestEpoch(): number {
+    return Math.max(this.sentEpoch, this.startEpoch);
+  }
+}
+
+const MAX_BLOCKS = 2048;
+/** A chain that shares none of this many slots with the one followed so far is another chain. */
+const DEEPEST_FORK_SLOTS = 16;
+
+export interface Seen {
+  readonly slot: number;
+  parentRoot: string | null;
+  /** No block between the stream's start and this one is owed to the clients. */
+  isLinked: boolean;
+  /** Its `block` event has gone out. */
+  isSent: boolean;
+  wasHead: boolean;
+}
+
+export interface Place {
+  readonly slot: number;
+  readonly root: string;
+}
+
+export interface Start extends Place {
+  readonly parentRoot: string | null;
+}
+
+/** The recent blocks that a stream has come across, on any fork. */
+export class SeenBlocks {
+  /** Older blocks are from before the stream began, or forgotten. */
+  floor: number;
+  /** The highest slot among them. */
+  top: number;
+  private readonly blocks = new Map<string, Seen>();
+
+  constructor(readonly start: Start) {
+    this.floor = this.top = start.slot;
+    Object.assign(this.note(start), { isLinked: true, wasHead: true });
+  }
+
+  get(root: string): Seen | undefined {
+    return this.blocks.get(root);
+  }
+
+  note({ root, slot, parentRoot }: Place & Partial<Start>): Seen {
+    const seen = this.blocks.get(root) ?? {
+      slot,
+      parentRoot: null,
+      isLinked: false,
+      isSent: false,
+      wasHead: false,
+    };
+    seen.parentRoot = parentRoot ?? seen.parentRoot;
+    this.blocks.set(root, seen);
+    this.top = Math.max(this.top, slot);
+    const [oldest] = this.blocks.size > MAX_BLOCKS ? this.blocks : [];
+    if (oldest) {
+      this.blocks.delete(oldest[0]);
+      if (oldest[1].isLinked) this.floor = Math.max(this.floor, oldest[1].slot);
+    }
+    return seen;
+  }
+
+  /** Where a parent is not known, an earlier head is taken for an ancestor. */
+  isAncestor(older: Place, of: Place): boolean {
+    let root = of.root;
+    for (let above = Infinity; root !== older.root;) {
+      const block = this.blocks.get(root);
+      if (block && (block.slot <= older.slot || block.slot >= above)) return false;
+      if (!block?.parentRoot) return this.blocks.get(older.root)?.wasHead ?? false;
+      above = block.slot;
+      root = block.parentRoot;
+    }
+    return true;
+  }
+
+  /** The block and those of its ancestors that are not linked yet, oldest first. */
+  async unlinked(chain: Chain, last: BlockHeader, maxOwed: number): Promise<OrGap<BlockHeader[]>> {
+    const blocks: BlockHeader[] = [];
+    let owed = 0;
+    for (let block = last; !this.isLinked(block.root);) {
+      const joins = this.isLinked(block.parentRoot);
+      if (!joins && (block.slot < this.floor || block.slot === 0)) {
+        const isDeep = last.slot >= this.floor && this.top - this.floor >= DEEPEST_FORK_SLOTS;
+        if (!isDeep) break;
+        const reason = `the chain at slot ${last.slot} shares no block with the one followed so far`;
+        return { kind: 'broken', cause: 'chain_reset', reason };
+      }
+      blocks.push(block);
+      if (!this.blocks.get(block.root)?.isSent && ++owed > maxOwed) {
+        const reason = 'more blocks were missed than max_backfill_blocks allows';
+        return { kind: 'broken', cause: 'gap_too_wide', reason };
+      }
+      if (joins) break;
+      const parent = await parentOf(chain, block);
+      if (parent.kind !== 'found') return parent;
+      block = parent.value;
+    }
+    return { kind: 'found', value: blocks.reverse() };
+  }
+
+  private isLinked(root: string): boolean {
+    return root === this.start.parentRoot || (this.blocks.get(root)?.isLinked ?? false);
+  }
+}
+
+/** The promise's value, or null if it takes longer than `ms`. */
+export function within<T>(clock: Clock, ms: number, promise: Promise<T>): Promise<T | null> {
+  return new Promise((resolve, reject) => {
+    const timer = clock.after(ms, () => resolve(null));
+    void promise.then(resolve, reject).finally(() => timer.cancel());
+  });
+}

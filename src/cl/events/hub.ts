@@ -1,0 +1,288 @@
+import type { ServerResponse } from 'node:http';
+import { nameForHeader } from '../../config/name-for-header.js';
+import type { Head } from '../../health/snapshot.js';
+import { headerValue, withoutHeaders, type HeaderList } from '../../http/headers.js';
+import { abortable } from '../../lib/async.js';
+import type { Timer } from '../../lib/clock.js';
+import type { BreakCause } from '../../lib/counters.js';
+import { activeNode, type Node } from '../../pool/pool.js';
+import type { LayerDeps } from '../../proxy/deps.js';
+import type { Answer } from '../../proxy/policy.js';
+import { scrub, scrubHead } from '../../proxy/response.js';
+import { createOwnGet } from '../client.js';
+import type { EpochLength } from '../epoch-length.js';
+import { beaconError } from '../errors.js';
+import { ChainReader, type Chain } from './rebuild.js';
+import { CHAIN_TOPICS, readChainEvent } from './sse.js';
+import { EventClient } from './subscriber.js';
+import { Continuity, type ChainSource } from './tracker.js';
+import { NodeStream, type Connection } from './upstream.js';
+
+/** Each set of topics costs the node a stream. */
+const MAX_FEEDS = 256;
+const SHUTDOWN = 'the proxy is shutting down';
+
+/** Every client's `/eth/v1/events`. Holds nothing, and asks nothing, while there is no client. */
+export class EventStreams {
+  private readonly feeds = new Map<string, EventFeed>();
+  private shared: { readonly chain: Chain; release(): void } | null = null;
+  private isClosed = false;
+
+  constructor(
+    private readonly parts: LayerDeps,
+    private readonly epoch: EpochLength,
+  ) {}
+
+  serve(path: string, response: ServerResponse): void {
+    const { counters, pool } = this.parts;
+    if (response.destroyed) return;
+    if (this.isClosed) return refuse(response, SHUTDOWN);
+    if (pool.route.state === 'down') {
+      counters.error('cl', 'no_node');
+      return refuse(response, pool.route.reason);
+    }
+    const topics = readTopics(path);
+    const feed = this.feeds.get(topics.key);
+    if (feed || this.feeds.size < MAX_FEEDS) return (feed ?? this.open(topics)).add(response);
+    counters.refused('limit');
+    response.setHeader('retry-after', '1');
+    refuse(response, `event streams are open for ${MAX_FEEDS} different sets of topics already`);
+  }
+
+  close(): void {
+    this.isClosed = true;
+    for (const feed of this.feeds.values()) feed.end(SHUTDOWN);
+  }
+
+  private open(topics: Topics): EventFeed {
+    const { chain } = (this.shared ??= this.wake());
+    const feed = new EventFeed(this.parts, { chain, epoch: this.epoch }, topics, () => {
+      this.feeds.delete(topics.key);
+      if (this.feeds.size > 0) return;
+      this.shared?.release();
+      this.shared = null;
+    });
+    this.feeds.set(topics.key, feed);
+    return feed;
+  }
+
+  private wake(): { chain: Chain; release(): void } {
+    const { pool } = this.parts;
+    const released = abortable();
+    const unwatch = pool.watch({
+      onRoute: () => this.feeds.forEach((feed) => feed.onRoute()),
+      onHead: (node, head) => {
+        if (node === activeNode(pool)) this.feeds.forEach((feed) => feed.onHead(node, head));
+      },
+      onOtherChain: () =>
+        this.feeds.forEach((feed) => feed.break('chain_reset', 'the nodes are of another chain')),
+    });
+    return {
+      chain: new ChainReader(createOwnGet(this.parts, released.signal)),
+      release() {
+        unwatch();
+        released.abort();
+      },
+    };
+  }
+}
+
+function refuse(response: ServerResponse, message: string): void {
+  response.statusCode = 503;
+  response.setHeader('content-type', 'application/json');
+  response.end(beaconError({ status: 503, message }));
+}
+
+const HEADER_WAIT_MS = 1000;
+const KEEP_ALIVE_MS = 15_000;
+const KEEP_ALIVE = Buffer.from(': keep-alive\n\n');
+/** The proxy sets these itself, or they were meant for one client and not for all of a feed's. */
+const NOT_PASSED =
+  /^(?:content-length|date|set-cookie|x-accel-buffering|x-vixy-node|access-control-.*)$/;
+
+/** The events of one set of topics: one stream from the node, for any number of clients. */
+export class EventFeed {
+  private readonly clients = new Set<EventClient>();
+  private readonly stream: NodeStream;
+  /** Null when no topic can be rebuilt. */
+  private readonly continuity: Continuity | null;
+  private readonly needsLiveEvents: boolean;
+  private node: Node | null = null;
+  private nodeHeaders: HeaderList | null = null;
+  private hasStart: boolean;
+  /** Clients get their headers as they come. */
+  private isLive = false;
+  private timer: Timer | null = null;
+  private sentAt = 0;
+  private probedSlot = -1;
+
+  constructor(
+    private readonly parts: LayerDeps,
+    source: ChainSource,
+    topics: Topics,
+    private readonly onEmpty: () => void,
+  ) {
+    const rebuildable = topics.names.filter((name) => CHAIN_TOPICS.includes(name));
+    this.needsLiveEvents = rebuildable.length === 0 || rebuildable.length < topics.names.length;
+    this.hasStart = rebuildable.length === 0;
+    this.stream = new NodeStream(parts, topics.path, {
+      needsLiveEvents: this.needsLiveEvents,
+      expectsEveryHead: topics.names.includes('head_v2'),
+      onConnect: (connection) => this.onConnect(connection),
+      onOpen: (head) => {
+        this.nodeHeaders = scrubHead(head, parts.redact).headers;
+        if (this.hasStart) this.goLive();
+      },
+      onEvents: (events, connection) => this.onEvents(events, connection),
+      onRejected: (answer) => this.onRejected(scrub(answer, parts.redact)),
+      onUnavailable: (reason) => this.onUnavailable(`no node gives an event stream: ${reason}`),
+    });
+    this.continuity = this.hasStart
+      ? null
+      : new Continuity(parts, source, rebuildable, {
+          send: (event) => this.send(event),
+          setFull: (isFull) => this.stream.setPaused(isFull),
+          onStart: () => {
+            this.hasStart = true;
+            if (this.nodeHeaders) this.goLive();
+          },
+          onMissed: () => this.stream.suspect(),
+          onBroken: (cause, reason) => this.break(cause, reason),
+        });
+  }
+
+  add(response: ServerResponse): void {
+    const client = new EventClient(this.parts, response, () => this.remove(client));
+    this.clients.add(client);
+    if (this.isLive) client.begin(this.headers());
+    else this.stream.follow();
+  }
+
+  onRoute(): void {
+    const { route } = this.parts.pool;
+    if (route.state === 'down' && !this.isLive) {
+      this.parts.counters.error('cl', 'no_node');
+      return this.end(route.reason);
+    }
+    this.continuity?.onRoute();
+    this.stream.follow();
+  }
+
+  /** A probe has shown the active node's head. */
+  onHead(node: Node, head: Head): void {
+    if (head.number !== this.probedSlot) this.stream.checkSilence();
+    this.probedSlot = head.number;
+    this.continuity?.onHead(head, node.config.healthCheckIntervalMs);
+  }
+
+  break(cause: BreakCause, reason: string): void {
+    const { counters, log } = this.parts;
+    const clients = this.clients.size;
+    if (clients === 0) return;
+    for (let i = 0; i < clients; i++) counters.brokenStream('cl', cause);
+    log.warn({ layer: 'cl', cause, clients }, `ended an event stream: ${reason}`);
+    this.end(reason, 502);
+  }
+
+  end(reason: string, status = 503): void {
+    for (const client of this.clients) client.end(reason, status);
+  }
+
+  private remove(client: EventClient): void {
+    this.clients.delete(client);
+    if (this.clients.size > 0) return;
+    this.timer?.cancel();
+    this.stream.close();
+    this.continuity?.close();
+    this.onEmpty();
+  }
+
+  private onConnect({ node, generation }: Connection): void {
+    this.node = node;
+    if (generation > 0) return this.continuity?.onReopen();
+    // Lodestar sends no headers until its first event.
+    this.timer = this.parts.clock.after(HEADER_WAIT_MS, () => this.goLive());
+    this.continuity?.start();
+  }
+
+  private onEvents(events: readonly Buffer[], connection: Connection): void {
+    if (!this.continuity) return this.send(Buffer.concat(events));
+    // Heads must be the active node's, which is where the client's next request goes.
+    const isStandby = connection.node !== activeNode(this.parts.pool);
+    for (const event of events) {
+      if (!isStandby || !readChainEvent(event)) this.continuity.onEvent(event, connection);
+    }
+  }
+
+  private onRejected({ node, status, headers, body }: Answer): void {
+    if (this.isLive) return this.onUnavailable(`${node.name} rejects the topics (HTTP ${status})`);
+    const passed = passedOn(headers, node);
+    for (const client of this.clients) client.reply(status, passed, body);
+  }
+
+  private onUnavailable(reason: string): void {
+    if (this.needsLiveEvents) this.break('gap_unfillable', reason);
+  }
+
+  private goLive(): void {
+    if (this.isLive || this.clients.size === 0) return;
+    this.isLive = true;
+    this.timer?.cancel();
+    this.sentAt = this.parts.clock.now();
+    this.keepAlive();
+    const headers = this.headers();
+    for (const client of this.clients) client.begin(headers);
+  }
+
+  private headers(): HeaderList {
+    const headers = passedOn(this.nodeHeaders ?? [], this.node);
+    if (!headerValue(headers, 'content-type')) headers.push('content-type', 'text/event-stream');
+    if (!headerValue(headers, 'cache-control')) headers.push('cache-control', 'no-cache');
+    return [...headers, 'X-Accel-Buffering', 'no'];
+  }
+
+  private send(bytes: Buffer): void {
+    this.goLive();
+    this.sentAt = this.parts.clock.now();
+    for (const client of this.clients) client.send(bytes);
+  }
+
+  private keepAlive(): void {
+    const { clock } = this.parts;
+    const since = this.sentAt;
+    this.timer = clock.after(since + KEEP_ALIVE_MS - clock.now(), () => {
+      if (this.sentAt === since) this.send(KEEP_ALIVE);
+      if (this.clients.size > 0) this.keepAlive();
+    });
+  }
+}
+
+function passedOn(headers: HeaderList, node: Node | null): string[] {
+  const held = headers.filter((name, i) => i % 2 === 0 && NOT_PASSED.test(name));
+  return [...withoutHeaders(headers, ...held), 'X-Vixy-Node', nameForHeader(node?.name ?? '')];
+}
+
+export interface Topics {
+  /** Each once, in the client's order. */
+  readonly names: readonly string[];
+  /** The request for the node, with the parameter repeated: some nodes hang on commas. */
+  readonly path: string;
+  /** Equal for clients that can share a stream. */
+  readonly key: string;
+}
+
+export function readTopics(path: string): Topics {
+  const mark = path.indexOf('?');
+  const base = (mark < 0 ? path : path.slice(0, mark)).replace(/\/$/, '');
+  const query = new URLSearchParams(mark < 0 ? '' : path.slice(mark + 1));
+  const listed = query.getAll('topics').flatMap((value) => value.split(','));
+  const names = [...new Set(listed.map((name) => name.trim()))].filter((name) => name !== '');
+  query.delete('topics');
+
+  const pathWith = (topics: readonly string[]): string => {
+    const pairs = topics.map((name): [string, string] => ['topics', name]);
+    const text = new URLSearchParams([...pairs, ...query]).toString();
+    return text ? `${base}?${text}` : base;
+  };
+  return { names, path: pathWith(names), key: pathWith(names.toSorted()) };
+}

@@ -1,0 +1,38 @@
+import { expect, test } from 'vitest';
+import { VirtualClock } from '../../../test/kit/clock.js';
+import { sleep } from '../../lib/clock.js';
+import { EventQueue } from './tracker.js';
+
+function setUp(stepMs: number) {
+  const clock = new VirtualClock();
+  const seen = { sent: [] as string[], isFull: false };
+  const queue = new EventQueue(clock, {
+    send: (event) => seen.sent.push(String(event)),
+    setFull: (isFull) => (seen.isFull = isFull),
+    fail: (error) => seen.sent.push(String(error)),
+  });
+  queue.run(() => sleep(clock, stepMs).then(() => void seen.sent.push('block')));
+  queue.pass(Buffer.from('attestation'));
+  return { clock, queue, seen };
+}
+
+test('an event keeps its place behind a quick check', async () => {
+  const { clock, seen } = setUp(20);
+  await clock.pass(20);
+  expect(seen.sent).toEqual(['block', 'attestation']);
+  expect(clock.timers).toBe(0);
+});
+
+test('an event goes ahead of a slow backfill', async () => {
+  const { clock, seen } = setUp(5000);
+  await clock.pass(300);
+  expect(seen.sent).toEqual(['attestation']);
+});
+
+test('a full queue holds the node back until it has emptied', async () => {
+  const { clock, queue, seen } = setUp(5000);
+  queue.run(async () => {}, 5_000_000);
+  expect(seen.isFull).toBe(true);
+  await clock.pass(5000);
+  expect(seen.isFull).toBe(false);
+});

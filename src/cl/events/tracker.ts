@@ -1,0 +1,309 @@
+import type { Head, Snapshot } from '../../health/snapshot.js';
+import type { Clock, Timer } from '../../lib/clock.js';
+import type { BreakCause } from '../../lib/counters.js';
+import { activeNode } from '../../pool/pool.js';
+import type { LayerDeps } from '../../proxy/deps.js';
+import type { EpochLength } from '../epoch-length.js';
+import { ChainCursor, FinalityCursor, within, type Start } from './cursors.js';
+import type { Chain, Gap } from './rebuild.js';
+import { readChainEvent, type ChainEvent } from './sse.js';
+import type { Connection } from './upstream.js';
+
+/** Below the second after which a client gets its headers, and so counts on every block. */
+const START_MS = 750;
+/** The most time that the node's own event gets to arrive, once a probe has shown its block. */
+const GRACE_MS = 500;
+const RETRY_MS = 250;
+/** How long the nodes may lack a header before its gap counts as unfillable. */
+const MISSING_MS = 5000;
+const HURRY_AT_EVENTS = 64;
+
+export interface ContinuityOwner {
+  send(event: Buffer): void;
+  setFull(isFull: boolean): void;
+  /** The stream's place on the chain is fixed: every later block will be sent. */
+  onStart(): void;
+  /** A probe showed something that the node's stream did not bring. */
+  onMissed(): void;
+  onBroken(cause: BreakCause, reason: string): void;
+}
+
+export interface ChainSource {
+  readonly chain: Chain;
+  readonly epoch: EpochLength;
+}
+
+/** Makes one unbroken stream of the events of any number of connections, and of the probes. */
+export class Continuity {
+  private readonly queue: EventQueue;
+  private cursor: ChainCursor | null = null;
+  private finality: FinalityCursor | null = null;
+  private timer: Timer | null = null;
+  private probed: Head | null = null;
+  private finalityCheckedAt: string | number | null = null;
+  private stalledSince: number | null = null;
+  private isCatchUpQueued = false;
+  private rebuilt = 0;
+  private isClosed = false;
+
+  constructor(
+    private readonly parts: LayerDeps,
+    private readonly source: ChainSource,
+    private readonly topics: readonly string[],
+    private readonly owner: ContinuityOwner,
+  ) {
+    this.queue = new EventQueue(parts.clock, {
+      send: (event) => owner.send(event),
+      setFull: (isFull) => owner.setFull(isFull),
+      fail: (error) => owner.onBroken('gap_unfillable', `internal error: ${String(error)}`),
+    });
+  }
+
+  /** Call once, when the first connection is opened. */
+  start(): void {
+    this.queue.run(async () => {
+      await this.findStart();
+      this.owner.onStart();
+    });
+  }
+
+  onEvent(bytes: Buffer, connection: Connection): void {
+    const event = readChainEvent(bytes);
+    if (event) this.queue.run(() => this.accept(event, connection), bytes.length);
+    else this.queue.pass(bytes);
+  }
+
+  /** After a switch or a lost connection. */
+  onReopen(): void {
+    this.catchUpSoon();
+  }
+
+  onRoute(): void {
+    this.stalledSince = null;
+    this.probed = null;
+  }
+
+  /** A probe has shown the active node's head. */
+  onHead(head: Head, probeIntervalMs: number): void {
+    // The head that is looked at has had its whole grace; a later one waits for the next probe.
+    if (this.timer || !this.isNews(head)) return;
+    this.probed = head;
+    this.timer = this.parts.clock.after(Math.min(probeIntervalMs / 2, GRACE_MS), () => {
+      this.timer = null;
+      this.queue.run(() => this.checkProbed());
+    });
+  }
+
+  close(): void {
+    this.isClosed = true;
+    this.timer?.cancel();
+    this.queue.close();
+  }
+
+  private async findStart(): Promise<void> {
+    const { clock, pool } = this.parts;
+    const { chain } = this.source;
+    // Should the node be slow to tell, its last probe errs on the side of a block too many.
+    const probed = pool.snapshot.nodes.find((node) => node.active)?.head;
+    const wantsFinality = this.topics.includes('finalized_checkpoint');
+    const [head, finalized] = await Promise.all([
+      within(clock, START_MS, chain.head()),
+      wantsFinality ? within(clock, START_MS, chain.finalized()) : null,
+    ]);
+    if (head?.kind === 'found') this.placeAt(head.value);
+    else if (probed?.hash) this.placeAtProbed(probed.number, probed.hash);
+    if (!wantsFinality) return;
+    const epoch = finalized?.kind === 'found' ? finalized.value.epoch : 0;
+    this.finality = new FinalityCursor(chain, epoch, this.send);
+  }
+
+  private placeAtProbed(slot: number, root: string): void {
+    this.placeAt({ slot, root: root.toLowerCase(), parentRoot: null });
+  }
+
+  private placeAt(start: Start): void {
+    const { clock, config, counters, pool } = this.parts;
+    this.finalityCheckedAt = start.root;
+    this.cursor = new ChainCursor(
+      {
+        chain: this.source.chain,
+        clock,
+        topics: this.topics,
+        limits: () => config().global,
+        slotsPerEpoch: () => this.source.epoch.load(),
+        layerHead: () => layerHead(pool.snapshot),
+        send: this.send,
+        backfilled: (blocks) => counters.backfilled('cl', blocks),
+      },
+      start,
+    );
+  }
+
+  private readonly send = (event: Buffer, isRebuilt: boolean): void => {
+    if (isRebuilt) this.rebuilt++;
+    this.owner.send(event);
+  };
+
+  private async accept(event: ChainEvent, connection: Connection): Promise<void> {
+    const { generation } = connection;
+    if (event.topic === 'finalized_checkpoint') {
+      if (this.finality) await this.finality.accept(event.epoch, event.bytes, generation);
+      else this.owner.send(event.bytes);
+    } else if (this.cursor) {
+      const isHurried = (): boolean => this.queue.length > HURRY_AT_EVENTS;
+      const isOpen = (): boolean => connection.isOpen;
+      this.settle(await this.cursor.accept(event, { generation, isOpen, isHurried }));
+    } else {
+      this.owner.send(event.bytes);
+    }
+  }
+
+  private isNews(head: Head): boolean {
+    const isUnchecked = this.finalityCheckedAt !== (head.hash ?? head.number);
+    return !this.cursor || (this.finality !== null && isUnchecked) || this.lacks(head);
+  }
+
+  private lacks({ number, hash }: Head): boolean {
+    return this.cursor?.lacks(number, hash?.toLowerCase() ?? null) ?? false;
+  }
+
+  private async checkProbed(): Promise<void> {
+    const head = this.probed;
+    if (!head) return;
+    if (!this.cursor && head.hash) this.placeAtProbed(head.number, head.hash);
+    this.finalityCheckedAt = head.hash ?? head.number;
+    const before = this.rebuilt;
+    if (this.lacks(head)) await this.catchUp();
+    else this.settle((await this.finality?.catchUp()) ?? null);
+    if (this.rebuilt > before) this.owner.onMissed();
+  }
+
+  private catchUpSoon(): void {
+    if (this.isCatchUpQueued) return;
+    this.isCatchUpQueued = true;
+    this.queue.run(() => {
+      this.isCatchUpQueued = false;
+      return this.catchUp();
+    });
+  }
+
+  private async catchUp(): Promise<void> {
+    if (!activeNode(this.parts.pool)) return;
+    const gap = (await this.cursor?.catchUp()) ?? (await this.finality?.catchUp()) ?? null;
+    if (gap) this.settle(gap);
+    else this.stalledSince = null;
+  }
+
+  private settle(gap: Gap | null): void {
+    const { clock, config, pool } = this.parts;
+    if (!gap || this.isClosed) return;
+    if (gap.kind === 'broken') return this.owner.onBroken(gap.cause, gap.reason);
+    // With no node to ask, the stream waits. The next node's connection brings a new try.
+    if (!activeNode(pool)) return;
+    this.stalledSince ??= clock.now();
+    const patience = gap.kind === 'missing' ? MISSING_MS : config().global.proxyTimeoutMs;
+    if (clock.now() - this.stalledSince > Math.max(patience, MISSING_MS)) {
+      return this.owner.onBroken('gap_unfillable', `a gap cannot be filled: ${gap.reason}`);
+    }
+    this.timer?.cancel();
+    this.timer = clock.after(RETRY_MS, () => {
+      this.timer = null;
+      this.catchUpSoon();
+    });
+  }
+}
+
+/** The highest head among the nodes that answer; null unless the active one is in good order. */
+export function layerHead({ nodes }: Snapshot): number | null {
+  if (!nodes.some((node) => node.active && node.healthy && node.checkOk)) return null;
+  return Math.max(...nodes.map(({ checkOk, head }) => (checkOk && head ? head.number : 0)));
+}
+
+/** Events of other topics keep their place in line for this long, then go ahead. */
+const HOLD_MS = 250;
+const MAX_BYTES = 4 * 1024 * 1024;
+const ITEM_OVERHEAD = 256;
+
+interface Item {
+  readonly bytes: number;
+  /** Null for an event that only waits for its turn. */
+  readonly step: (() => Promise<void>) | null;
+  readonly event: Buffer | null;
+}
+
+export interface QueueOwner {
+  send(event: Buffer): void;
+  /** The queue is over its bound, or has emptied again. */
+  setFull(isFull: boolean): void;
+  fail(error: unknown): void;
+}
+
+/** Keeps a stream's events in the node's order while some of them wait for an answer. */
+export class EventQueue {
+  private items: Item[] = [];
+  private bytes = 0;
+  private state: 'idle' | 'holding' | 'overtaken' | 'closed' = 'idle';
+  private timer: Timer | null = null;
+
+  constructor(
+    private readonly clock: Clock,
+    private readonly owner: QueueOwner,
+  ) {}
+
+  get length(): number {
+    return this.items.length;
+  }
+
+  /** An event that needs no check. */
+  pass(event: Buffer): void {
+    if (this.state === 'holding') this.push({ bytes: event.length, step: null, event });
+    else if (this.state !== 'closed') this.owner.send(event);
+  }
+
+  /** Steps run one at a time. `bytes` is what this one keeps alive. */
+  run(step: () => Promise<void>, bytes = 0): void {
+    if (this.state === 'closed') return;
+    this.push({ bytes, step, event: null });
+    if (this.state === 'idle') this.drain().catch((error: unknown) => this.owner.fail(error));
+  }
+
+  close(): void {
+    this.state = 'closed';
+    this.timer?.cancel();
+    this.items = [];
+  }
+
+  private push(item: Item): void {
+    this.items.push(item);
+    this.bytes += item.bytes + ITEM_OVERHEAD;
+    if (this.bytes > MAX_BYTES) this.owner.setFull(true);
+  }
+
+  private async drain(): Promise<void> {
+    this.state = 'holding';
+    this.timer = this.clock.after(HOLD_MS, () => this.overtake());
+    for (let item = this.items.shift(); item; item = this.items.shift()) {
+      this.release(item);
+      if (item.step) await item.step();
+    }
+    if (!this.isClosed()) this.state = 'idle';
+    this.timer.cancel();
+  }
+
+  private overtake(): void {
+    const { items } = this;
+    this.state = 'overtaken';
+    this.items = items.filter((item) => item.step);
+    for (const item of items) if (item.event) this.release(item);
+  }
+
+  private release({ bytes, event }: Item): void {
+    this.bytes -= bytes + ITEM_OVERHEAD;
+    if (event) this.owner.send(event);
+    if (this.bytes <= MAX_BYTES / 2) this.owner.setFull(false);
+  }
+
+  private isClosed(): boolean {
+    return this.state === 'closed';
+  }
+}

@@ -1,0 +1,154 @@
+import { createHash } from 'node:crypto';
+import { field, parseJson } from '../../jsonrpc/json.js';
+import { byteAt, OPEN_ARRAY, skipSpace, skipValue } from '../../jsonrpc/scan.js';
+import type { StateName } from '../routes.js';
+import { asUint } from '../values.js';
+
+/** When an entry stops being valid. */
+export type Expiry =
+  | { readonly kind: 'after_slot'; readonly slot: number }
+  | { readonly kind: 'at_epoch'; readonly epoch: number }
+  /** After the epoch of its arrival and `StateKind.epochs` more. */
+  | null;
+
+/** Where SSZ items have one size: that size, and where the key lies. */
+export interface SszLayout {
+  readonly size: number;
+  readonly keyAt: number;
+  readonly keySize: number;
+}
+
+export interface StateKind {
+  /** A proposal without it pays the wrong address, so traffic waits for it. */
+  readonly isFeeRecipient: boolean;
+  /** The node passes it on to the relays, so a standby gets none. */
+  readonly isForActiveOnly: boolean;
+  readonly epochs: number;
+  readonly maxBytes: number;
+  /** A later entry with the same key replaces the earlier one. Null: the item shows none. */
+  key(item: unknown): string | null;
+  expiry?(item: unknown): Expiry;
+  readonly ssz?: SszLayout;
+}
+
+const MIB = 1024 * 1024;
+const PLAIN = { isFeeRecipient: false, isForActiveOnly: false, epochs: 2 };
+
+export const STATE_KINDS: Readonly<Record<StateName, StateKind>> = {
+  prepare_beacon_proposer: {
+    ...PLAIN,
+    isFeeRecipient: true,
+    maxBytes: 32 * MIB,
+    key: (item) => keyOf(item, 'validator_index'),
+  },
+  proposer_preferences: {
+    ...PLAIN,
+    isFeeRecipient: true,
+    maxBytes: 4 * MIB,
+    key: (item) =>
+      keyOf(field(item, 'message'), 'validator_index', 'proposal_slot', 'dependent_root'),
+    expiry: (item) => afterSlot(field(item, 'message', 'proposal_slot')),
+  },
+  beacon_committee_subscriptions: {
+    ...PLAIN,
+    maxBytes: 32 * MIB,
+    key: (item) => keyOf(item, 'validator_index', 'slot', 'committee_index'),
+    expiry: (item) => afterSlot(field(item, 'slot')),
+  },
+  sync_committee_subscriptions: {
+    ...PLAIN,
+    maxBytes: 4 * MIB,
+    key: (item) => keyOf(item, 'validator_index', 'until_epoch'),
+    expiry(item) {
+      const epoch = asUint(field(item, 'until_epoch'));
+      return epoch === null ? null : { kind: 'at_epoch', epoch };
+    },
+  },
+  register_validator: {
+    ...PLAIN,
+    isForActiveOnly: true,
+    // A registration has no end of its own. Validator clients renew theirs well within a day.
+    epochs: 256,
+    maxBytes: 80 * MIB,
+    key: (item) => keyOf(field(item, 'message'), 'pubkey'),
+    // Fee recipient (20), gas limit (8), timestamp (8), public key (48), signature (96).
+    ssz: { size: 180, keyAt: 36, keySize: 48 },
+  },
+};
+
+/** The first field must be there; the others narrow the key where they are. */
+function keyOf(item: unknown, ...names: readonly string[]): string | null {
+  const parts = names.map((name) => {
+    const value = field(item, name);
+    return typeof value === 'string' || typeof value === 'number' ? String(value) : '';
+  });
+  return parts[0] ? parts.join(':').toLowerCase() : null;
+}
+
+function afterSlot(value: unknown): Expiry {
+  const slot = asUint(value);
+  return slot === null ? null : { kind: 'after_slot', slot };
+}
+
+const COMMA = 0x2c;
+const CLOSE_ARRAY = 0x5d;
+/** The largest real item, a sync subscription with every seat, has under 4 KiB. */
+const MAX_ITEM_BYTES = 16 * 1024;
+const MAX_WHOLE_BYTES = 1024 * 1024;
+
+/** What one validator asked for. */
+export interface Entry {
+  readonly key: string;
+  /** `whole` is a body that could not be split, and is replayed as it is. */
+  readonly form: 'json' | 'ssz' | 'whole';
+  /** Its bytes as Latin-1: a slice of the body would keep all of the body alive. */
+  readonly bytes: string;
+  readonly expiry: Expiry;
+}
+
+/**
+ * A request's entries in order, made one at a time: there may be a hundred thousand. Null stands
+ * for a rest that is too large or malformed, and is the last.
+ */
+export function splitEntries(
+  kind: StateKind,
+  body: Buffer,
+  isSsz: boolean,
+): Iterable<Entry | null> {
+  if (isSsz && kind.ssz && body.length % kind.ssz.size === 0) return sszEntries(kind.ssz, body);
+  if (!isSsz && byteAt(body, skipSpace(body, 0)) === OPEN_ARRAY) return jsonEntries(kind, body);
+  if (body.length > MAX_WHOLE_BYTES) return [null];
+  return [{ key: digest(body), form: 'whole', bytes: body.toString('latin1'), expiry: null }];
+}
+
+function* jsonEntries(kind: StateKind, body: Buffer): Generator<Entry | null, void, void> {
+  let at = skipSpace(body, skipSpace(body, 0) + 1);
+  while (byteAt(body, at) !== CLOSE_ARRAY) {
+    const length = skipValue(body.subarray(at, at + MAX_ITEM_BYTES), 0, Infinity);
+    if (length < 0) return yield null;
+    const item = body.subarray(at, at + length);
+    at = skipSpace(body, at + length);
+    if (byteAt(body, at) === COMMA) at = skipSpace(body, at + 1);
+    else if (byteAt(body, at) !== CLOSE_ARRAY) return yield null;
+
+    const json = parseJson(item);
+    const key = kind.key(json) ?? digest(item);
+    yield {
+      key,
+      form: 'json',
+      bytes: item.toString('latin1'),
+      expiry: kind.expiry?.(json) ?? null,
+    };
+  }
+}
+
+function* sszEntries({ size, keyAt, keySize }: SszLayout, body: Buffer): Generator<Entry> {
+  for (let at = 0; at < body.length; at += size) {
+    const key = `0x${body.toString('hex', at + keyAt, at + keyAt + keySize)}`;
+    yield { key, form: 'ssz', bytes: body.toString('latin1', at, at + size), expiry: null };
+  }
+}
+
+function digest(bytes: Buffer): string {
+  return createHash('sha256').update(bytes).digest('base64');
+}

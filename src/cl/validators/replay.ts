@@ -1,0 +1,193 @@
+import { headerValue } from '../../http/headers.js';
+import { sleep } from '../../lib/clock.js';
+import { activeNode, isHealthy, type Node } from '../../pool/pool.js';
+import type { LayerDeps } from '../../proxy/deps.js';
+import type { Answer } from '../../proxy/policy.js';
+import type { NodeRequest } from '../../upstream/upstream.js';
+import type { EpochLength } from '../epoch-length.js';
+import { judge, readNodeError } from '../errors.js';
+import { STATE_NAMES, type StateName } from '../routes.js';
+import { StateChannel } from './channel.js';
+import { STATE_KINDS } from './kinds.js';
+import { StateStore } from './store.js';
+
+const FEE_RECIPIENT_WAIT_MS = 500;
+const WARNING_EVERY_MS = 60_000;
+/** A node or its gateway says these without a look at the request. */
+const TURNED_AWAY = new Set([429, 502, 503, 504]);
+/** The client's other headers, its credentials among them, were meant for one node. */
+const COPIED_HEADERS = ['content-type', 'eth-consensus-version'];
+
+/** Keeps what validators tell their beacon node, and sees that the other nodes know it too. */
+export class ValidatorState {
+  private readonly stores: ReadonlyMap<StateName, StateStore>;
+  private readonly channels = new WeakMap<Node, Map<StateStore, StateChannel>>();
+  private active: Node | null = null;
+  private sweptEpoch = -1;
+  private warnedAt = -Infinity;
+
+  constructor(
+    private readonly parts: LayerDeps,
+    private readonly epoch: EpochLength,
+    private readonly closed: AbortSignal,
+  ) {
+    const storeOf = (name: StateName): StateStore =>
+      new StateStore(STATE_KINDS[name], parts.clock, () => this.warnOfLoss(name));
+    this.stores = new Map(STATE_NAMES.map((name) => [name, storeOf(name)]));
+  }
+
+  /** `reply` is what the client got; null if no node answered. */
+  keep(name: StateName, request: NodeRequest, sentAt: number, reply: Answer | null): void {
+    const { pool } = this.parts;
+    // From a registration such a status may be a relay's, which a copy would only reach again.
+    const isTurnedAway = TURNED_AWAY.has(reply?.status ?? 0) && !STATE_KINDS[name].isForActiveOnly;
+    const answer = isTurnedAway ? null : reply;
+    const store = this.stores.get(name);
+    const rejected = answer ? rejectedItems(request, answer) : new Set<number>();
+    if (!store || !rejected || !request.body?.length || this.closed.aborted) return;
+    void this.epoch.load();
+
+    const { isEmpty } = store;
+    // Nodes that fail a request may be dead, and not yet known to be.
+    const slot = answer ? this.currentSlot() : null;
+    store.add({ request, sentAt, isAccepted: answer !== null, rejected, slot });
+    // Only the store knows which of a failed request's fee recipients are still the latest.
+    const isCopied = rejected.size === 0 && (answer !== null || !store.kind.isFeeRecipient);
+
+    for (const node of pool.nodes) {
+      const channel = this.channel(node, store);
+      if (isEmpty) channel.isStale = false;
+      // A replay that is under way may overwrite what the node has just accepted.
+      if (node === answer?.node && (!channel.sending || store.kind.isForActiveOnly)) continue;
+      if (isCopied && this.takes(node, store)) channel.copy(copyOf(request));
+      else channel.markStale();
+      this.supply(node, store);
+    }
+  }
+
+  /** Resolves once the node has them, or after half a second. Null if there is no need to wait. */
+  giveFeeRecipients(node: Node, signal?: AbortSignal): Promise<null> | null {
+    const sending = this.feeRecipients()
+      .map((store) => this.channel(node, store).flush())
+      .filter((promise) => promise !== null);
+    if (sending.length === 0) return null;
+    const done = new AbortController();
+    const stop = (): void => done.abort();
+    signal?.addEventListener('abort', stop, { signal: done.signal });
+    void Promise.all(sending).then(stop);
+    return sleep(this.parts.clock, FEE_RECIPIENT_WAIT_MS, done.signal).then(() => {
+      stop();
+      return null;
+    });
+  }
+
+  /** A node can restart, or get a retry, without having been prepared as the next active one. */
+  beforeProduction(node: Node): Promise<null> | null {
+    if (this.feeRecipients().length === 0) return null;
+    // A connection that closed just now is reported only at the end of this turn of the loop.
+    return sleep(this.parts.clock, 0).then(() => this.giveFeeRecipients(node));
+  }
+
+  onRoute(): void {
+    const active = activeNode(this.parts.pool);
+    const isNew = active !== this.active;
+    this.active = active;
+    if (!active || !isNew) return;
+    for (const store of this.stores.values()) {
+      if (!store.isEmpty) void this.channel(active, store).flush();
+    }
+  }
+
+  onHead(node: Node): void {
+    const epoch = Math.floor(this.parts.pool.snapshot.chainHead / this.epoch.slots);
+    const isNewEpoch = epoch !== this.sweptEpoch;
+    this.sweptEpoch = epoch;
+    for (const store of this.stores.values()) {
+      if (store.isEmpty) continue;
+      if (isNewEpoch) this.expire(store);
+      this.supply(node, store);
+    }
+  }
+
+  onConnectionLost(node: Node): void {
+    this.channels.get(node)?.forEach((channel) => channel.markStale());
+  }
+
+  clear(): void {
+    for (const store of this.stores.values()) store.clear();
+    for (const node of this.parts.pool.nodes) this.onConnectionLost(node);
+  }
+
+  private feeRecipients(): StateStore[] {
+    return [...this.stores.values()].filter((store) => store.kind.isFeeRecipient && !store.isEmpty);
+  }
+
+  private takes(node: Node, { kind }: StateStore): boolean {
+    const { pool } = this.parts;
+    if (node === activeNode(pool)) return true;
+    return !kind.isForActiveOnly && node.config.copyValidatorState && isHealthy(pool, node);
+  }
+
+  private supply(node: Node, store: StateStore): void {
+    const channel = this.channel(node, store);
+    if (!channel.isResting && this.takes(node, store)) void channel.flush();
+  }
+
+  private expire(store: StateStore): void {
+    const slot = this.currentSlot();
+    if (slot) store.expire(slot, this.epoch.slots);
+  }
+
+  /** Null with no healthy node to tell the time: a last resort's head may be hours old. */
+  private currentSlot(): number | null {
+    const { nodes, chainHead } = this.parts.pool.snapshot;
+    return nodes.some(({ healthy }) => healthy) ? chainHead : null;
+  }
+
+  private channel(node: Node, store: StateStore): StateChannel {
+    const channels = this.channels.get(node) ?? new Map<StateStore, StateChannel>();
+    this.channels.set(node, channels);
+    const channel =
+      channels.get(store) ??
+      new StateChannel(this.parts, node, {
+        replay: () => {
+          store.finishIntake();
+          this.expire(store);
+          return store.replay();
+        },
+        reachesRelays: store.kind.isForActiveOnly,
+        isWelcome: () => !store.kind.isForActiveOnly || this.takes(node, store),
+        onConnectionLost: () => this.onConnectionLost(node),
+        signal: this.closed,
+      });
+    channels.set(store, channel);
+    return channel;
+  }
+
+  private warnOfLoss(name: StateName): void {
+    const { clock, log } = this.parts;
+    if (clock.now() - this.warnedAt < WARNING_EVERY_MS) return;
+    this.warnedAt = clock.now();
+
+    log.warn({}, `some of ${name} is too large or malformed to keep, and will not be replayed`);
+  }
+}
+
+/** The places of the items that the node turned down; null if it took none. */
+function rejectedItems({ path }: NodeRequest, answer: Answer): Set<number> | null {
+  if (answer.status < 300) {
+    const verdict = judge({ path, publishes: false, repeated: false, headSlot: 0 }, answer);
+    return verdict.kind === 'deliver' ? new Set() : null;
+  }
+  if (answer.status !== 400) return null;
+  const places = readNodeError(answer).failures.map(({ index }) => index);
+  return places.length > 0 && places.every((place) => place !== null) ? new Set(places) : null;
+}
+
+function copyOf(request: NodeRequest): NodeRequest {
+  const headers = COPIED_HEADERS.flatMap((name) => {
+    const value = headerValue(request.headers, name);
+    return value === undefined ? [] : [name, value];
+  });
+  return { ...request, headers };
+}

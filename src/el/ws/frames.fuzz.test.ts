@@ -1,0 +1,38 @@
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { Receiver } from 'ws';
+import { fuzzRuns } from '../../lib/fuzz.fixture.js';
+import { CHUNK_SIZE, FrameQueue } from './frames.js';
+
+const PING = Buffer.from([0x89, 0]);
+const nearAnEdge = fc
+  .tuple(
+    fc.constantFrom(10, 126, 3000, CHUNK_SIZE, 2 * CHUNK_SIZE),
+    fc.integer({ min: -9, max: 3 }),
+  )
+  .map(([edge, offset]) => edge + offset);
+const step = fc.tuple(fc.constantFrom('reply', 'notification', 'take'), nearAnEdge);
+
+test("ws reads the queue's frames back as the same text messages, in order", () => {
+  const property = fc.property(fc.array(step), (steps) => {
+    const [queue, receiver, sent, received] = [new FrameQueue(), new Receiver(), [], []];
+    receiver.on('message', (data, isBinary) => received.push(isBinary ? null : String(data)));
+    const take = () => {
+      const chunk = queue.take() ?? Buffer.alloc(0);
+      expect(chunk.length).toBeLessThanOrEqual(CHUNK_SIZE + 10);
+      receiver.write(Buffer.concat([chunk, PING]));
+    };
+    for (const [action, size] of steps) {
+      const body = Buffer.alloc(size, `${sent.length}abcdef`);
+      if (size > CHUNK_SIZE) body.write('é', CHUNK_SIZE - 1);
+      if (action === 'take') take();
+      else if (action === 'reply') queue.pushReply(body);
+      else queue.pushNotification('head', body);
+      if (action !== 'take') sent.push(action === 'reply' ? String(body) : `head${body}}}`);
+    }
+    while (!queue.isEmpty) take();
+    expect(received).toEqual(sent);
+    expect([queue.replies, queue.replyBytes, queue.notificationBytes]).toEqual([0, 0, 0]);
+  });
+  fc.assert(property, fuzzRuns());
+});

@@ -1,0 +1,217 @@
+import { isList, parseJson } from '../../jsonrpc/json.js';
+import type { Call, Envelope } from '../../jsonrpc/request.js';
+import type { Counters } from '../../lib/counters.js';
+import type { LayerDeps } from '../../proxy/deps.js';
+import type { ChainStreams, Subscribed, Subscriber } from '../chain-streams.js';
+import { randomId } from '../hex.js';
+import type { LocalMethods, LocalReply } from '../methods.js';
+import type { Outbox } from './outbox.js';
+import type { Relays } from './shared.js';
+
+export interface SocketMethodParts extends Pick<LayerDeps, 'config' | 'counters'> {
+  readonly filters: LocalMethods;
+  readonly streams: ChainStreams;
+  readonly relays: Relays;
+}
+
+/** The local methods for one message that subscribes or unsubscribes. */
+export interface MessageMethods extends LocalMethods {
+  /** Call once the message's reply, if it has one, is in the outbox. */
+  replied(reply: Buffer | null): void;
+}
+
+/** Three times the largest log criteria that geth takes. */
+const MAX_PARAMS_SIZE = 1024 * 1024;
+const SUBSCRIBE = /^(\w{1,64})_subscribe$/;
+
+/** One socket's subscriptions, and the calls that make and end them. */
+export class SocketMethods {
+  private readonly subscriptions = new Map<string, ClientSubscription>();
+  private readonly owner = Symbol();
+
+  constructor(
+    private readonly parts: SocketMethodParts,
+    private readonly host: SubscriptionHost,
+  ) {}
+
+  /** Null for the usual message, which needs nothing but the filters. */
+  forMessage(envelope: Envelope): MessageMethods | null {
+    if (!touchesSubscriptions(envelope)) return null;
+    const { filters } = this.parts;
+    const made: ClientSubscription[] = [];
+    return {
+      handles: (method) => isSubscriptionMethod(method) || filters.handles(method),
+      answer: (call, signal) => {
+        if (call.method.endsWith('_subscribe')) return this.subscribe(call, signal, made);
+        if (call.method.endsWith('_unsubscribe')) return Promise.resolve(this.unsubscribe(call));
+        return filters.answer(call, signal);
+      },
+      replied: (reply) => {
+        for (const subscription of made) {
+          // A client that got an error in place of the id, or no reply, could never end it.
+          if (reply?.includes(subscription.id)) subscription.start();
+          else this.remove(subscription);
+        }
+      },
+    };
+  }
+
+  close(): void {
+    for (const subscription of this.subscriptions.values()) this.remove(subscription);
+  }
+
+  private async subscribe(
+    call: Call,
+    signal: AbortSignal,
+    made: ClientSubscription[],
+  ): Promise<LocalReply> {
+    const namespace = SUBSCRIBE.exec(call.method)?.[1];
+    if (namespace === undefined) return refusal(-32601, 'no such namespace to subscribe in');
+    const limit = this.parts.config().limits.maxSubscriptionsPerSocket;
+    if (this.subscriptions.size >= limit) {
+      const key = 'limits.max_subscriptions_per_socket';
+      return this.overLimit(`too many subscriptions on this socket: over ${limit} (${key})`);
+    }
+    if (call.params && call.params.length > MAX_PARAMS_SIZE) {
+      return this.overLimit(`subscription parameters too large: over ${MAX_PARAMS_SIZE} bytes`);
+    }
+
+    const subscription = new ClientSubscription(this.host, namespace);
+    this.subscriptions.set(subscription.id, subscription);
+    made.push(subscription);
+    const outcome = await this.openSource(call, subscription, signal);
+    if ('close' in outcome) subscription.attach(outcome.close);
+    if ('error' in outcome || signal.aborted) this.remove(subscription);
+    return 'error' in outcome ? outcome : { result: `"${subscription.id}"` };
+  }
+
+  private openSource(
+    { method, params: json }: Call,
+    subscription: ClientSubscription,
+    signal: AbortSignal,
+  ): Promise<Subscribed> | Subscribed {
+    if (method === 'eth_subscribe') {
+      const list = parseList(json);
+      if (list === null) return refusal(-32602, 'invalid params: params hold too many items');
+      const [kind] = list;
+      if (typeof kind !== 'string') {
+        return refusal(-32602, 'invalid params: expected a kind of subscription, as ["newHeads"]');
+      }
+      if (kind === 'newHeads' || kind === 'logs') {
+        return this.parts.streams.subscribe(kind, list, subscription, signal);
+      }
+    }
+    const params = json?.toString() ?? '[]';
+    return this.parts.relays.subscribe({ method, params, owner: this.owner }, subscription, signal);
+  }
+
+  private unsubscribe({ params }: Call): LocalReply {
+    const id = params && params.length <= MAX_PARAMS_SIZE ? parseList(params)?.[0] : undefined;
+    if (typeof id !== 'string')
+      return refusal(-32602, 'invalid params: expected a subscription id');
+    const subscription = this.subscriptions.get(id.toLowerCase());
+    if (subscription) this.remove(subscription);
+    return { result: String(subscription !== undefined) };
+  }
+
+  private remove(subscription: ClientSubscription): void {
+    this.subscriptions.delete(subscription.id);
+    subscription.close();
+  }
+
+  private overLimit(message: string): LocalReply {
+    this.parts.counters.refused('limit');
+    return refusal(-32005, message);
+  }
+}
+
+function touchesSubscriptions(envelope: Envelope): boolean {
+  if (envelope.kind === 'batch') return envelope.items.some(touchesSubscriptions);
+  return envelope.kind === 'call' && isSubscriptionMethod(envelope.method);
+}
+
+/** In any namespace, as on geth. */
+function isSubscriptionMethod(method: string): boolean {
+  return method.endsWith('_subscribe') || method.endsWith('_unsubscribe');
+}
+
+/** Null when the text, which the envelope reader has checked, is too dense to parse. */
+function parseList(json: Buffer | undefined): readonly unknown[] | null {
+  const value = json === undefined ? [] : parseJson(json);
+  if (value === undefined) return null;
+  return isList(value) ? value : [];
+}
+
+function refusal(code: number, message: string): { error: { code: number; message: string } } {
+  return { error: { code, message } };
+}
+
+/** The socket that a subscription belongs to. */
+export interface SubscriptionHost {
+  readonly outbox: Outbox;
+  readonly counters: Counters;
+  /** Closes the socket with code 1013. */
+  giveUp(reason: string): void;
+}
+
+/** One subscription of one client. It holds results back until the client has been told its id. */
+export class ClientSubscription implements Subscriber {
+  readonly id = randomId();
+  private readonly head: string;
+  private state: 'holding' | 'flowing' | 'closed' = 'holding';
+  private held: Buffer[] = [];
+  private closeSource: (() => void) | undefined;
+
+  /** `namespace` is ASCII letters, digits and underscores. */
+  constructor(
+    private readonly host: SubscriptionHost,
+    namespace: string,
+  ) {
+    const method = `${namespace}_subscription`;
+    this.head = `{"jsonrpc":"2.0","method":"${method}","params":{"subscription":"${this.id}","result":`;
+  }
+
+  push(result: Buffer): void {
+    const { outbox, counters } = this.host;
+    if (this.state === 'flowing') {
+      counters.socketMessage('downstream');
+      outbox.notify(this.head, result);
+    } else if (this.state === 'holding') {
+      this.held.push(result);
+      outbox.hold(result.length);
+    }
+  }
+
+  end(reason: string): void {
+    if (this.state !== 'closed') this.host.giveUp(reason);
+  }
+
+  /** Takes over what ends the subscription at its source. */
+  attach(closeSource: () => void): void {
+    if (this.state === 'closed') closeSource();
+    else this.closeSource = closeSource;
+  }
+
+  /** Call once the reply with its id is in the outbox. */
+  start(): void {
+    if (this.state !== 'holding') return;
+    this.state = 'flowing';
+    this.host.counters.subscription(1);
+    for (const result of this.takeHeld()) this.push(result);
+  }
+
+  close(): void {
+    if (this.state === 'closed') return;
+    if (this.state === 'flowing') this.host.counters.subscription(-1);
+    this.state = 'closed';
+    this.takeHeld();
+    this.closeSource?.();
+  }
+
+  private takeHeld(): Buffer[] {
+    const { held } = this;
+    this.held = [];
+    for (const result of held) this.host.outbox.hold(-result.length);
+    return held;
+  }
+}
