@@ -1,5 +1,5 @@
 import type { Config, NodeConfig } from '../src/config/config.js';
-import { parseConfig } from '../src/config/parse-config.js';
+import { parseConfig } from '../src/config/load.js';
 import { createOwnCall } from '../src/el/client.js';
 import { HighWaterMark } from '../src/el/consistency.js';
 import { ChainFeed } from '../src/el/feed/chain-feed.js';

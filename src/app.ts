@@ -1,25 +1,25 @@
 import { createServer, type Server } from 'node:http';
 import { ClLayer } from './cl/layer.js';
 import { clProbe } from './cl/probe.js';
-import type { RunningConfig } from './cli/running-config.js';
-import { ConfigError } from './config/config-error.js';
 import type { Config, Layer } from './config/config.js';
-import { describeChanges } from './config/describe-changes.js';
-import { restartKeys } from './config/restart-keys.js';
+import { ConfigError } from './config/diagnostics.js';
+import {
+  describeChanges,
+  restartKeys,
+  type ReloadResult,
+  type RunningConfig,
+} from './config/reload.js';
 import { ElLayer } from './el/layer.js';
 import { elProbe } from './el/probe.js';
 import { Backlog } from './lib/backlog.js';
 import { systemClock as clock } from './lib/clock.js';
 import type { Log } from './lib/log.js';
 import { Metrics } from './ops/metrics.js';
-import { OpsRoutes } from './ops/ops-routes.js';
-import type { ReloadResult } from './ops/reload-result.js';
+import { OpsRoutes } from './ops/routes.js';
 import { NodePool } from './pool/node-pool.js';
 import type { LayerDeps } from './proxy/deps.js';
 import { AttemptLoop } from './proxy/dispatch.js';
-import { listen } from './server/listen.js';
-import { ProxyServer } from './server/proxy-server.js';
-import { warnIfOpen } from './server/warn-if-open.js';
+import { listen, ProxyServer, warnIfOpen } from './server/server.js';
 import { MemoryStore } from './state/memory.js';
 import { connectNode } from './upstream/node.js';
 

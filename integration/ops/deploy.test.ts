@@ -4,9 +4,9 @@ import { PodDisruptionBudget } from 'kubernetes-models/policy/v1';
 import { ConfigMap, Service } from 'kubernetes-models/v1';
 import { expect, test } from 'vitest';
 import { parse, parseAllDocuments } from 'yaml';
-import { loadConfig } from '../../src/config/load-config.ts';
-import { VIXY_BIN } from '../network/start-daemon.ts';
-import { deployPath, needTool, runTool } from './tools.ts';
+import { loadConfig } from '../../src/config/load.js';
+import { VIXY_BIN } from '../network/start-daemon.js';
+import { deployPath, needTool, runTool } from './tools.js';
 
 const env = {
   VIXY_ADMIN_TOKEN: 'an-admin-token-for-the-tests',

@@ -1,5 +1,5 @@
 #!/usr/bin/env node
-import { runCommand } from './run-command.js';
+import { runCommand } from '../main.js';
 
 // A reader that has gone, as in `vixy status | head -1`, is no reason for a stack trace.
 for (const stream of [process.stdout, process.stderr]) stream.on('error', () => undefined);

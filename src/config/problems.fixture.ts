@@ -1,5 +1,5 @@
-import { ConfigError } from './config-error.js';
-import { parseConfig } from './parse-config.js';
+import { ConfigError } from './diagnostics.js';
+import { parseConfig } from './load.js';
 
 /** Three lines, so that a key added after it is on line 4. */
 export const EL_NODE = '[[el.primary]]\nname = "a"\nhttp_url = "http://10.0.0.1:8545"\n';

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { parse } from 'smol-toml';
 import { describe, expect, test } from 'vitest';
-import { parseConfig } from './parse-config.js';
+import { parseConfig } from './load.js';
 import { EL_NODE } from './problems.fixture.js';
 import { tieredSchema, validKeys } from './schema.js';
 

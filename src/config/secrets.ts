@@ -1,6 +1,5 @@
 import { createHash, timingSafeEqual } from 'node:crypto';
 import type { Endpoint, NodeConfig } from './config.js';
-import { percentDecode } from './percent-decode.js';
 
 /** Masking anything shorter would garble ordinary text, and show where the secret fits in it. */
 const MIN_LENGTH = 6;
@@ -124,4 +123,12 @@ export function createRedact(secrets: readonly string[]): (text: string) => stri
 export function sameSecret(a: string, b: string): boolean {
   const digest = (text: string): Buffer => createHash('sha256').update(text).digest();
   return timingSafeEqual(digest(a), digest(b));
+}
+
+/** The bytes of a part of a URL. A `%` that starts no escape stands for itself, as in curl. */
+export function percentDecode(text: string): Buffer {
+  const bytes = Buffer.from(text)
+    .toString('latin1')
+    .replace(/%([\da-f]{2})/gi, (_, hex: string) => String.fromCharCode(parseInt(hex, 16)));
+  return Buffer.from(bytes, 'latin1');
 }

@@ -1,9 +1,6 @@
 // The kinds of value that keys take. Each refusal says what to write, and never quotes the value.
 import { z } from 'zod';
-import { parseAddress, parseHost } from './address.js';
-import { isTable, type Table } from './is-table.js';
-import { readHeaders } from './read-headers.js';
-import { type Protocol, readUrl } from './read-url.js';
+import { isTable, parseAddress, parseHost, type Table } from './config.js';
 
 /** A longer timer fires at once, and a larger buffer cannot be relied on. */
 const MAX_INT32 = 2 ** 31 - 1;
@@ -142,3 +139,77 @@ export const headers = z
     }
     return read.headers;
   });
+
+export type Protocol = 'http' | 'ws';
+
+const EXAMPLES = { http: '"http://10.0.0.1:8545"', ws: '"ws://10.0.0.1:8546"' };
+
+/** A node's URL, or what is wrong with it. The answer never quotes the text: it may hold a key. */
+export function readUrl(written: string, protocol: Protocol): URL | string {
+  const text = written.trim();
+  const schemes = `${protocol}:// or ${protocol}s://`;
+  const example = `such as ${EXAMPLES[protocol]}`;
+  if (text === '') return `is empty; write a URL, ${example}`;
+  if (text.endsWith('.ipc')) return `IPC is not supported; write a URL, ${example}`;
+
+  const scheme = /^([a-z][a-z\d+]*):\/\//i.exec(text)?.[1]?.toLowerCase();
+  if (scheme === undefined) return `the URL has no scheme; start it with ${schemes}, ${example}`;
+  if (scheme !== protocol && scheme !== `${protocol}s`) {
+    const isSocket = protocol === 'http' && /^wss?$/.test(scheme);
+    const advice = isSocket ? "; an execution node's ws:// or wss:// URL goes in ws_url" : '';
+    return `the URL must start with ${schemes}${advice}`;
+  }
+  if (/[\s\p{Cc}]/u.test(text)) return 'the URL has white space in it; remove it, or write %20';
+  if (/[#\\]/.test(text)) return 'the URL has a # or \\ in it; remove it, or write %23 or %5C';
+  if (/^\w+:\/\/\w+:\/\//.test(text)) return `the URL has two schemes; keep one of ${schemes}`;
+
+  const url = URL.canParse(text) && !/^\w+:\/\/\//.test(text) ? new URL(text) : null;
+  if (text.includes('@') && (url === null || hasCutPassword(url))) {
+    return 'the URL cannot be read; check its host and port, and in a password write %2F for /, %3F for ? and %40 for @';
+  }
+  if (url === null || url.port === '0') {
+    return `the URL's host or port is not valid; write it ${example.replace('such as', 'like')}, with an IPv6 address in brackets`;
+  }
+  return url;
+}
+
+/** In `http://user:12/34@host`, the user would pass for the host and be shown as such. */
+function hasCutPassword(url: URL): boolean {
+  const isPlainWord = /^[\w-]+$/.test(url.hostname) && url.hostname !== 'localhost';
+  return isPlainWord && `${url.pathname}${url.search}`.includes('@');
+}
+
+/** The proxy and its HTTP client set these for each request. */
+const MANAGED =
+  /^(host|content-length|connection|keep-alive|proxy-connection|transfer-encoding|te|trailer|upgrade|expect|sec-websocket-(key|version|extensions|accept))$/;
+
+export interface HeaderProblem {
+  /** Null when the name is not valid: it may be a whole `Name: secret` line. */
+  readonly name: string | null;
+  readonly message: string;
+}
+
+/** A node's `headers` with lower-case names, and what would keep any of them from being sent. */
+export function readHeaders(table: Table): {
+  headers: Record<string, string>;
+  problems: HeaderProblem[];
+} {
+  const headers = new Map<string, string>();
+  const problems: HeaderProblem[] = [];
+  for (const [name, written] of Object.entries(table)) {
+    const lower = name.toLowerCase();
+    const value = typeof written === 'string' ? written.trim() : null;
+    const refuse = (message: string): void => void problems.push({ name, message });
+
+    if (!/^[\w!#$%&'*+.^`|~-]+$/.test(name)) {
+      const message = 'a header name has a character that HTTP forbids; write { Name = "value" }';
+      problems.push({ name: null, message });
+    } else if (MANAGED.test(lower)) refuse('the proxy sets this header itself; remove it');
+    else if (headers.has(lower)) refuse('is set twice, in different letter case; remove one');
+    else if (value === null) refuse('must be text in quotes');
+    else if (/[^\t\x20-\x7e]/.test(value)) {
+      refuse('the value has a line break or a character that is not ASCII; remove it');
+    } else headers.set(lower, value);
+  }
+  return { headers: Object.fromEntries(headers), problems };
+}

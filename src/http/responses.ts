@@ -1,5 +1,5 @@
 import type { ServerResponse } from 'node:http';
-import { nameForHeader } from '../config/name-for-header.js';
+import { nameForHeader } from '../config/config.js';
 
 /** How long a client's connection may idle. */
 export const CLIENT_IDLE_MS = 120_000;

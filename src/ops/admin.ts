@@ -1,12 +1,11 @@
 import type { IncomingMessage } from 'node:http';
 import type { Layer } from '../config/config.js';
+import type { ReloadResult } from '../config/reload.js';
 import { sameSecret } from '../config/secrets.js';
 import type { ControlResult, Controls } from '../pool/pool.js';
-import { readAdminPath } from './read-admin-path.js';
-import type { ReloadResult } from './reload-result.js';
 import { jsonReply, type Reply } from './reply.js';
 
-interface Parts {
+interface AdminDeps {
   readonly token: string | null;
   readonly pools: Record<Layer, Controls>;
   readonly reload: () => Promise<ReloadResult>;
@@ -16,31 +15,35 @@ interface Parts {
 const routes = '/admin/{el,cl}/NAME/{drain,undrain,pin}, /admin/{el,cl}/unpin and /admin/reload';
 
 /** Answers a request under `/admin`. */
-export async function admin(request: IncomingMessage, path: string, parts: Parts): Promise<Reply> {
-  if (parts.token === null) {
+export async function admin(
+  request: IncomingMessage,
+  path: string,
+  deps: AdminDeps,
+): Promise<Reply> {
+  if (deps.token === null) {
     return jsonReply(404, { message: 'the admin routes are off: set token under [admin]' });
   }
   const given = /^Bearer +(.*)$/i.exec(request.headers.authorization ?? '')?.[1];
-  if (given === undefined || !sameSecret(given, parts.token)) {
+  if (given === undefined || !sameSecret(given, deps.token)) {
     const message = `the admin token is ${given === undefined ? 'missing' : 'wrong'}: send it as "Authorization: Bearer TOKEN"`;
     return jsonReply(401, { message }, { 'www-authenticate': 'Bearer' });
   }
   const order = readAdminPath(path);
   if (order === null) return jsonReply(404, { message: `no such route; there are ${routes}` });
   if (request.method !== 'POST') return jsonReply(405, { message: 'use POST' }, { allow: 'POST' });
-  if (parts.isStopping) return jsonReply(503, { message: 'shutting down' });
+  if (deps.isStopping) return jsonReply(503, { message: 'shutting down' });
 
   switch (order.action) {
     case 'reload':
-      return reloadReply(await parts.reload());
+      return reloadReply(await deps.reload());
     case 'unpin':
-      return controlReply(await parts.pools[order.layer].unpin());
+      return controlReply(await deps.pools[order.layer].unpin());
     case 'pin':
-      return controlReply(await parts.pools[order.layer].pin(order.node));
+      return controlReply(await deps.pools[order.layer].pin(order.node));
     case 'undrain':
-      return controlReply(await parts.pools[order.layer].undrain(order.node));
+      return controlReply(await deps.pools[order.layer].undrain(order.node));
     case 'drain':
-      return controlReply(await parts.pools[order.layer].drain(order.node, isForced(request)));
+      return controlReply(await deps.pools[order.layer].drain(order.node, isForced(request)));
   }
 }
 
@@ -58,4 +61,24 @@ function reloadReply(result: ReloadResult): Reply {
   return result.ok
     ? jsonReply(200, { message: result.message, needs_restart: result.needsRestart })
     : jsonReply(400, { message: result.message });
+}
+
+export type AdminAction =
+  | { readonly action: 'reload' }
+  | { readonly action: 'unpin'; readonly layer: Layer }
+  | { readonly action: 'drain' | 'undrain' | 'pin'; readonly layer: Layer; readonly node: string };
+
+/** What a path under `/admin` asks for; null if it is no route. A node's name is percent-encoded. */
+export function readAdminPath(path: string): AdminAction | null {
+  if (path === '/admin/reload') return { action: 'reload' };
+  const [root, admin, layer, name, action, ...rest] = path.split('/');
+  if (root !== '' || admin !== 'admin' || (layer !== 'el' && layer !== 'cl')) return null;
+  if (name === 'unpin' && action === undefined) return { action: 'unpin', layer };
+  if (!name || rest.length > 0) return null;
+  if (action !== 'drain' && action !== 'undrain' && action !== 'pin') return null;
+  try {
+    return { action, layer, node: decodeURIComponent(name) };
+  } catch {
+    return null;
+  }
 }

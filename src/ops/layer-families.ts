@@ -1,11 +1,9 @@
-import type { Layer } from '../config/config.js';
+import { layers, type Layer } from '../config/config.js';
 import type { NodeView, Snapshot } from '../health/snapshot.js';
 import type { Clock } from '../lib/clock.js';
 import type { Pool } from '../pool/pool.js';
 import { family, type Family, type Labels, type Sample } from './family.js';
-import { headAge } from './head-age.js';
-import { isFailoverActive } from './is-failover-active.js';
-import { layers } from './layers.js';
+import { headAge, isFailoverActive } from './status.js';
 import type { Tally } from './tally.js';
 
 type Pools = Record<Layer, Pool>;

@@ -1,5 +1,6 @@
 import type { Registry } from 'prom-client';
-import type { Layer } from '../config/config.js';
+import { layers, type Layer } from '../config/config.js';
+import type { ReloadResult } from '../config/reload.js';
 import type { LayerEvent, Snapshot } from '../health/snapshot.js';
 import type { Clock } from '../lib/clock.js';
 import type {
@@ -12,10 +13,8 @@ import type {
 import type { Pool } from '../pool/pool.js';
 import { createRegistry } from './create-registry.js';
 import { family } from './family.js';
-import { isFailoverActive } from './is-failover-active.js';
 import { layerFamilies } from './layer-families.js';
-import { layers } from './layers.js';
-import type { ReloadResult } from './reload-result.js';
+import { isFailoverActive } from './status.js';
 import { NodeTally, Tally } from './tally.js';
 import { trafficFamilies } from './traffic-families.js';
 

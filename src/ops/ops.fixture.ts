@@ -3,12 +3,12 @@ import { createServer } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { onTestFinished, vi } from 'vitest';
 import type { Layer } from '../config/config.js';
-import { parseConfig } from '../config/parse-config.js';
+import { parseConfig } from '../config/load.js';
+import type { ReloadResult } from '../config/reload.js';
 import type { LayerEvent, NodeView, Snapshot } from '../health/snapshot.js';
 import type { Controls, Pool, PoolWatcher, Route } from '../pool/pool.js';
 import { Metrics } from './metrics.js';
-import { OpsRoutes } from './ops-routes.js';
-import type { ReloadResult } from './reload-result.js';
+import { OpsRoutes } from './routes.js';
 
 export const START = Date.parse('2026-01-01T03:00:00Z');
 export const TOKEN = 'an-admin-token-for-the-tests';

@@ -1,5 +1,5 @@
+import { layers } from '../config/config.js';
 import { family, type Family, type Labels, type Sample } from './family.js';
-import { layers } from './layers.js';
 import type { LayerTally, Tally } from './tally.js';
 
 type Counts = Readonly<Record<string, number>>;

@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { VirtualClock } from '../../test/kit/clock.js';
-import { parseConfig } from '../config/parse-config.js';
+import { parseConfig } from '../config/load.js';
 import { createRedact } from '../config/secrets.js';
 import type { Receiver, Upstream } from '../upstream/upstream.js';
 import { NodePool } from './node-pool.js';

@@ -1,6 +1,6 @@
 import { vi } from 'vitest';
 import { VirtualClock } from '../../test/kit/clock.js';
-import { parseConfig } from '../config/parse-config.js';
+import { parseConfig } from '../config/load.js';
 import { createRedact } from '../config/secrets.js';
 import { AttemptLoop } from './dispatch.js';
 

@@ -1,7 +1,7 @@
 import { expect, it } from 'vitest';
+import { parseConfig } from '../config/load.js';
 import { EL_NODE } from '../config/problems.fixture.js';
-import { parseConfig } from '../config/parse-config.js';
-import { Access } from './access.js';
+import { Access, canonicalBeaconPath } from './access.js';
 
 const access = new Access(parseConfig(EL_NODE, 'config.toml', {}));
 
@@ -16,3 +16,18 @@ it.each([
     expect(access.checkBeaconPath(method, path)?.status).toBe(status);
   },
 );
+
+it.each([
+  ['/eth/v1/node/health?a=../b', '/eth/v1/node/health'],
+  ['/ETH/v2/%64ebug;x=1/heads/', '/eth/v2/debug/heads'],
+  ['/', '/'],
+  ['/eth/../admin', null],
+  ['/eth/%252e%252e/admin', null],
+  ['/eth/..;/admin', null],
+  ['//host/eth', null],
+  ['/eth/v2%2fdebug', null],
+  ['/eth\\v2', null],
+  ['/eth/%zz', null],
+])('reads %s as %s', (target, canonical) => {
+  expect(canonicalBeaconPath(target)).toBe(canonical);
+});

@@ -1,9 +1,8 @@
-import type { IncomingHttpHeaders } from 'node:http';
+import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
 import type { Config } from '../config/config.js';
 import { compilePatterns } from '../config/patterns.js';
 import { sameSecret } from '../config/secrets.js';
-import { canonicalBeaconPath } from './beacon-path.js';
-import type { Refusal } from './refusal.js';
+import type { Rejection } from './rejection.js';
 
 /** Who may ask for what, under one config. */
 export class Access {
@@ -18,21 +17,21 @@ export class Access {
   checkOrigin(
     { origin, 'sec-fetch-mode': mode }: IncomingHttpHeaders,
     proxied: boolean,
-  ): Refusal | null {
+  ): Rejection | null {
     const { corsOrigins } = this.config.server;
     if (origin === undefined && !(proxied && mode === 'no-cors')) return null;
     if (corsOrigins.includes('*') || corsOrigins.includes(origin ?? '')) return null;
     return { status: 403, message: 'this web page may not use the proxy: see server.cors_origins' };
   }
 
-  checkToken({ authorization }: IncomingHttpHeaders): Refusal | null {
+  checkToken({ authorization }: IncomingHttpHeaders): Rejection | null {
     const { tokens } = this.config.server;
     if (tokens.length === 0 || holdsAny(authorization, tokens)) return null;
     const problem = authorization === undefined ? 'a token is needed' : 'the token is wrong';
     return { status: 401, message: `${problem}: send it as a Bearer header or as Basic auth` };
   }
 
-  checkBeaconPath(method: string | undefined, target: string): Refusal | null {
+  checkBeaconPath(method: string | undefined, target: string): Rejection | null {
     const path = canonicalBeaconPath(target);
     if (path === null) {
       const message =
@@ -71,4 +70,58 @@ function offeredTokens(authorization: string): string[] {
   const pair = Buffer.from(value, 'base64').toString();
   const colon = pair.indexOf(':');
   return colon < 0 ? [pair] : [pair.slice(colon + 1), pair.slice(0, colon), pair];
+}
+
+/** Lets the page at an allowed origin read the response. True if that answered a preflight. */
+export function allowOrigin(
+  request: IncomingMessage,
+  response: ServerResponse,
+  origin: string,
+): boolean {
+  const { 'access-control-request-method': method, 'access-control-request-headers': headers } =
+    request.headers;
+  response.setHeader('Access-Control-Allow-Origin', origin);
+  response.setHeader('Access-Control-Expose-Headers', '*');
+  response.setHeader('Vary', 'Origin');
+  if (request.method !== 'OPTIONS' || method === undefined) return false;
+  response.setHeader('Access-Control-Allow-Methods', method);
+  if (headers !== undefined) response.setHeader('Access-Control-Allow-Headers', headers);
+  response.writeHead(204, { 'Access-Control-Max-Age': '600' }).end();
+  return true;
+}
+
+const PLAIN = /^(?:\/[\w-]+)+$/;
+const MAX_DECODINGS = 3;
+
+/**
+ * A beacon path as any server behind the proxy may come to read it: decoded, in lower case, without
+ * parameters or a final slash. Null if one might read it as leaving the node's base path.
+ */
+export function canonicalBeaconPath(target: string): string | null {
+  const mark = target.indexOf('?');
+  const path = mark < 0 ? target : target.slice(0, mark);
+  if (target.includes('#')) return null;
+  if (PLAIN.test(path)) return path.toLowerCase();
+
+  const segments = path.split('/').slice(1);
+  if (segments.at(-1) === '') segments.pop();
+  const names = segments.map(readSegment);
+  return names.includes(null) ? null : `/${names.join('/')}`;
+}
+
+function readSegment(segment: string): string | null {
+  let text = segment;
+  // Each gateway on the way may decode once more.
+  for (let round = 0; text.includes('%'); round++) {
+    if (round === MAX_DECODINGS) return null;
+    try {
+      text = decodeURIComponent(text);
+    } catch {
+      return null;
+    }
+  }
+  if (/[/\\?#]|[^\x21-\x7e]/.test(text)) return null;
+  // Java servers drop what follows a semicolon.
+  const name = text.split(';')[0] ?? '';
+  return /^\.*$/.test(name) ? null : name.toLowerCase();
 }

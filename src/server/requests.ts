@@ -1,20 +1,18 @@
-import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
 import type { ClLayer } from '../cl/layer.js';
 import type { Config, Layer } from '../config/config.js';
 import type { ElLayer } from '../el/layer.js';
+import { isHopByHop } from '../http/headers.js';
 import { readEnvelope } from '../jsonrpc/request.js';
 import { withoutBom } from '../jsonrpc/scan.js';
 import type { Counters } from '../lib/counters.js';
-import type { OpsRoutes } from '../ops/ops-routes.js';
-import { Access } from './access.js';
-import { BodyReader, type BodyDone, type BodyLimit } from './body-reader.js';
-import type { ClientConnections } from './client-connections.js';
-import { allowOrigin } from './cors.js';
-import { passingHeaders } from './passing-headers.js';
-import { refuse, whyRefused, type Refusal } from './refusal.js';
-import { routeOf } from './route.js';
+import type { OpsRoutes } from '../ops/routes.js';
+import { Access, allowOrigin } from './access.js';
+import { BodyReader, type BodyDone, type BodyLimit } from './body.js';
+import type { ClientConnections } from './connections.js';
+import { reject, rejectionReason, type Rejection } from './rejection.js';
 
-export interface RequestParts {
+export interface RequestDeps {
   readonly config: () => Config;
   readonly counters: Counters;
   readonly connections: ClientConnections;
@@ -26,72 +24,72 @@ export interface RequestParts {
 const JSON_TYPE = 'application/json';
 /** A refused call is read only for its id, and only if that is cheap. */
 const ID_LIMIT: BodyLimit = { bytes: 65_536, key: '' };
-const NOT_FOUND: Refusal = {
+const NOT_FOUND: Rejection = {
   status: 404,
   message: 'no such route: JSON-RPC is at /el, the beacon API at /cl, and the state at /status',
 };
-const NOT_A_PATH: Refusal = { status: 400, message: 'the request must name a path, not a URL' };
-const NOT_POST: Refusal = { status: 405, message: 'JSON-RPC needs POST or a WebSocket upgrade' };
+const NOT_A_PATH: Rejection = { status: 400, message: 'the request must name a path, not a URL' };
+const NOT_POST: Rejection = { status: 405, message: 'JSON-RPC needs POST or a WebSocket upgrade' };
 
 /** Routes and guards each HTTP request, and hands it to its layer. */
 export class Requests {
   private readonly bodies: BodyReader;
   private compiled: Access;
 
-  constructor(private readonly parts: RequestParts) {
-    this.bodies = new BodyReader(parts.config);
-    this.compiled = new Access(parts.config());
+  constructor(private readonly deps: RequestDeps) {
+    this.bodies = new BodyReader(deps.config);
+    this.compiled = new Access(deps.config());
   }
 
   get access(): Access {
-    const config = this.parts.config();
+    const config = this.deps.config();
     if (this.compiled.config !== config) this.compiled = new Access(config);
     return this.compiled;
   }
 
   /** What keeps a client from the proxied routes, whatever it asks for. */
-  checkClient({ headers, socket }: IncomingMessage): Refusal | null {
-    if (!this.parts.connections.isSurplus(socket)) return this.access.checkToken(headers);
-    const limit = this.parts.config().limits.maxConnections;
+  checkClient({ headers, socket }: IncomingMessage): Rejection | null {
+    if (!this.deps.connections.isSurplus(socket)) return this.access.checkToken(headers);
+    const limit = this.deps.config().limits.maxConnections;
     return { status: 503, message: `${limit} connections are open (limits.max_connections)` };
   }
 
   /** `awaitsContinue` when the client holds its body back until it is told to send it. */
   handle(request: IncomingMessage, response: ServerResponse, awaitsContinue: boolean): void {
-    const { connections, ops } = this.parts;
+    const { connections, ops } = this.deps;
     const { headers, method, socket, url = '' } = request;
-    const route = routeOf(url);
+    const route = targetOf(url);
     const isCall = route.kind === 'el' && method === 'POST';
     const layer = route.kind === 'el' ? 'el' : 'cl';
     connections.began(socket, response, layer);
     if (connections.isSurplus(socket)) response.shouldKeepAlive = false;
 
-    let refusal = this.access.checkOrigin(headers, isCall || route.kind === 'cl');
-    if (refusal === null) {
+    let rejection = this.access.checkOrigin(headers, isCall || route.kind === 'cl');
+    if (rejection === null) {
       if (headers.origin !== undefined && allowOrigin(request, response, headers.origin)) return;
       if (route.kind !== 'cl' && !isCall) {
         if (ops.serve(request, response, route.path)) return;
         const missing = url.startsWith('/') ? NOT_FOUND : NOT_A_PATH;
-        return this.refuse(response, layer, route.kind === 'el' ? NOT_POST : missing);
+        return this.reject(response, layer, route.kind === 'el' ? NOT_POST : missing);
       }
-      refusal = this.checkClient(request);
+      rejection = this.checkClient(request);
     }
     if (route.kind === 'cl') {
-      refusal ??= this.access.checkBeaconPath(method, route.target);
-      if (refusal !== null) return this.refuse(response, 'cl', refusal);
+      rejection ??= this.access.checkBeaconPath(method, route.target);
+      if (rejection !== null) return this.reject(response, 'cl', rejection);
       return this.serveBeacon(request, response, route.target, awaitsContinue);
     }
-    if (refusal === null) return this.serveCall(request, response, awaitsContinue);
-    if (isCall && !awaitsContinue) this.refuseCall(request, response, refusal);
-    else this.refuse(response, layer, refusal);
+    if (rejection === null) return this.serveCall(request, response, awaitsContinue);
+    if (isCall && !awaitsContinue) this.rejectCall(request, response, rejection);
+    else this.reject(response, layer, rejection);
   }
 
   private serveCall(request: IncomingMessage, response: ServerResponse, awaits: boolean): void {
-    const limit = { bytes: this.parts.config().global.maxBodySize, key: 'global.max_body_size' };
+    const limit = { bytes: this.deps.config().global.maxBodySize, key: 'global.max_body_size' };
     this.readBody(request, response, limit, awaits, (body) => {
-      if (!Buffer.isBuffer(body)) return this.refuse(response, 'el', body);
+      if (!Buffer.isBuffer(body)) return this.reject(response, 'el', body);
       // The proxy has read the body as UTF-8 JSON, so the node must, whatever the client called it.
-      this.parts.el.serve(body, passingHeaders(request.headers, JSON_TYPE, this.access), response);
+      this.deps.el.serve(body, forwardedHeaders(request.headers, JSON_TYPE, this.access), response);
     });
   }
 
@@ -104,17 +102,17 @@ export class Requests {
     const { headers: sent, method = 'GET' } = request;
     const serve = (body: Buffer | null): void => {
       const type = body === null ? sent['content-type'] : beaconBodyType(sent['content-type']);
-      const headers = passingHeaders(sent, type, this.access);
+      const headers = forwardedHeaders(sent, type, this.access);
       if (body !== null && type?.includes('json')) body = withoutBom(body);
-      this.parts.cl.serve({ method, path, headers, body }, response);
+      this.deps.cl.serve({ method, path, headers, body }, response);
     };
     if (sent['content-length'] === undefined && sent['transfer-encoding'] === undefined) {
       return serve(null);
     }
-    const bytes = this.parts.config().limits.maxClBodySize;
+    const bytes = this.deps.config().limits.maxClBodySize;
     this.readBody(request, response, { bytes, key: 'limits.max_cl_body_size' }, awaits, (body) => {
       if (Buffer.isBuffer(body)) serve(body.length > 0 ? body : null);
-      else this.refuse(response, 'cl', body);
+      else this.reject(response, 'cl', body);
     });
   }
 
@@ -125,28 +123,32 @@ export class Requests {
     awaitsContinue: boolean,
     done: BodyDone,
   ): void {
-    const refusal = this.bodies.check(request, limit);
-    if (refusal !== null) return done(refusal);
+    const rejection = this.bodies.check(request, limit);
+    if (rejection !== null) return done(rejection);
     if (awaitsContinue) response.writeContinue();
     this.bodies.read(request, response, limit, done);
   }
 
-  private refuseCall(request: IncomingMessage, response: ServerResponse, refusal: Refusal): void {
-    this.parts.counters.refused(whyRefused(refusal));
+  private rejectCall(
+    request: IncomingMessage,
+    response: ServerResponse,
+    rejection: Rejection,
+  ): void {
+    this.deps.counters.refused(rejectionReason(rejection));
     this.readBody(request, response, ID_LIMIT, false, (body) => {
-      const { limits } = this.parts.config();
-      refuse(
+      const { limits } = this.deps.config();
+      reject(
         response,
         'el',
-        refusal,
+        rejection,
         Buffer.isBuffer(body) ? readEnvelope(body, limits) : undefined,
       );
     });
   }
 
-  private refuse(response: ServerResponse, layer: Layer, refusal: Refusal): void {
-    this.parts.counters.refused(whyRefused(refusal));
-    refuse(response, layer, refusal);
+  private reject(response: ServerResponse, layer: Layer, rejection: Rejection): void {
+    this.deps.counters.refused(rejectionReason(rejection));
+    reject(response, layer, rejection);
   }
 }
 
@@ -154,4 +156,62 @@ export class Requests {
 function beaconBodyType(type: string | undefined): string {
   const isDefault = /^(application\/x-www-form-urlencoded|text\/plain|application\/json\s*;|$)/i;
   return type === undefined || isDefault.test(type) ? JSON_TYPE : type;
+}
+
+export type RequestTarget =
+  | { readonly kind: 'el'; readonly path: string }
+  /** `target` is the beacon path with its query, as the client spelt it. */
+  | { readonly kind: 'cl'; readonly target: string }
+  | { readonly kind: 'other'; readonly path: string };
+
+const EL_PATHS = new Set(['/', '/el', '/el/', '/el/ws', '/el/ws/']);
+
+/** Which layer a request's URL belongs to. */
+export function targetOf(url: string): RequestTarget {
+  if (url.startsWith('/eth/')) return { kind: 'cl', target: url };
+  if (url.startsWith('/cl/')) return { kind: 'cl', target: url.slice(3) };
+  const mark = url.indexOf('?');
+  const path = mark < 0 ? url : url.slice(0, mark);
+  if (path === '/cl') return { kind: 'cl', target: `/${url.slice(3)}` };
+  return { kind: EL_PATHS.has(path) ? 'el' : 'other', path };
+}
+
+/** Set anew for the node, or made void by the proxy's reading and inflating of the body. */
+const REPLACED = new Set([
+  'host',
+  'origin',
+  'expect',
+  'content-length',
+  'content-encoding',
+  'content-type',
+  // They ask a server to read the request as another than the one that was judged.
+  'x-http-method-override',
+  'x-original-url',
+  'x-rewrite-url',
+]);
+
+const READABLE = /^(?:gzip|deflate|br|identity|[ ,])+$/i;
+
+/** The client's headers that go on to a node, with `contentType` in place of its own. */
+export function forwardedHeaders(
+  headers: IncomingHttpHeaders,
+  contentType: string | undefined,
+  access: Access,
+): string[] {
+  const passing = contentType === undefined ? [] : ['content-type', contentType];
+  for (const name in headers) {
+    const value = headers[name];
+    if (typeof value !== 'string' || REPLACED.has(name)) continue;
+    if (isHopByHop(name, headers.connection)) continue;
+    if (name === 'authorization' && access.isOwnCredential(value)) continue;
+    passing.push(name, name === 'accept-encoding' ? readableCodings(value) : value);
+  }
+  return passing;
+}
+
+/** A reply that cannot be inflated, as zstd on Node 20, is neither judged nor rid of secrets. */
+function readableCodings(accepted: string): string {
+  if (READABLE.test(accepted)) return accepted;
+  const readable = accepted.split(',').filter((one) => READABLE.test(one.split(';')[0] ?? ''));
+  return readable.join(',').trim() || 'identity';
 }

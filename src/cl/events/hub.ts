@@ -1,5 +1,5 @@
 import type { ServerResponse } from 'node:http';
-import { nameForHeader } from '../../config/name-for-header.js';
+import { nameForHeader } from '../../config/config.js';
 import type { Head } from '../../health/snapshot.js';
 import { headerValue, withoutHeaders, type HeaderList } from '../../http/headers.js';
 import { abortable } from '../../lib/async.js';

@@ -2,7 +2,7 @@ import { afterEach, beforeEach, expect, onTestFinished, vi } from 'vitest';
 import { branchOf, Chain, ChainView } from '../../../test/kit/chain.js';
 import { ElLogic } from '../../../test/kit/el-logic.js';
 import { applyLogs, followHeads } from '../../../test/kit/oracles.js';
-import { parseConfig } from '../../config/parse-config.js';
+import { parseConfig } from '../../config/load.js';
 import { ChainFeed } from './chain-feed.js';
 import { Filters } from './filters.js';
 

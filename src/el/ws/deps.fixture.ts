@@ -1,5 +1,5 @@
 import { vi } from 'vitest';
-import { parseConfig } from '../../config/parse-config.js';
+import { parseConfig } from '../../config/load.js';
 import { Backlog } from '../../lib/backlog.js';
 
 /** A clock that moves only when told, while sockets run in real time. */

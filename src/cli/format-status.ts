@@ -1,0 +1,73 @@
+import type { Layer } from '../config/config.js';
+import type { ClNodeStatus, ElNodeStatus, StatusDocument } from '../ops/status.js';
+import { formatTable, printable, printableLines } from './terminal.js';
+
+const SHOWN_EVENTS = 10;
+const HEADING = ['', 'NODE', 'TIER', 'STATE', 'FOR', 'HEAD', 'LAG', 'AGE', 'PROBE', 'REASON'];
+
+/** `/status` for a terminal: who serves, why the others do not, and what happened last. */
+export function formatStatus(status: StatusDocument): string {
+  const { last_reload: reload } = status;
+  const summary = [
+    `vixy ${status.version}: ${status.status}, up ${since(status.started_at, status.time)}`,
+    status.is_stopping ? 'shutting down' : '',
+    reload?.ok === false ? reload.message : '',
+    reload?.needs_restart.length ? `needs a restart: ${reload.needs_restart.join(', ')}` : '',
+  ];
+  const events = status.events.slice(-SHOWN_EVENTS).flatMap(({ time, layer, message }) => {
+    const [first = '', ...rest] = message.split('\n');
+    const head = [`${since(time, status.time)} ago`, layer ?? '', first];
+    return [head, ...rest.map((line) => ['', '', `  ${line}`])];
+  });
+
+  return [
+    summary.filter(Boolean).map(printableLines).join('\n'),
+    formatLayer(status, 'el'),
+    formatLayer(status, 'cl'),
+    events.length === 0 ? '' : `Latest events\n${formatTable(events)}`,
+  ]
+    .filter(Boolean)
+    .join('\n\n');
+}
+
+function formatLayer(status: StatusDocument, layer: Layer): string {
+  const nodes = status[`${layer}_nodes`];
+  if (nodes.length === 0) return '';
+  const title = `${layer}: ${status[`${layer}_status`]}, chain head ${status[`${layer}_chain_head`]}; ${status[`${layer}_reason`]}`;
+  const rows = nodes.map((node) => toRow(node, status.time));
+  return `${printable(title)}\n${formatTable([HEADING, ...rows])}`;
+}
+
+function toRow(node: ElNodeStatus | ClNodeStatus, now: string): string[] {
+  const state = [
+    node.is_active && 'active',
+    node.is_healthy ? 'healthy' : 'unhealthy',
+    node.is_drained && 'drained',
+    node.is_pinned && 'pinned',
+  ];
+  // Only a node that never answered has no head to be old.
+  const { head_age_seconds: age, probe_latency_ms: latency } = node;
+  const head = 'slot' in node ? node.slot : node.block_number;
+  return [
+    node.is_active ? '*' : '',
+    node.name,
+    node.tier,
+    state.filter(Boolean).join(', '),
+    since(node.since, now),
+    ...(age === null ? ['-', '-', '-'] : [`${head}`, `${node.lag}`, duration(age)]),
+    latency === null ? '-' : `${Math.round(latency)} ms`,
+    node.ws_problem === null ? node.reason : `${node.reason}; ws_url: ${node.ws_problem}`,
+  ];
+}
+
+/** By the daemon's clock alone, which may differ from this machine's. */
+function since(time: string, now: string): string {
+  return duration((Date.parse(now) - Date.parse(time)) / 1000);
+}
+
+function duration(seconds: number): string {
+  if (seconds < 120) return `${Math.max(0, Math.floor(seconds))} s`;
+  if (seconds < 7200) return `${Math.floor(seconds / 60)} min`;
+  if (seconds < 172_800) return `${Math.floor(seconds / 3600)} h`;
+  return `${Math.floor(seconds / 86_400)} d`;
+}

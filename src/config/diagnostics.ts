@@ -1,0 +1,210 @@
+import { isTable, type Table } from './config.js';
+
+/** Table keys and list positions, from the top of the file. */
+export type KeyPath = readonly (string | number)[];
+
+export interface Problem {
+  readonly path: KeyPath;
+  /** What is wrong and what to write instead. Never quotes a value, which may be a secret. */
+  readonly message: string;
+}
+
+export interface LocatedProblem {
+  /** Null when the problem is with the file as a whole. */
+  readonly line: number | null;
+  /** As in the docs: `el.primary.http_url`. Empty when no key is at fault. */
+  readonly key: string;
+  readonly message: Problem['message'];
+}
+
+/** A config that cannot be used. The message has one `file:line: key: what to do` per problem. */
+export class ConfigError extends Error {
+  override readonly name = 'ConfigError';
+
+  constructor(
+    readonly file: string,
+    readonly problems: readonly LocatedProblem[],
+  ) {
+    super(
+      problems
+        .map(({ line, key, message }) =>
+          [line === null ? file : `${file}:${line}`, key, message].filter(Boolean).join(': '),
+        )
+        .join('\n'),
+    );
+  }
+}
+
+const RIGHT_FORMS = new Map([
+  [
+    ' el_nodes',
+    'write [[el.primary]] or [[el.backup]] in place of [[el_nodes]], with name, http_url and ws_url, and no is_primary',
+  ],
+  [' cl_nodes', 'write [[cl]] in place of [[cl_nodes]], with name and url'],
+  ['[[cl]] primary', '[[cl]] cannot be mixed with tiers; write [[cl.primary]] in place of [[cl]]'],
+  ['[[cl]] backup', '[[cl]] cannot be mixed with tiers; write [[cl.primary]] in place of [[cl]]'],
+  ['[[cl]] ws_url', 'a beacon node has no WebSocket; remove the key'],
+]);
+
+/** What to write in place of a key that its table does not take. */
+export function explainUnknownKey(
+  table: KeyPath,
+  key: string,
+  validKeys: ReadonlyMap<string, readonly string[]>,
+): string {
+  const name = table.filter((part) => typeof part === 'string').join('.');
+  const header = name && (typeof table.at(-1) === 'number' ? `[[${name}]]` : `[${name}]`);
+  const rightForm = RIGHT_FORMS.get(`${header} ${key}`);
+  if (rightForm !== undefined) return `unknown key; ${rightForm}`;
+  if (key === 'is_primary') {
+    return 'unknown key; the header sets the tier, as in [[el.primary]] and [[el.backup]]';
+  }
+
+  const ownKeys = validKeys.get(header) ?? [];
+  const homes = [...validKeys]
+    .filter(([home, keys]) => home !== '' && !home.includes('backup') && keys.includes(key))
+    .map(([home]) => home);
+  if (homes.length === 0) return `unknown key; did you mean ${nearest(key, ownKeys) ?? ''}?`;
+  const guess = likelyMeant(key, ownKeys);
+  return guess === undefined
+    ? `unknown key here; it goes under ${homes.join(' or ')}`
+    : `unknown key here; did you mean ${guess}, or should it go under ${homes.join(' or ')}?`;
+}
+
+/** The candidate that the fewest edits turn the word into, whatever its case and separators. */
+export function nearest(word: string, candidates: readonly string[]): string | undefined {
+  return candidates.toSorted((a, b) => difference(word, a) - difference(word, b))[0];
+}
+
+/** The nearest candidate, if the word could be a slip for it. */
+export function likelyMeant(word: string, candidates: readonly string[]): string | undefined {
+  const guess = nearest(word, candidates);
+  return guess !== undefined && difference(word, guess) < 0.5 ? guess : undefined;
+}
+
+/** From 0 for the same word to 1 for one that has nothing in common. */
+function difference(word: string, candidate: string): number {
+  const plain = (text: string): string => text.slice(0, 64).toLowerCase().replace(/[-_]/g, '');
+  const typed = plain(word);
+  const valid = plain(candidate);
+  // A key with a word left out or added (`url`, `timeout_ms`) is close, however many edits it is.
+  const isPart = typed.length > 2 && (valid.includes(typed) || typed.includes(valid));
+  const distance = editDistance(typed, valid) / Math.max(typed.length, valid.length);
+  return isPart ? distance / 3 : distance;
+}
+
+function editDistance(a: string, b: string): number {
+  let previous = Array.from({ length: b.length + 1 }, (_, j) => j);
+  for (let i = 0; i < a.length; i++) {
+    const row = [i + 1];
+    for (let j = 0; j < b.length; j++) {
+      const replace = (previous[j] ?? 0) + (a[i] === b[j] ? 0 : 1);
+      row.push(Math.min(replace, (previous[j + 1] ?? 0) + 1, (row[j] ?? 0) + 1));
+    }
+    previous = row;
+  }
+  return previous[b.length] ?? 0;
+}
+
+interface NodeEntry {
+  readonly path: KeyPath;
+  readonly node: Table;
+}
+
+/**
+ * The problems that lie between keys. They are looked for in the file as written, so that they are
+ * reported together with those of single keys, and not only once those are mended.
+ */
+export function findConflicts(file: Table, lineOf: (path: KeyPath) => number | null): Problem[] {
+  return [
+    ...listenConflicts(file),
+    ...sharedToken(file),
+    ...['el', 'cl'].flatMap((layer) => {
+      const nodes = nodesOf(file, layer);
+      return [
+        ...missingPrimary(file, layer),
+        ...repeatedNames(nodes, lineOf),
+        ...nodes.flatMap(doubleAuthorization),
+      ];
+    }),
+  ];
+}
+
+function tableAt(file: Table, key: string): Table {
+  const table = file[key];
+  return isTable(table) ? table : {};
+}
+
+function listenConflicts(file: Table): Problem[] {
+  const problems: Problem[] = [];
+  for (const name of ['server', 'metrics']) {
+    const { listen, host, port } = tableAt(file, name);
+    if (listen !== undefined && (host !== undefined || port !== undefined)) {
+      const message = 'cannot be combined with host or port; keep either listen or those';
+      problems.push({ path: [name, 'listen'], message });
+    } else if (name === 'metrics' && host !== undefined && port === undefined) {
+      const message = 'needs a port; add one, or remove host to serve /metrics on the main port';
+      problems.push({ path: [name, 'host'], message });
+    }
+  }
+  return problems;
+}
+
+function sharedToken(file: Table): Problem[] {
+  const { token } = tableAt(file, 'admin');
+  const { tokens } = tableAt(file, 'server');
+  if (!token || !Array.isArray(tokens) || !tokens.includes(token)) return [];
+  const message =
+    'is also in server.tokens, so clients could drain nodes; give it a value of its own';
+  return [{ path: ['admin', 'token'], message }];
+}
+
+function nodesOf(file: Table, layer: string): NodeEntry[] {
+  const entries = (list: unknown, path: KeyPath): NodeEntry[] =>
+    Array.isArray(list)
+      ? list.flatMap((node, index) => (isTable(node) ? [{ path: [...path, index], node }] : []))
+      : [];
+  const { primary, backup } = tableAt(file, layer);
+  return [
+    ...entries(file[layer], [layer]),
+    ...entries(primary, [layer, 'primary']),
+    ...entries(backup, [layer, 'backup']),
+  ];
+}
+
+function missingPrimary(file: Table, layer: string): Problem[] {
+  const { primary = [], backup = [] } = tableAt(file, layer);
+  const isEmpty = (list: unknown): boolean => Array.isArray(list) && list.length === 0;
+  if (!isEmpty(primary) || isEmpty(backup)) return [];
+  const message = `there is a backup but no primary; make one node a [[${layer}.primary]]`;
+  return [{ path: [layer, 'backup'], message }];
+}
+
+function repeatedNames(
+  nodes: readonly NodeEntry[],
+  lineOf: (path: KeyPath) => number | null,
+): Problem[] {
+  const firsts = new Map<string, KeyPath>();
+  return nodes.flatMap(({ path, node }) => {
+    const name = typeof node.name === 'string' ? node.name.trim() : '';
+    if (name === '') return [];
+    const first = firsts.get(name);
+    if (first === undefined) {
+      firsts.set(name, [...path, 'name']);
+      return [];
+    }
+    // A name is no secret: every reply carries it.
+    const message = `duplicate name ${JSON.stringify(name)}, also on line ${lineOf(first)}; names must be unique within a layer`;
+    return [{ path: [...path, 'name'], message }];
+  });
+}
+
+function doubleAuthorization({ path, node }: NodeEntry): Problem[] {
+  if (!Object.keys(tableAt(node, 'headers')).some((name) => /^authorization$/i.test(name))) {
+    return [];
+  }
+  const message = 'has user:password@, and headers has Authorization; keep one of the two';
+  return ['http_url', 'ws_url', 'url']
+    .filter((key) => typeof node[key] === 'string' && /^\s*\w+:\/\/[^/?]*@/.test(node[key]))
+    .map((key) => ({ path: [...path, key], message }));
+}

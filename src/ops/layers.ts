@@ -1,3 +1,0 @@
-import type { Layer } from '../config/config.js';
-
-export const layers: readonly Layer[] = ['el', 'cl'];

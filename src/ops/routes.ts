@@ -1,0 +1,162 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { layers, type Config, type Layer } from '../config/config.js';
+import type { ReloadResult } from '../config/reload.js';
+import type { Clock } from '../lib/clock.js';
+import type { Controls, Pool } from '../pool/pool.js';
+import { admin } from './admin.js';
+import { LayerHistory } from './history.js';
+import type { Metrics } from './metrics.js';
+import { pageReply } from './page.js';
+import { jsonReply, sendReply, textReply, type Reply } from './reply.js';
+import { describeStatus, EventLog, type StatusDocument } from './status.js';
+
+interface OpsDeps {
+  readonly pools: Record<Layer, Pool & Controls>;
+  readonly metrics: Metrics;
+  readonly config: () => Config;
+  readonly clock: Clock;
+  readonly version: string;
+  readonly reload: () => Promise<ReloadResult>;
+  readonly isStopping: () => boolean;
+}
+
+type Handler = () => Reply | Promise<Reply>;
+
+/** Every route that is for the operator rather than for a client. */
+export class OpsRoutes {
+  private readonly log = new EventLog();
+  private readonly history: Record<Layer, LayerHistory>;
+  private readonly startedAt: number;
+  private readonly reads: ReadonlyMap<string, Handler>;
+  private readonly unwatch: (() => void)[];
+  private page: Reply | undefined;
+
+  constructor(private readonly deps: OpsDeps) {
+    const { pools, clock, config, isStopping } = deps;
+    this.startedAt = clock.wall();
+    this.history = { el: new LayerHistory(clock), cl: new LayerHistory(clock) };
+    this.unwatch = layers.map((layer) =>
+      pools[layer].watch({
+        onSnapshot: (snapshot) => this.history[layer].record(snapshot),
+        onEvent: (event) => {
+          this.log.add(event);
+          this.history[layer].add(event);
+        },
+      }),
+    );
+
+    const configured = (): Pool[] =>
+      [pools.el, pools.cl].filter((pool) => pool.snapshot.nodes.length > 0);
+    // Read once: a reload cannot open or close the metrics port.
+    const hasMetricsPort = config().metrics.enabled && config().metrics.listen !== null;
+    const elsewhere = textReply(404, 'the metrics have a port of their own: see [metrics]');
+    this.reads = new Map<string, Handler>([
+      ['/', () => (this.page ??= pageReply())],
+      ['/health', () => textReply(200, 'OK')],
+      ['/ready', () => readiness(configured(), isStopping())],
+      ['/ready/el', () => readiness([pools.el], isStopping())],
+      ['/ready/cl', () => readiness([pools.cl], isStopping())],
+      ['/status', () => jsonReply(200, this.status())],
+      ['/status/page', () => this.pageData()],
+      ['/metrics', () => (hasMetricsPort ? elsewhere : this.scrape())],
+    ]);
+  }
+
+  /** Returns false, and leaves the response alone, when this is not an ops route. */
+  serve(request: IncomingMessage, response: ServerResponse, path: string): boolean {
+    if (path === '/admin' || path.startsWith('/admin/')) {
+      const { pools, reload, config, isStopping } = this.deps;
+      const { token } = config().admin;
+      void respond(response, () =>
+        admin(request, path, { token, pools, reload, isStopping: isStopping() }),
+      );
+      return true;
+    }
+    const read = this.reads.get(path);
+    // POST / is JSON-RPC.
+    if (read === undefined || (path === '/' && !isRead(request))) return false;
+    void respond(response, isRead(request) ? read : wrongMethod);
+    return true;
+  }
+
+  /** Serves the whole metrics port. */
+  serveMetrics(request: IncomingMessage, response: ServerResponse): void {
+    void respond(response, () => {
+      const path = request.url?.split('?')[0];
+      if (path !== '/metrics') return textReply(404, 'this port serves only /metrics');
+      return isRead(request) ? this.scrape() : wrongMethod();
+    });
+  }
+
+  reloaded(result: ReloadResult): void {
+    this.log.addReload(result, this.deps.clock.wall());
+    this.deps.metrics.reloaded(result);
+  }
+
+  close(): void {
+    for (const unwatch of this.unwatch) unwatch();
+  }
+
+  private status(): StatusDocument {
+    const { pools, version, clock, isStopping } = this.deps;
+    const { log, startedAt } = this;
+    const wall = clock.wall();
+    return describeStatus({ pools, log, version, startedAt, wall, isStopping: isStopping() });
+  }
+
+  private pageData(): Reply {
+    const { maxElLagBlocks, maxClLagSlots, failback } = this.deps.config().global;
+    return jsonReply(200, {
+      ...this.status(),
+      history: { el: this.history.el.describe(), cl: this.history.cl.describe() },
+      max_lag: { el: maxElLagBlocks, cl: maxClLagSlots },
+      failback,
+    });
+  }
+
+  private async scrape(): Promise<Reply> {
+    const { metrics, config } = this.deps;
+    if (!config().metrics.enabled) return textReply(404, 'the metrics are off: see [metrics]');
+    return { status: 200, type: metrics.contentType, body: await metrics.render() };
+  }
+}
+
+function isRead({ method }: IncomingMessage): boolean {
+  return method === 'GET' || method === 'HEAD';
+}
+
+function wrongMethod(): Reply {
+  return { ...textReply(405, 'use GET'), headers: { allow: 'GET, HEAD' } };
+}
+
+/** A fault in an ops route must not take the proxy down with it. */
+async function respond(response: ServerResponse, answer: Handler): Promise<void> {
+  let reply: Reply;
+  try {
+    reply = await answer();
+  } catch (error) {
+    // The error's own text has not been through redaction; its code or class holds no secret.
+    const cause =
+      error instanceof Error ? ((error as NodeJS.ErrnoException).code ?? error.name) : '';
+    reply = jsonReply(500, { message: `internal error ${cause}` });
+  }
+  if (!response.headersSent) sendReply(response, reply);
+}
+
+/** 200 when each of these layers has an active node; otherwise 503, with a line for each reason. */
+export function readiness(pools: readonly Pool[], isStopping: boolean): Reply {
+  if (isStopping) return textReply(503, 'shutting down');
+  const problems = pools.flatMap((pool) => {
+    const problem = whyNotReady(pool);
+    return problem === null ? [] : [`${pool.layer}: ${problem}`];
+  });
+  return problems.length === 0 ? textReply(200, 'OK') : textReply(503, problems.join('\n'));
+}
+
+function whyNotReady({ snapshot, route }: Pool): string | null {
+  if (snapshot.nodes.length === 0) return 'no node is configured';
+  if (route.state === 'down') return route.reason;
+  // Requests wait out a switch and then succeed. Replicas switch at the same moment, so turning
+  // unready for it would take them all out of a load balancer together.
+  return snapshot.active === null ? snapshot.reason : null;
+}

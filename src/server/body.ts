@@ -1,0 +1,97 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import type { Config } from '../config/config.js';
+import { inflateBody } from '../http/body.js';
+import { Chunks } from '../lib/buffers.js';
+import type { Rejection } from './rejection.js';
+
+export interface BodyLimit {
+  readonly bytes: number;
+  /** The config key, for the rejection. */
+  readonly key: string;
+}
+
+export type BodyDone = (result: Buffer | Rejection) => void;
+
+/** Bodies up to this size stay out of the total, so that large ones cannot crowd them out. */
+const SMALL_BYTES = 16_384;
+/** Each may grow to its limit before it can be counted; a few at a time bounds that. */
+const MAX_INFLATING = 4;
+
+/** Reads request bodies whole, within the limits on each one's size and on their total. */
+export class BodyReader {
+  private total = 0;
+  private inflating = 0;
+  private readonly toInflate: (() => void)[] = [];
+
+  constructor(private readonly config: () => Config) {}
+
+  /** The rejection that a request's headers already earn it. */
+  check({ headers }: IncomingMessage, limit: BodyLimit): Rejection | null {
+    return Number(headers['content-length']) > limit.bytes ? tooLarge(limit) : null;
+  }
+
+  /** Calls `done` once with the inflated body, unless the request ends early. */
+  read(request: IncomingMessage, response: ServerResponse, limit: BodyLimit, done: BodyDone): void {
+    const chunks = new Chunks();
+    let counted = 0;
+    const hold = (bytes: number): Rejection | null => {
+      if (bytes > limit.bytes) return tooLarge(limit);
+      if (bytes <= SMALL_BYTES || bytes <= counted || request.socket.destroyed) return null;
+      if (counted === 0) response.once('close', () => (this.total -= counted));
+      this.total += bytes - counted;
+      counted = bytes;
+      return this.total > this.config().limits.maxTotalBodySize ? TOO_MUCH : null;
+    };
+    const onData = (chunk: Buffer): void => {
+      chunks.add(chunk);
+      const rejection = hold(chunks.size);
+      if (rejection === null) return;
+      request.off('data', onData).off('end', onEnd);
+      chunks.clear();
+      done(rejection);
+    };
+    const onEnd = (): void => {
+      if (response.headersSent) return;
+      const body = chunks.take();
+      const coding = request.headers['content-encoding'];
+      if (coding === undefined || coding === 'identity' || body.length === 0) return done(body);
+      void this.inflate(body, coding, limit).then((result) =>
+        done(Buffer.isBuffer(result) ? (hold(result.length) ?? result) : result),
+      );
+    };
+    request.on('data', onData).on('end', onEnd);
+  }
+
+  private async inflate(
+    body: Buffer,
+    coding: string,
+    limit: BodyLimit,
+  ): Promise<Buffer | Rejection> {
+    if (this.toInflate.length >= this.config().limits.maxWaitingRequests) return TOO_MUCH;
+    if (this.inflating < MAX_INFLATING) this.inflating++;
+    else await new Promise<void>((start) => this.toInflate.push(start));
+    const inflated = await inflateBody(body, coding, limit.bytes);
+    const next = this.toInflate.shift();
+    if (next === undefined) this.inflating--;
+    else next();
+    switch (inflated) {
+      case 'too_large':
+        return tooLarge(limit);
+      case 'unknown_coding':
+        return { status: 400, message: 'unknown Content-Encoding: use gzip, deflate or br' };
+      case 'corrupt':
+        return { status: 400, message: 'the body is not compressed as its Content-Encoding says' };
+      default:
+        return inflated;
+    }
+  }
+}
+
+const TOO_MUCH: Rejection = {
+  status: 503,
+  message: 'the proxy holds too many request bodies (limits.max_total_body_size)',
+};
+
+function tooLarge({ bytes, key }: BodyLimit): Rejection {
+  return { status: 413, message: `the request body is too large: over ${bytes} bytes (${key})` };
+}

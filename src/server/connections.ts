@@ -1,0 +1,195 @@
+import type { ServerResponse } from 'node:http';
+import type { Socket } from 'node:net';
+import type { Config, Layer } from '../config/config.js';
+import { CLIENT_IDLE_MS } from '../http/responses.js';
+import type { Backlog, Reader } from '../lib/backlog.js';
+import type { Counters } from '../lib/counters.js';
+import type { Log } from '../lib/log.js';
+import { reject, rejectConnection } from './rejection.js';
+
+const SWEEP_MS = 250;
+/** A refused client may finish sending, or the close would be a reset that hides the rejection. */
+const LINGER_MS = 2000;
+/** Connections past the limit that are still read, so that `/status` and `/metrics` answer. */
+const HEADROOM = 512;
+const MAX_PIPELINED = 1024;
+
+interface ConnectionDeps {
+  readonly config: () => Config;
+  readonly backlog: Backlog;
+  readonly counters: Counters;
+  readonly log: Log;
+}
+
+interface ClientConnection extends Reader {
+  readonly socket: Socket;
+  /** The latest request's; null before the first, and once it is over. */
+  response: ServerResponse | null;
+  /** Responses to pipelined requests that wait for their turn on the socket. */
+  queued: ServerResponse[];
+  layer: Layer;
+  /** `idle` waits for a request to begin, and `headers` for its head to end. */
+  phase: 'headers' | 'body' | 'refused' | 'answering' | 'sending' | 'idle';
+  /** Time in this phase, in sweeps: a stall of this process is not held against a client. */
+  ms: number;
+  bytesRead: number;
+}
+
+/** The clients' connections: their number, and their time limits, all from one timer. */
+export class ClientConnections {
+  private readonly http = new Map<Socket, ClientConnection>();
+  private readonly upgraded = new Set<Socket>();
+  private readonly surplus = new Set<Socket>();
+  private sweeper: NodeJS.Timeout | undefined;
+
+  constructor(private readonly deps: ConnectionDeps) {}
+
+  add(socket: Socket): void {
+    const { backlog, config, counters, log } = this.deps;
+    if (this.http.has(socket)) return;
+    if (this.isFull()) {
+      // The oldest makes room, or idle ones could keep an operator out.
+      if (this.surplus.size >= HEADROOM) this.surplus.values().next().value?.destroy();
+      this.surplus.add(socket);
+    }
+    const connection: ClientConnection = {
+      socket,
+      response: null,
+      queued: [],
+      layer: 'el',
+      phase: 'headers',
+      ms: 0,
+      bytesRead: 0,
+      // One reply of any size may be on its way to a good reader, but none behind it.
+      queuedBytes: () =>
+        connection.queued
+          .filter(isQueued)
+          .reduce(
+            (sum, { writableLength }) => sum + writableLength,
+            Math.min(socket.writableLength, config().limits.maxClientQueueSize),
+          ),
+      drop(reason) {
+        counters.slowClient(connection.layer);
+        log.warn({ layer: connection.layer }, `closed a connection: ${reason}`);
+        socket.destroy();
+      },
+    };
+    this.http.set(socket, connection);
+    this.sweeper ??= setInterval(() => this.sweep(), SWEEP_MS).unref();
+    socket.once('close', () => {
+      this.http.delete(socket);
+      this.upgraded.delete(socket);
+      this.surplus.delete(socket);
+      backlog.forget(connection);
+      // Node closes only the response that has the socket, and the others' work would go on.
+      for (const response of connection.queued.filter(isQueued)) response.destroy().emit('close');
+    });
+  }
+
+  /** The connection came while all that the limit allows were taken, and they still are. */
+  isSurplus(socket: Socket): boolean {
+    if (this.surplus.size === 0 || !this.surplus.has(socket)) return false;
+    if (this.isFull()) return true;
+    this.surplus.delete(socket);
+    return false;
+  }
+
+  /** A response is under way, so nothing else may be written to the connection. */
+  isAnswering(socket: Socket): boolean {
+    const response = this.http.get(socket)?.response;
+    return response?.headersSent === true && !response.writableFinished;
+  }
+
+  began(socket: Socket, response: ServerResponse, layer: Layer): void {
+    const connection = this.http.get(socket);
+    if (connection === undefined) return;
+    if (response.socket === null) {
+      connection.queued = [...connection.queued.filter(isQueued), response];
+      if (connection.queued.length > MAX_PIPELINED) socket.destroy();
+    }
+    connection.response = response;
+    connection.layer = layer;
+    connection.phase = 'body';
+    connection.ms = 0;
+  }
+
+  /** From here on the WebSocket looks after its own liveness. */
+  upgrade(socket: Socket): void {
+    if (this.http.delete(socket)) this.upgraded.add(socket);
+  }
+
+  /** The responses that have not been written in full. */
+  inFlight(): ServerResponse[] {
+    return [...this.http.values()].flatMap(({ response }) =>
+      response === null || response.writableFinished ? [] : [response],
+    );
+  }
+
+  destroy(): void {
+    clearInterval(this.sweeper);
+    for (const socket of [...this.http.keys(), ...this.upgraded]) socket.destroy();
+  }
+
+  private isFull(): boolean {
+    const count = this.http.size + this.upgraded.size - this.surplus.size;
+    return count >= this.deps.config().limits.maxConnections;
+  }
+
+  private sweep(): void {
+    if (this.http.size === 0) {
+      clearInterval(this.sweeper);
+      this.sweeper = undefined;
+    }
+    for (const connection of this.http.values()) {
+      const phase = phaseOf(connection);
+      connection.ms = phase === connection.phase ? connection.ms + SWEEP_MS : SWEEP_MS;
+      connection.phase = phase;
+      connection.bytesRead = connection.socket.bytesRead;
+      if (phase === 'idle') connection.response = null;
+      this.deps.backlog.check(connection);
+      this.enforce(connection);
+    }
+  }
+
+  private enforce({ socket, response, layer, phase, ms }: ClientConnection): void {
+    const { headerTimeoutMs, bodyTimeoutMs } = this.deps.config().limits;
+    const late = (what: string, limit: number, key: string): { status: 408; message: string } => {
+      this.deps.counters.refused('limit');
+      return { status: 408, message: `the ${what} did not arrive within ${limit} ms (${key})` };
+    };
+    if (phase === 'headers' && ms > headerTimeoutMs) {
+      if (socket.writableEnded) socket.destroy();
+      else
+        rejectConnection(
+          socket,
+          layer,
+          late('headers', headerTimeoutMs, 'limits.header_timeout_ms'),
+        );
+    } else if (phase === 'body' && ms > bodyTimeoutMs && response !== null) {
+      response.shouldKeepAlive = false;
+      reject(response, layer, late('body', bodyTimeoutMs, 'limits.body_timeout_ms'));
+    } else if (phase === 'refused' && ms > LINGER_MS) {
+      socket.destroy();
+    } else if ((phase === 'idle' || phase === 'sending') && ms > CLIENT_IDLE_MS + LINGER_MS) {
+      socket.destroy();
+    }
+  }
+}
+
+function isQueued(response: ServerResponse): boolean {
+  return response.socket === null && !response.writableFinished;
+}
+
+function phaseOf({
+  socket,
+  response,
+  phase,
+  bytesRead,
+}: ClientConnection): ClientConnection['phase'] {
+  if (response === null) {
+    return phase === 'idle' && socket.bytesRead === bytesRead ? 'idle' : 'headers';
+  }
+  if (!response.req.complete) return response.headersSent ? 'refused' : 'body';
+  if (!response.writableEnded) return 'answering';
+  return response.writableFinished ? 'idle' : 'sending';
+}

@@ -1,0 +1,56 @@
+import { STATUS_CODES, type ServerResponse } from 'node:http';
+import type { Duplex } from 'node:stream';
+import { beaconError } from '../cl/errors.js';
+import type { Layer } from '../config/config.js';
+import { writeJson } from '../http/responses.js';
+import type { Envelope } from '../jsonrpc/request.js';
+import { errorReplies, errorReply } from '../jsonrpc/response.js';
+import type { RefusalReason as Why } from '../lib/counters.js';
+
+/** A request that the server turns away. */
+export interface Rejection {
+  readonly status: number;
+  readonly message: string;
+}
+
+export function rejectionReason({ status }: Rejection): Why {
+  if (status === 401) return 'unauthorized';
+  if (status === 403) return 'forbidden';
+  return [408, 413, 431, 503].includes(status) ? 'limit' : 'bad_request';
+}
+
+/** In the layer's own form. `envelope` lends its ids, where the request was read. */
+function bodyOf(layer: Layer, { status, message }: Rejection, envelope?: Envelope): Buffer {
+  if (layer === 'cl') return beaconError({ status, message });
+  const error = { code: status === 503 ? -32005 : -32600, message };
+  return envelope === undefined ? errorReply('null', error) : errorReplies(envelope, error);
+}
+
+export function reject(
+  response: ServerResponse,
+  layer: Layer,
+  rejection: Rejection,
+  envelope?: Envelope,
+): void {
+  if (response.headersSent) return;
+  if (rejection.status === 401) response.setHeader('WWW-Authenticate', 'Bearer realm="vixy"');
+  if (rejection.status === 405) response.setHeader('Allow', 'POST');
+  writeJson(response, rejection.status, bodyOf(layer, rejection, envelope));
+}
+
+/** For a connection that Node's server has let go of: an upgrade, or bytes that are not HTTP. */
+export function rejectConnection(socket: Duplex, layer: Layer, rejection: Rejection): void {
+  const { status } = rejection;
+  const body = bodyOf(layer, rejection);
+  const head = [
+    `HTTP/1.1 ${status} ${STATUS_CODES[status]}`,
+    'Connection: close',
+    'Content-Type: application/json',
+    `Content-Length: ${body.length}`,
+    ...(status === 503 ? ['Retry-After: 1'] : []),
+  ];
+  socket.on('error', () => socket.destroy());
+  socket.end(Buffer.concat([Buffer.from(`${head.join('\r\n')}\r\n\r\n`), body]), () =>
+    socket.destroy(),
+  );
+}

@@ -1,0 +1,165 @@
+import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
+import type { AddressInfo, Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
+import { setTimeout as delay } from 'node:timers/promises';
+import { WebSocketServer } from 'ws';
+import type { Address, ServerConfig } from '../config/config.js';
+import type { ElLayer } from '../el/layer.js';
+import type { Backlog } from '../lib/backlog.js';
+import type { Log } from '../lib/log.js';
+import { ClientConnections } from './connections.js';
+import { rejectConnection, rejectionReason, type Rejection } from './rejection.js';
+import { Requests, targetOf, type RequestDeps } from './requests.js';
+
+export interface ServerDeps extends Omit<RequestDeps, 'connections' | 'el'> {
+  readonly el: Pick<ElLayer, 'serve' | 'accept'>;
+  readonly backlog: Backlog;
+  readonly log: Log;
+}
+
+const DRAIN_POLL_MS = 20;
+/** A validator client names its keys in the query, a hundred characters each. */
+const MAX_HEADER_BYTES = 262_144;
+
+/** The main port. */
+export class ProxyServer {
+  readonly http: Server;
+  private readonly connections: ClientConnections;
+  private readonly requests: Requests;
+  private readonly upgrades = new WebSocketServer({
+    noServer: true,
+    clientTracking: false,
+    perMessageDeflate: false,
+  });
+  private closing = false;
+
+  constructor(private readonly deps: ServerDeps) {
+    this.connections = new ClientConnections(deps);
+    this.requests = new Requests({ ...deps, connections: this.connections });
+    // Node's own time limits are off: ClientConnections keeps them without a timer per request.
+    this.http = createServer({
+      keepAliveTimeout: 0,
+      headersTimeout: 0,
+      requestTimeout: 0,
+      maxHeaderSize: MAX_HEADER_BYTES,
+      requireHostHeader: false,
+      keepAlive: true,
+      keepAliveInitialDelay: 60_000,
+    });
+    this.http
+      .on('connection', (socket) => this.connections.add(socket))
+      .on('request', (request, response) => this.handle(request, response, false))
+      .on('checkContinue', (request, response) => this.handle(request, response, true))
+      .on('upgrade', (request, socket, head) => this.upgrade(request, socket, head))
+      .on('clientError', (error, socket) => this.malformed(error, socket));
+  }
+
+  /**
+   * Resolves when no request is in flight. The port stays open until those that are now have
+   * finished, so that a balancer can see `/ready` fail; what comes meanwhile is served too.
+   */
+  async close(othersClosed: Promise<void>): Promise<void> {
+    this.closing = true;
+    const first = new Set(this.connections.inFlight());
+    for (const response of first) if (!response.headersSent) response.shouldKeepAlive = false;
+    await othersClosed;
+    while (this.connections.inFlight().some((one) => first.has(one))) await delay(DRAIN_POLL_MS);
+    this.http.close();
+    while (this.connections.inFlight().length > 0) await delay(DRAIN_POLL_MS);
+  }
+
+  destroy(): void {
+    this.http.close();
+    this.connections.destroy();
+  }
+
+  private handle(request: IncomingMessage, response: ServerResponse, awaits: boolean): void {
+    if (this.closing) response.shouldKeepAlive = false;
+    this.requests.handle(request, response, awaits);
+  }
+
+  private upgrade(request: IncomingMessage, socket: Duplex, head: Buffer): void {
+    if (request.headers.upgrade?.toLowerCase() !== 'websocket') {
+      return this.declineUpgrade(request, socket, head);
+    }
+    const rejection = this.checkUpgrade(request);
+    if (rejection !== null) return this.reject(socket, rejection);
+    this.connections.upgrade(request.socket);
+    this.upgrades.options.maxPayload = this.deps.config().global.maxBodySize;
+    this.upgrades.handleUpgrade(request, socket, head, (ws) => this.deps.el.accept(ws, socket));
+  }
+
+  private checkUpgrade(request: IncomingMessage): Rejection | null {
+    if (targetOf(request.url ?? '').kind !== 'el') {
+      return { status: 404, message: 'no WebSocket here: connect to /el/ws' };
+    }
+    if (this.closing) return { status: 503, message: 'the proxy is shutting down' };
+    const { requests } = this;
+    return requests.access.checkOrigin(request.headers, true) ?? requests.checkClient(request);
+  }
+
+  /**
+   * Java's HTTP client and `curl --http2` offer h2c on a plain request. Node 20 hands over every
+   * offer, so the request goes back to the server without it.
+   */
+  private declineUpgrade(request: IncomingMessage, socket: Duplex, head: Buffer): void {
+    const { method, url, httpVersion, rawHeaders } = request;
+    const lines = rawHeaders.flatMap((name, i) =>
+      i % 2 === 0 && name.toLowerCase() !== 'upgrade' ? `${name}: ${rawHeaders[i + 1]}\r\n` : [],
+    );
+    const text = `${method} ${url} HTTP/${httpVersion}\r\n${lines.join('')}\r\n`;
+    socket.unshift(Buffer.concat([Buffer.from(text, 'latin1'), head]));
+    this.http.emit('connection', socket);
+  }
+
+  private malformed({ code }: NodeJS.ErrnoException, socket: Duplex): void {
+    const isAnswering = this.connections.isAnswering(socket as Socket);
+    if (!code?.startsWith('HPE_') || !socket.writable || isAnswering) return void socket.destroy();
+    if (code === 'HPE_HEADER_OVERFLOW') {
+      const message = `the URL and headers are over ${MAX_HEADER_BYTES} bytes`;
+      return this.reject(socket, { status: 431, message });
+    }
+    this.reject(socket, { status: 400, message: `the request is not valid HTTP/1.1 (${code})` });
+  }
+
+  private reject(socket: Duplex, rejection: Rejection): void {
+    this.deps.counters.refused(rejectionReason(rejection));
+    rejectConnection(socket, 'el', rejection);
+  }
+}
+
+const CAUSES: Readonly<Record<string, string>> = {
+  EADDRINUSE: 'the port is already in use',
+  EACCES: 'permission denied; use a port above 1023',
+  EADDRNOTAVAIL: 'this machine has no such address',
+  ENOTFOUND: 'the host name is not known',
+  EAI_AGAIN: 'the host name could not be looked up',
+};
+/** Clients come back all at once after a restart. The kernel caps this at `somaxconn`. */
+const BACKLOG = 4096;
+
+export class ListenError extends Error {}
+
+function spell(host: string, port: number): string {
+  return `${host.includes(':') ? `[${host}]` : host}:${port}`;
+}
+
+/** Resolves to the server's URL. */
+export function listen(server: Server, { host, port }: Address): Promise<string> {
+  return new Promise((resolve, reject) => {
+    const fail = ({ code = '', message }: NodeJS.ErrnoException): void =>
+      reject(new ListenError(`cannot listen on ${spell(host, port)}: ${CAUSES[code] ?? message}`));
+    server.once('error', fail).listen({ host, port, backlog: BACKLOG }, () => {
+      server.off('error', fail);
+      const bound = server.address() as AddressInfo;
+      resolve(`http://${spell(bound.address, bound.port)}`);
+    });
+  });
+}
+
+/** `url` is the one that the server is bound to, so its host is an address and never a name. */
+export function warnIfOpen(log: Log, url: string, { tokens }: Pick<ServerConfig, 'tokens'>): void {
+  if (tokens.length > 0 || /^http:\/\/(\[::1\]|(\[::ffff:)?127\.)/.test(url)) return;
+  const risk = 'anyone who can reach the port can use the nodes';
+  log.warn({}, `the port is open beyond loopback with no token: ${risk} (server.tokens)`);
+}
