@@ -1,15 +1,16 @@
 import type { ServerResponse } from 'node:http';
 import type { Duplex } from 'node:stream';
 import type { WebSocket } from 'ws';
+import type { Head } from '../health/snapshot.js';
 import type { HeaderList } from '../http/headers.js';
-import type { Prepare } from '../pool/pool.js';
+import type { Node, Prepare } from '../pool/pool.js';
 import type { LayerDeps } from '../proxy/deps.js';
 import { createOwnCall } from './client.js';
 import { HighWaterMark } from './consistency.js';
 import { ChainFeed } from './feed/chain-feed.js';
 import { Filters } from './feed/filters.js';
 import { Calls } from './handler.js';
-import { ClientSockets } from './ws/session.js';
+import { Sessions } from './ws/session.js';
 import { ActiveNodeSubscriptions } from './ws/upstream.js';
 
 /** JSON-RPC over HTTP and WebSocket. */
@@ -17,21 +18,33 @@ export class ElLayer {
   readonly prepare: Prepare;
   private readonly calls: Calls;
   private readonly filters: Filters;
-  private readonly clients: ClientSockets;
+  private readonly upstream: ActiveNodeSubscriptions;
+  private readonly clients: Sessions;
   private readonly closables: readonly { close(): void }[];
 
   constructor(parts: LayerDeps) {
     const shown = new HighWaterMark(parts);
     const ownCall = createOwnCall(parts, shown);
     const nodeSubscriptions = new ActiveNodeSubscriptions(parts);
+    this.upstream = nodeSubscriptions;
+    const unwatch = parts.pool.watch(this);
     const streams = new ChainFeed(parts, { nodeSubscriptions, ownCall, shown });
     const filters = new Filters(parts, streams, { ownCall, shown });
     const calls = new Calls(parts, shown);
-    this.clients = new ClientSockets(parts, { calls, filters, streams, nodeSubscriptions });
+    this.clients = new Sessions(parts, { calls, filters, streams, nodeSubscriptions });
     this.calls = calls;
     this.filters = filters;
     this.prepare = shown.prepare;
-    this.closables = [filters, streams, nodeSubscriptions, shown];
+    this.closables = [filters, streams, nodeSubscriptions, shown, { close: unwatch }];
+  }
+
+  onRoute(): void {
+    this.upstream.onRoute();
+    this.clients.onRoute();
+  }
+
+  onHead(node: Node, _head: Head, askedAt: number): void {
+    this.upstream.onHead(node, askedAt);
   }
 
   serve(body: Buffer, headers: HeaderList, response: ServerResponse): void {

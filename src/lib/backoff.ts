@@ -9,6 +9,10 @@ export interface BackoffOptions {
 /** A gateway can ask for a day. After this long, one more request does no harm. */
 const MAX_RETRY_AFTER_MS = 60_000;
 
+export function boundedRetryAfter(ms: number): number {
+  return Math.min(ms, MAX_RETRY_AFTER_MS);
+}
+
 export class Backoff {
   /** Failures since the last reset. */
   failures = 0;
@@ -19,7 +23,7 @@ export class Backoff {
   next(retryAfterMs: number | null = null): number {
     const { firstMs, maxMs } = this.options;
     const doubled = Math.min(firstMs * 2 ** this.failures++, maxMs);
-    return Math.max(doubled, Math.min(retryAfterMs ?? 0, MAX_RETRY_AFTER_MS));
+    return Math.max(doubled, boundedRetryAfter(retryAfterMs ?? 0));
   }
 
   reset(): void {

@@ -50,7 +50,8 @@ export interface Exchange {
 export interface SocketListener {
   onOpen(): void;
   onMessage(message: Buffer): void;
-  onClose(reason: string): void;
+  /** `headers` are those of a response that refused the upgrade. */
+  onClose(reason: string, headers?: HeaderList): void;
 }
 
 export interface NodeSocket {

@@ -1,5 +1,6 @@
 import { WebSocket } from 'ws';
 import type { Endpoint } from '../config/config.js';
+import type { HeaderList } from '../http/headers.js';
 import { describeError } from './exchange.js';
 import { requestTarget, type NodeSocket, type SocketListener } from './upstream.js';
 
@@ -23,10 +24,10 @@ export function openSocket(endpoint: Endpoint, listener: SocketListener): NodeSo
     clearInterval(pings);
     socket.terminate();
   };
-  const lose = (reason: string): void => {
+  const lose = (reason: string, headers?: HeaderList): void => {
     if (!open) return;
     close();
-    listener.onClose(reason);
+    listener.onClose(reason, headers);
   };
   const pings = setInterval(() => {
     if (!heard) return lose('no answer to a ping');
@@ -40,8 +41,11 @@ export function openSocket(endpoint: Endpoint, listener: SocketListener): NodeSo
     heard = true;
     if (open) listener.onMessage(message);
   });
-  socket.on('unexpected-response', (_request, { statusCode }) =>
-    lose(`no upgrade to WebSocket: HTTP ${statusCode}`),
+  socket.on('unexpected-response', (_request, { statusCode, headers }) =>
+    lose(`no upgrade to WebSocket: HTTP ${statusCode}`, [
+      'retry-after',
+      headers['retry-after'] ?? '',
+    ]),
   );
   socket.on('error', (error) => lose(describeError(error).reason));
   socket.on('close', (code) => lose(code === 1006 ? 'connection closed' : `closed with ${code}`));

@@ -62,27 +62,27 @@ export function fakeNode(name, { hasSocket = true } = {}) {
   };
 }
 
-export function fakeParts(active, limits = {}) {
+export function fakeDeps(active, limits = {}) {
   const text = '[[el.primary]]\nname = "a"\nhttp_url = "http://127.0.0.1:1"';
   const defaults = parseConfig(text, 'config.toml', {});
   const config = { ...defaults, limits: { ...defaults.limits, ...limits } };
   const clock = manualClock();
-  const watchers = new Set();
+  const listeners = [];
   const pool = {
     route: { state: 'serving', active, nodes: [active] },
     problems: {},
-    watchers,
-    watch: (watcher) => (watchers.add(watcher), () => watchers.delete(watcher)),
+    /** What the layer would tell of a switch or a probe, in order. */
+    listeners,
     probeSoon: vi.fn(),
     noteSocket: (node, problem) => (pool.problems[node.name] = problem),
     activate(node) {
       pool.route = node
         ? { state: 'serving', active: node, nodes: [node] }
         : { state: 'down', reason: 'all are unreachable' };
-      for (const watcher of watchers) watcher.onRoute?.(pool.route);
+      for (const listener of listeners) listener.onRoute();
     },
     probed(node) {
-      for (const watcher of watchers) watcher.onHead?.(node, { number: 1 }, clock.now());
+      for (const listener of listeners) listener.onHead?.(node, clock.now());
     },
   };
   const spies = () => new Proxy({}, { get: (all, name) => (all[name] ??= vi.fn()) });

@@ -1,3 +1,6 @@
+// Turns queued messages into WebSocket text frames. The proxy frames them itself so that one write
+// carries many, and so that a result stays one shared Buffer while it waits for its subscribers.
+
 /** The most that is handed to the operating system at once. A larger message goes in fragments. */
 export const CHUNK_SIZE = 64 * 1024;
 
@@ -18,10 +21,6 @@ interface Message {
   next: Message | null;
 }
 
-/**
- * Messages in, WebSocket text frames out. The proxy frames them itself so that one write carries
- * many, and so that a result stays one shared Buffer for as long as it waits for its subscribers.
- */
 export class FrameQueue {
   replies = 0;
   replyBytes = 0;

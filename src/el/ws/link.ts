@@ -1,13 +1,19 @@
+// One WebSocket connection to a node, and the subscriptions on it. It sends the subscribe calls,
+// matches replies and notifications to them, and repeats a call that the node refuses. The node's
+// subscription ids are valid on this connection only, so they never leave it.
+
+import { retryAfterMs } from '../../http/headers.js';
 import type { RpcError } from '../../jsonrpc/request.js';
 import { readReplies } from '../../jsonrpc/response.js';
 import { objectMembers } from '../../jsonrpc/scan.js';
+import { Backoff } from '../../lib/backoff.js';
 import { patientTimeout, type Timer } from '../../lib/clock.js';
 import type { Node } from '../../pool/pool.js';
 import type { LayerDeps } from '../../proxy/deps.js';
 import type { NodeSocket } from '../../upstream/upstream.js';
 
 /** A subscription that is to be open on whichever node is active. */
-export interface Wanted {
+export interface SubscriptionRequest {
   readonly method: string;
   readonly params: string;
 }
@@ -15,14 +21,14 @@ export interface Wanted {
 /** Gets nothing after `onLost`, or after the link was closed. */
 export interface LinkListener<W> {
   onOpen(): void;
-  onAccepted(wanted: W): void;
-  onRefused(wanted: W, error: RpcError): void;
-  onResult(wanted: W, result: Buffer): void;
-  onLost(reason: string): void;
+  onAccepted(request: W): void;
+  onRefused(request: W, error: RpcError): void;
+  onResult(request: W, result: Buffer): void;
+  onLost(reason: string, retryAfterMs: number | null): void;
 }
 
-interface Progress {
-  refusals: number;
+interface RequestState {
+  readonly backoff: Backoff;
   /** The id of the subscribe call that is awaited. */
   callId?: string;
   /** The JSON text of the node's id for the subscription. */
@@ -31,32 +37,31 @@ interface Progress {
 }
 
 const SUBSCRIBE_TIMEOUT_MS = 5000;
-const FIRST_RETRY_MS = 500;
-const LAST_RETRY_MS = 30_000;
+const RETRY = { firstMs: 500, maxMs: 30_000 };
 const MAX_UNANSWERED = 2048;
 const MAX_MESSAGE_LENGTH = 500;
 const SUBSCRIPTION_ID = /^(?:".{1,256}"|\d{1,78})$/;
 
-/** One generation of the socket to a node. All ids that it knows end with it. */
-export class NodeLink<W extends Wanted> {
-  private readonly progress = new Map<W, Progress>();
+export class NodeLink<W extends SubscriptionRequest> {
+  private readonly states = new Map<W, RequestState>();
   /** By call id. A call stays after it is given up, so that a late acceptance can be undone. */
   private readonly unanswered = new Map<string, W>();
   private readonly accepted = new Map<string, W>();
   private readonly socket: NodeSocket | null;
-  private state: 'opening' | 'open' | 'closed' = 'opening';
+  private phase: 'opening' | 'open' | 'closed' = 'opening';
   private lastCallId = 0;
   private hasSpoken = false;
 
   constructor(
-    private readonly parts: Pick<LayerDeps, 'clock' | 'redact'>,
+    private readonly deps: Pick<LayerDeps, 'clock' | 'redact'>,
     node: Node,
     private readonly listener: LinkListener<W>,
   ) {
     this.socket = node.upstream.openSocket({
       onOpen: () => this.opened(),
       onMessage: (message) => this.read(message),
-      onClose: (reason) => this.lose(reason),
+      onClose: (reason, headers = []) =>
+        this.lose(reason, retryAfterMs(headers, deps.clock.wall())),
     });
   }
 
@@ -64,60 +69,60 @@ export class NodeLink<W extends Wanted> {
     return this.socket !== null;
   }
 
-  add(wanted: W): void {
-    const progress = { refusals: 0 };
-    this.progress.set(wanted, progress);
-    if (this.state === 'open') this.subscribe(wanted, progress);
+  add(request: W): void {
+    const state = { backoff: new Backoff(RETRY) };
+    this.states.set(request, state);
+    if (this.phase === 'open') this.subscribe(request, state);
   }
 
-  remove(wanted: W): void {
-    const { timer, nodeId } = this.progress.get(wanted) ?? {};
-    this.progress.delete(wanted);
+  remove(request: W): void {
+    const { timer, nodeId } = this.states.get(request) ?? {};
+    this.states.delete(request);
     timer?.cancel();
     if (nodeId === undefined) return;
     this.accepted.delete(nodeId);
-    this.unsubscribe(wanted, nodeId);
+    this.unsubscribe(request, nodeId);
   }
 
   close(): void {
-    this.state = 'closed';
-    for (const { timer } of this.progress.values()) timer?.cancel();
-    this.progress.clear();
+    this.phase = 'closed';
+    for (const { timer } of this.states.values()) timer?.cancel();
+    this.states.clear();
     this.unanswered.clear();
     this.accepted.clear();
     this.socket?.close();
   }
 
   private opened(): void {
-    if (this.state !== 'opening') return;
-    this.state = 'open';
-    for (const [wanted, progress] of this.progress) this.subscribe(wanted, progress);
+    if (this.phase !== 'opening') return;
+    this.phase = 'open';
+    for (const [request, state] of this.states) this.subscribe(request, state);
     this.listener.onOpen();
   }
 
-  private lose(reason: string): void {
-    if (this.state === 'closed') return;
+  private lose(reason: string, retryAfter: number | null = null): void {
+    if (this.phase === 'closed') return;
     this.close();
-    this.listener.onLost(this.parts.redact(reason));
+    this.listener.onLost(this.deps.redact(reason), retryAfter);
   }
 
-  private subscribe(wanted: W, progress: Progress): void {
-    progress.callId = this.call(wanted.method, wanted.params);
-    this.unanswered.set(progress.callId, wanted);
+  private subscribe(request: W, state: RequestState): void {
+    state.callId = this.call(request.method, request.params);
+    this.unanswered.set(state.callId, request);
     for (const oldest of this.unanswered.keys()) {
       if (this.unanswered.size <= MAX_UNANSWERED) break;
       this.unanswered.delete(oldest);
     }
-    progress.timer = patientTimeout(this.parts.clock, SUBSCRIBE_TIMEOUT_MS, () => {
+    state.timer = patientTimeout(this.deps.clock, SUBSCRIBE_TIMEOUT_MS, () => {
       const message = `no answer to a subscribe call within ${SUBSCRIBE_TIMEOUT_MS} ms`;
       // A call that the node ignores must not cost the other subscriptions their socket.
-      if (this.hasSpoken) this.refuse(wanted, progress, { code: -32603, message });
+      if (this.hasSpoken) this.refuse(request, state, { code: -32603, message });
       else this.lose(message);
     });
   }
 
-  private unsubscribe(wanted: W, nodeId: string): void {
-    this.call(wanted.method.replace(/_subscribe$/, '_unsubscribe'), `[${nodeId}]`);
+  private unsubscribe(request: W, nodeId: string): void {
+    this.call(request.method.replace(/_subscribe$/, '_unsubscribe'), `[${nodeId}]`);
   }
 
   private call(method: string, params: string): string {
@@ -139,53 +144,53 @@ export class NodeLink<W extends Wanted> {
   private notified(params: Buffer): void {
     const members = objectMembers(params);
     const nodeId = members?.get('subscription')?.toString() ?? '';
-    const wanted = this.accepted.get(nodeId);
+    const request = this.accepted.get(nodeId);
     const result = members?.get('result');
-    if (wanted && result) this.listener.onResult(wanted, result);
-    else if (wanted && members?.has('error')) this.ended(wanted, nodeId);
+    if (request && result) this.listener.onResult(request, result);
+    else if (request && members?.has('error')) this.ended(request, nodeId);
   }
 
   /** jsonrpsee, reth's server, ends a subscription by a notification with an error. */
-  private ended(wanted: W, nodeId: string): void {
-    const progress = this.progress.get(wanted);
-    if (!progress) return;
+  private ended(request: W, nodeId: string): void {
+    const state = this.states.get(request);
+    if (!state) return;
     this.accepted.delete(nodeId);
-    this.unsubscribe(wanted, nodeId);
-    progress.nodeId = undefined;
-    this.refuse(wanted, progress, { code: -32603, message: 'the node ended the subscription' });
+    this.unsubscribe(request, nodeId);
+    state.nodeId = undefined;
+    this.refuse(request, state, { code: -32603, message: 'the node ended the subscription' });
   }
 
-  /** Synchronous to the end: the first notification can be the very next message. */
+  /** This must not wait for anything, because the next message can be the first notification. */
   private answered(message: Buffer): void {
     const reply = readReplies(message);
     if (!reply || Array.isArray(reply) || reply.id === undefined) return;
-    const wanted = this.unanswered.get(reply.id);
-    if (!wanted) return;
+    const request = this.unanswered.get(reply.id);
+    if (!request) return;
     this.unanswered.delete(reply.id);
 
     const nodeId = reply.result?.toString() ?? '';
     const isAccepted = !reply.error && SUBSCRIPTION_ID.test(nodeId) && !this.accepted.has(nodeId);
-    const progress = this.progress.get(wanted);
-    if (progress?.callId !== reply.id) {
-      if (isAccepted) this.unsubscribe(wanted, nodeId);
+    const state = this.states.get(request);
+    if (state?.callId !== reply.id) {
+      if (isAccepted) this.unsubscribe(request, nodeId);
     } else if (isAccepted) {
-      progress.timer?.cancel();
-      progress.refusals = 0;
-      progress.nodeId = nodeId;
-      this.accepted.set(nodeId, wanted);
-      this.listener.onAccepted(wanted);
+      state.timer?.cancel();
+      state.backoff.reset();
+      state.nodeId = nodeId;
+      this.accepted.set(nodeId, request);
+      this.listener.onAccepted(request);
     } else {
       const noId = { code: -32603, message: 'the node gave no usable subscription id' };
-      this.refuse(wanted, progress, reply.error ?? noId);
+      this.refuse(request, state, reply.error ?? noId);
     }
   }
 
-  private refuse(wanted: W, progress: Progress, { code, message }: RpcError): void {
-    progress.timer?.cancel();
-    progress.callId = undefined;
-    const wait = Math.min(FIRST_RETRY_MS * 2 ** progress.refusals++, LAST_RETRY_MS);
-    progress.timer = this.parts.clock.after(wait, () => this.subscribe(wanted, progress));
-    const safe = this.parts.redact(message).slice(0, MAX_MESSAGE_LENGTH);
-    this.listener.onRefused(wanted, { code, message: safe });
+  private refuse(request: W, state: RequestState, { code, message }: RpcError): void {
+    state.timer?.cancel();
+    state.callId = undefined;
+    const wait = state.backoff.next();
+    state.timer = this.deps.clock.after(wait, () => this.subscribe(request, state));
+    const safe = this.deps.redact(message).slice(0, MAX_MESSAGE_LENGTH);
+    this.listener.onRefused(request, { code, message: safe });
   }
 }

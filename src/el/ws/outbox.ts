@@ -1,3 +1,7 @@
+// Everything that is written to one client's WebSocket. Messages wait in order in a queue, and go
+// out in one write for each turn of the event loop, no faster than the client reads them. A client
+// whose queue passes its bound is dropped.
+
 import { isUtf8 } from 'node:buffer';
 import type { Duplex } from 'node:stream';
 import type { WebSocket } from 'ws';
@@ -5,7 +9,7 @@ import type { Backlog, Reader } from '../../lib/backlog.js';
 import { CHUNK_SIZE, FrameQueue } from './frames.js';
 
 /** What all outboxes share. */
-export interface OutboxParts {
+export interface OutboxDeps {
   /** Bounds what a client has failed to read. */
   readonly backlog: Backlog;
   /** Bounds, more loosely, the replies that a client is busy reading. */
@@ -19,15 +23,14 @@ export const TRY_AGAIN_LATER = 1013;
 
 /** Seconds without taking a byte, after which a client's replies count as unread. */
 const STALLED_AFTER = 5;
-/** Likewise, after which a client that is being closed is cut off. */
+/** Seconds without taking a byte, after which a client that is being closed is cut off. */
 const CUT_OFF_AFTER = 10;
-/** The same in a shutdown, once the operating system has taken everything. */
+/** Seconds that a shutdown waits for the closing handshake, once everything is written. */
 const LEAVE_AFTER = 2;
 const MAX_REASON_SIZE = 123;
 /** What a queued reply takes of the heap, however short it is. */
 const REPLY_OVERHEAD = 256;
 
-/** All that is written to one client, in order, and no faster than the client takes it. */
 export class Outbox implements Reader {
   private readonly queue = new FrameQueue();
   private readonly replies: Reader = {
@@ -38,17 +41,17 @@ export class Outbox implements Reader {
   private unfinishedWrites = 0;
   private stalledFor = 0;
   private isFlushDue = false;
-  private farewell: { readonly code: number; readonly reason: string } | null = null;
+  private closeFrame: { readonly code: number; readonly reason: string } | null = null;
 
   constructor(
-    private readonly parts: OutboxParts,
+    private readonly deps: OutboxDeps,
     private readonly socket: WebSocket,
     private readonly raw: Duplex,
     private readonly onTooSlow: (reason: string) => void,
   ) {}
 
   reply(bytes: Buffer): void {
-    if (this.farewell) return;
+    if (this.closeFrame) return;
     // One bad byte in a text frame would make the client drop the whole socket.
     this.queue.pushReply(isUtf8(bytes) ? bytes : Buffer.from(bytes.toString()));
     this.flushSoon();
@@ -56,7 +59,7 @@ export class Outbox implements Reader {
 
   /** `head` is the notification's ASCII text up to its result. */
   notify(head: string, result: Buffer): void {
-    if (this.farewell) return;
+    if (this.closeFrame) return;
     this.queue.pushNotification(head, result);
     this.flushSoon();
   }
@@ -69,8 +72,8 @@ export class Outbox implements Reader {
 
   /** Closes the socket after what is queued. */
   end(code: number, reason: string): void {
-    if (this.farewell) return;
-    this.farewell = { code, reason };
+    if (this.closeFrame) return;
+    this.closeFrame = { code, reason };
     this.stalledFor = 0;
     this.flushSoon();
   }
@@ -78,7 +81,7 @@ export class Outbox implements Reader {
   flushSoon(): void {
     if (this.isFlushDue) return;
     this.isFlushDue = true;
-    this.parts.flushSoon(this);
+    this.deps.flushSoon(this);
   }
 
   flush(): void {
@@ -91,17 +94,18 @@ export class Outbox implements Reader {
       this.unfinishedWrites++;
       raw.write(chunk, this.written);
     }
-    if (this.farewell && queue.isEmpty) socket.close(this.farewell.code, cut(this.farewell.reason));
-    this.parts.backlog.check(this);
-    this.parts.replyBacklog.check(this.replies);
+    if (this.closeFrame && queue.isEmpty)
+      socket.close(this.closeFrame.code, cut(this.closeFrame.reason));
+    this.deps.backlog.check(this);
+    this.deps.replyBacklog.check(this.replies);
   }
 
   /** Call once a second. */
   tick(): void {
-    const isClosing = this.farewell !== null || this.socket.readyState !== this.socket.OPEN;
+    const isClosing = this.closeFrame !== null || this.socket.readyState !== this.socket.OPEN;
     if (!isClosing && this.unfinishedWrites === 0) return;
     this.stalledFor++;
-    const isLeaving = this.farewell?.code === GOING_AWAY && this.raw.writableLength === 0;
+    const isLeaving = this.closeFrame?.code === GOING_AWAY && this.raw.writableLength === 0;
     if (isClosing && this.stalledFor >= (isLeaving ? LEAVE_AFTER : CUT_OFF_AFTER))
       this.socket.terminate();
     else if (this.stalledFor === STALLED_AFTER) this.flushSoon();
@@ -116,7 +120,7 @@ export class Outbox implements Reader {
     return notificationBytes + this.heldBytes + pongBytes + unreadReplyBytes;
   }
 
-  /** With the queue gone, the reason is next in line if the client ever reads again. */
+  /** Empties the queue, so that a client that reads again gets the close frame next. */
   drop(reason: string): void {
     this.release();
     this.onTooSlow(reason);
@@ -125,8 +129,8 @@ export class Outbox implements Reader {
 
   release(): void {
     this.queue.clear();
-    this.parts.backlog.forget(this);
-    this.parts.replyBacklog.forget(this.replies);
+    this.deps.backlog.forget(this);
+    this.deps.replyBacklog.forget(this.replies);
   }
 
   private readonly written = (): void => {

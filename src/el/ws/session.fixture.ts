@@ -2,8 +2,8 @@ import { once } from 'node:events';
 import { onTestFinished, vi } from 'vitest';
 import { WebSocket, WebSocketServer } from 'ws';
 import { errorReply, joinBatch, resultReply } from '../../jsonrpc/response.js';
-import { fakeNode, fakeParts } from './deps.fixture.js';
-import { ClientSockets } from './session.js';
+import { fakeDeps, fakeNode } from './deps.fixture.js';
+import { Sessions } from './session.js';
 import { ActiveNodeSubscriptions } from './upstream.js';
 
 export const until = (check) => vi.waitUntil(check, { timeout: 30_000, interval: 5 });
@@ -12,7 +12,7 @@ export const call = (id, method, ...params) => ({ jsonrpc: '2.0', id, method, pa
 /** Real sockets on loopback, before a feed and forwarded calls that the test controls. */
 export async function serveSockets(limits = {}) {
   const node = fakeNode('a');
-  const parts = fakeParts(node, limits);
+  const deps = fakeDeps(node, limits);
   /** Forwarded calls: `wait` is answered by the test, `echo` at once. */
   const waiting = [];
   const forward = ({ method, params }, signal) =>
@@ -51,11 +51,11 @@ export async function serveSockets(limits = {}) {
       for (const subscriber of feed.subscribers) subscriber.push(Buffer.from(result));
     },
   };
-  const sockets = new ClientSockets(parts, {
+  const sockets = new Sessions(deps, {
     calls,
     streams: feed,
     filters: { handles: (method) => method === 'filter', answer: async () => ({ result: '"f"' }) },
-    nodeSubscriptions: new ActiveNodeSubscriptions(parts),
+    nodeSubscriptions: new ActiveNodeSubscriptions(deps),
   });
 
   const server = new WebSocketServer({ host: '127.0.0.1', port: 0, maxPayload: 1 << 20 });
@@ -87,6 +87,6 @@ export async function serveSockets(limits = {}) {
     return { socket, raw: raws.at(-1), got, closed, send, ask };
   }
 
-  const gauge = (name) => parts.counters[name].mock.calls.reduce((sum, [n]) => sum + n, 0);
-  return { ...parts, node, sockets, feed, waiting, connect, gauge };
+  const gauge = (name) => deps.counters[name].mock.calls.reduce((sum, [n]) => sum + n, 0);
+  return { ...deps, node, sockets, feed, waiting, connect, gauge };
 }

@@ -276,6 +276,33 @@ describe('the end of a socket', () => {
     expect(clock.timers.size).toBe(0);
   });
 
+  test('calls that the shutdown cuts off each get an error before the close', async () => {
+    const { connect, sockets, waiting, feed } = await serveSockets();
+    const client = await connect();
+    feed.ready = new Promise(() => {});
+    client.send([call(1, 'wait'), call(2, 'wait')]);
+    client.send(call(3, 'eth_subscribe', 'newHeads'));
+    client.send(call(undefined, 'wait'));
+    await until(() => waiting.length === 3);
+    void sockets.close();
+    sockets.destroy();
+    expect(await client.closed).toMatch(/^1001/);
+    const error = { code: -32603, message: 'the proxy is shutting down' };
+    expect(client.got.flat()).toEqual([1, 2, 3].map((id) => ({ jsonrpc: '2.0', id, error })));
+    expect(waiting.map(({ signal }) => signal.aborted)).toEqual([true, true, true]);
+  });
+
+  test('a socket that has ended holds on to none of its calls', async () => {
+    const { connect, sockets, waiting } = await serveSockets();
+    const client = await connect();
+    client.send(call(1, 'wait'));
+    const { signal } = await until(() => waiting[0]);
+    const [session] = sockets.clients;
+    client.socket.terminate();
+    await until(() => signal.aborted);
+    expect(session.pending.size).toBe(0);
+  });
+
   test('a client that ignores the closing handshake does not hold up a shutdown', async () => {
     const { connect, sockets, clock } = await serveSockets();
     const client = await connect();

@@ -1,3 +1,7 @@
+// Clients' WebSockets. The proxy ends each of them itself, so a client's socket outlives any node.
+// A session reads messages, hands each to the same handler that serves HTTP, and puts the reply in
+// its outbox. It owns its calls and subscriptions, and ends them when it ends.
+
 import type { Duplex } from 'node:stream';
 import type { WebSocket } from 'ws';
 import { readEnvelope, type Envelope, type RpcError } from '../../jsonrpc/request.js';
@@ -11,47 +15,54 @@ import type { ChainStreams } from '../chain-streams.js';
 import type { Calls } from '../handler.js';
 import type { LocalMethods } from '../methods.js';
 import type { NodeSubscriptions } from '../node-subscriptions.js';
-import { GOING_AWAY, Outbox, TRY_AGAIN_LATER, type OutboxParts } from './outbox.js';
-import { Relays } from './shared.js';
-import { SocketMethods, type SocketMethodParts, type SubscriptionHost } from './subscriptions.js';
+import { GOING_AWAY, Outbox, TRY_AGAIN_LATER, type OutboxDeps } from './outbox.js';
+import { SharedSubscriptions } from './shared.js';
+import {
+  SocketSubscriptions,
+  type SubscriptionDeps,
+  type SubscriptionHost,
+} from './subscriptions.js';
 
 /** What all clients' sockets share. */
-export interface ClientParts extends OutboxParts, SocketMethodParts, Pick<LayerDeps, 'log'> {
+export interface SessionDeps extends OutboxDeps, SubscriptionDeps, Pick<LayerDeps, 'log'> {
   readonly calls: Pick<Calls, 'overSocket'>;
   /** The size of all messages that await their reply. */
   readonly inFlight: { bytes: number };
-  onGone(client: ClientSocket): void;
+  onGone(client: Session): void;
 }
 
 /** A message that awaits its reply. */
 interface Pending {
+  readonly envelope: Envelope;
   readonly calls: number;
   readonly bytes: number;
   work: { cancel(): void } | null;
 }
 
+const SHUTTING_DOWN: RpcError = { code: -32603, message: 'the proxy is shutting down' };
+
 // Seconds since the client last sent anything.
 const PING_AFTER = 20;
 const DEAD_AFTER = 50;
 
-/** One client's WebSocket. It owns its calls and subscriptions, and ends them when it ends. */
-export class ClientSocket implements SubscriptionHost {
+/** One client's WebSocket. */
+export class Session implements SubscriptionHost {
   readonly outbox: Outbox;
   readonly counters: Counters;
-  private readonly methods: SocketMethods;
-  private readonly pending = new LinkedList<Pending>();
+  private readonly subscriptions: SocketSubscriptions;
+  private pending = new LinkedList<Pending>();
   private callsInFlight = 0;
   private silentFor = 0;
   private state: 'open' | 'finishing' | 'ended' = 'open';
 
   constructor(
-    private readonly parts: ClientParts,
+    private readonly deps: SessionDeps,
     private readonly socket: WebSocket,
     raw: Duplex,
   ) {
-    this.counters = parts.counters;
-    this.outbox = new Outbox(parts, socket, raw, (reason) => this.tooSlow(reason));
-    this.methods = new SocketMethods(parts, this);
+    this.counters = deps.counters;
+    this.outbox = new Outbox(deps, socket, raw, (reason) => this.tooSlow(reason));
+    this.subscriptions = new SocketSubscriptions(deps, this);
     this.counters.clientSocket(1);
     // With the default binaryType, ws joins a message's fragments into one Buffer.
     socket.on('message', (message) => this.receive(message as Buffer));
@@ -69,7 +80,7 @@ export class ClientSocket implements SubscriptionHost {
     socket.on('close', () => {
       this.release();
       this.outbox.release();
-      parts.onGone(this);
+      deps.onGone(this);
     });
   }
 
@@ -90,35 +101,40 @@ export class ClientSocket implements SubscriptionHost {
   close(): void {
     if (this.state === 'open') this.state = 'finishing';
     if (this.state === 'ended' || this.pending.size > 0) return;
-    this.outbox.end(GOING_AWAY, 'the proxy is shutting down');
+    this.outbox.end(GOING_AWAY, SHUTTING_DOWN.message);
     this.release();
   }
 
-  destroy(): void {
+  /** The shutdown cannot wait any longer: each call in flight gets an error, then the close frame. */
+  cutOff(): void {
+    for (const { envelope } of this.pending.toArray()) this.fail(envelope, SHUTTING_DOWN);
+    this.outbox.end(GOING_AWAY, SHUTTING_DOWN.message);
+    this.outbox.flush();
+    this.destroy();
+  }
+
+  private destroy(): void {
     this.release();
     this.socket.terminate();
   }
 
   private receive(message: Buffer): void {
     if (this.state === 'ended') return;
-    const { calls, config, filters, inFlight } = this.parts;
+    const { calls, config, filters, inFlight } = this.deps;
     this.silentFor = 0;
     this.counters.socketMessage('upstream');
     const envelope = readEnvelope(message, config().limits);
     const count = envelope.kind === 'batch' ? envelope.items.length : 1;
-    const pending: Pending = { calls: count, bytes: message.length, work: null };
-    const obstacle = envelope.kind === 'invalid' ? undefined : this.obstacle(pending);
-    if (obstacle) {
-      if (expectsReply(envelope)) this.send(errorReplies(envelope, obstacle));
-      return;
-    }
+    const pending: Pending = { envelope, calls: count, bytes: message.length, work: null };
+    const error = envelope.kind === 'invalid' ? undefined : this.limitError(pending);
+    if (error) return this.fail(envelope, error);
 
-    const spot = this.pending.append(pending);
+    const listNode = this.pending.append(pending);
     this.callsInFlight += pending.calls;
     inFlight.bytes += pending.bytes;
-    const methods = this.methods.forMessage(envelope);
+    const methods = this.subscriptions.forMessage(envelope);
     pending.work = calls.overSocket(envelope, methods ?? filters, (reply) => {
-      if (this.state === 'ended' || !this.pending.remove(spot)) return;
+      if (this.state === 'ended' || !this.pending.remove(listNode)) return;
       this.uncount(pending);
       if (reply) this.send(reply);
       methods?.replied(reply);
@@ -126,10 +142,10 @@ export class ClientSocket implements SubscriptionHost {
     });
   }
 
-  /** A message that is alone has only the limits of a batch and of a body to keep. */
-  private obstacle({ calls, bytes }: Pending): RpcError | undefined {
-    if (this.state === 'finishing') return { code: -32603, message: 'the proxy is shutting down' };
-    const { config, inFlight } = this.parts;
+  /** A message is never refused for its own size here: the batch and body limits cover that. */
+  private limitError({ calls, bytes }: Pending): RpcError | undefined {
+    if (this.state === 'finishing') return SHUTTING_DOWN;
+    const { config, inFlight } = this.deps;
     const { maxCallsPerSocket, maxTotalBodySize } = config().limits;
     let message: string;
     if (this.callsInFlight > 0 && this.callsInFlight + calls > maxCallsPerSocket) {
@@ -145,7 +161,11 @@ export class ClientSocket implements SubscriptionHost {
 
   private uncount(pending: Pending): void {
     this.callsInFlight -= pending.calls;
-    this.parts.inFlight.bytes -= pending.bytes;
+    this.deps.inFlight.bytes -= pending.bytes;
+  }
+
+  private fail(envelope: Envelope, error: RpcError): void {
+    if (expectsReply(envelope)) this.send(errorReplies(envelope, error));
   }
 
   private send(reply: Buffer): void {
@@ -156,7 +176,7 @@ export class ClientSocket implements SubscriptionHost {
   private tooSlow(reason: string): void {
     if (this.state === 'ended') return;
     this.counters.slowClient('el');
-    this.parts.log.warn({ layer: 'el' }, `closed a WebSocket: ${reason}`);
+    this.deps.log.warn({ layer: 'el' }, `closed a WebSocket: ${reason}`);
     this.giveUp(reason);
   }
 
@@ -164,11 +184,13 @@ export class ClientSocket implements SubscriptionHost {
     if (this.state === 'ended') return;
     this.state = 'ended';
     this.counters.clientSocket(-1);
-    for (const pending of this.pending.toArray()) {
+    const cancelled = this.pending.toArray();
+    this.pending = new LinkedList();
+    for (const pending of cancelled) {
       this.uncount(pending);
       pending.work?.cancel();
     }
-    this.methods.close();
+    this.subscriptions.close();
   }
 }
 
@@ -176,8 +198,8 @@ function expectsReply(envelope: Envelope): boolean {
   return envelope.kind === 'batch' ? envelope.items.some(expectsReply) : envelope.id !== undefined;
 }
 
-export interface SocketServices {
-  readonly calls: ClientParts['calls'];
+export interface SessionServices {
+  readonly calls: SessionDeps['calls'];
   readonly filters: LocalMethods;
   readonly streams: ChainStreams;
   readonly nodeSubscriptions: NodeSubscriptions;
@@ -186,19 +208,19 @@ export interface SocketServices {
 const SWEEP_MS = 1000;
 
 /** All clients' WebSockets, with one timer and one round of writes between them. */
-export class ClientSockets {
-  private readonly clients = new Set<ClientSocket>();
-  private readonly shared: ClientParts;
+export class Sessions {
+  private readonly clients = new Set<Session>();
+  private readonly deps: SessionDeps;
   private readonly clock: Clock;
   private unflushed: Outbox[] = [];
   private sweep: Timer | undefined;
   private closed: Promise<void> | undefined;
   private onEmpty: (() => void) | undefined;
 
-  constructor(parts: LayerDeps, { calls, filters, streams, nodeSubscriptions }: SocketServices) {
-    const { backlog, clock, config, counters, log } = parts;
+  constructor(deps: LayerDeps, { calls, filters, streams, nodeSubscriptions }: SessionServices) {
+    const { backlog, clock, config, counters, log } = deps;
     this.clock = clock;
-    this.shared = {
+    this.deps = {
       backlog,
       calls,
       config,
@@ -206,14 +228,14 @@ export class ClientSockets {
       filters,
       log,
       streams,
-      relays: new Relays(parts, nodeSubscriptions),
+      shared: new SharedSubscriptions(deps, nodeSubscriptions),
       replyBacklog: new Backlog(() => {
         const { maxClientQueueSize, maxReplySize, maxTotalQueueSize } = config().limits;
         return { maxClientQueueSize: maxClientQueueSize + maxReplySize, maxTotalQueueSize };
       }),
       inFlight: { bytes: 0 },
       flushSoon: (outbox) => {
-        // Not nextTick: each reply comes in an event of its own, and they should share a write.
+        // Each reply comes in an event of its own, so nextTick would give each its own write.
         if (this.unflushed.push(outbox) === 1) setImmediate(() => this.flush());
       },
       onGone: (client) => {
@@ -225,9 +247,13 @@ export class ClientSockets {
     };
   }
 
+  onRoute(): void {
+    this.deps.shared.onRoute();
+  }
+
   /** `raw` is the connection under `socket`, which must not use compression. */
   accept(socket: WebSocket, raw: Duplex): void {
-    const client = new ClientSocket(this.shared, socket, raw);
+    const client = new Session(this.deps, socket, raw);
     this.clients.add(client);
     if (this.clients.size === 1) this.sweepLater();
     if (this.closed) client.close();
@@ -239,12 +265,12 @@ export class ClientSockets {
       this.onEmpty = resolve;
       if (this.clients.size === 0) resolve();
       for (const client of this.clients) client.close();
-    }).then(() => this.shared.relays.close());
+    }).then(() => this.deps.shared.close());
     return this.closed;
   }
 
   destroy(): void {
-    for (const client of this.clients) client.destroy();
+    for (const client of this.clients) client.cutOff();
     void this.close();
   }
 

@@ -1,18 +1,20 @@
 import { expect, test, vi } from 'vitest';
-import { fakeNode, fakeParts } from './deps.fixture.js';
-import { Relays } from './shared.js';
+import { fakeDeps, fakeNode } from './deps.fixture.js';
+import { SharedSubscriptions } from './shared.js';
 import { ActiveNodeSubscriptions } from './upstream.js';
 
 function setUp(a = fakeNode('a')) {
-  const parts = fakeParts(a);
-  const relays = new Relays(parts, new ActiveNodeSubscriptions(parts));
+  const deps = fakeDeps(a);
+  const upstream = new ActiveNodeSubscriptions(deps);
+  const shared = new SharedSubscriptions(deps, upstream);
+  deps.pool.listeners.push(upstream, shared);
   const join = (params = '["syncing"]', owner = Symbol()) => {
     const [results, end, stop] = [[], vi.fn(), new AbortController()];
     const subscriber = { push: (result) => results.push(String(result)), end };
     const request = { method: 'eth_subscribe', params, owner };
-    return { results, end, stop, outcome: relays.subscribe(request, subscriber, stop.signal) };
+    return { results, end, stop, outcome: shared.subscribe(request, subscriber, stop.signal) };
   };
-  return { ...parts, a, join };
+  return { ...deps, a, join };
 }
 
 const errorOf = async ({ outcome }) => (await outcome).error.message;
@@ -39,7 +41,7 @@ test('parameters that differ inside a string or a large number are not shared', 
   expect(a.socket.sent).toHaveLength(4);
 });
 
-test("the node's refusal is the answer of every waiting client, and nothing stays", async () => {
+test("the node's errorOf is the answer of every waiting client, and nothing stays", async () => {
   const { a, join, clock } = setUp();
   const clients = [join(), join()];
   const error = { code: -32601, message: 'no such kind' };

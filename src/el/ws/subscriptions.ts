@@ -1,3 +1,7 @@
+// The `*_subscribe` and `*_unsubscribe` calls of one client's socket. The proxy gives out its own
+// subscription ids, so they stay valid across a switch. `newHeads` and `logs` come from the chain
+// feed, and every other kind from a subscription that is shared on the active node.
+
 import { isList, parseJson } from '../../jsonrpc/json.js';
 import type { Call, Envelope } from '../../jsonrpc/request.js';
 import type { Counters } from '../../lib/counters.js';
@@ -6,12 +10,12 @@ import type { ChainStreams, Subscribed, Subscriber } from '../chain-streams.js';
 import { randomId } from '../hex.js';
 import type { LocalMethods, LocalReply } from '../methods.js';
 import type { Outbox } from './outbox.js';
-import type { Relays } from './shared.js';
+import type { SharedSubscriptions } from './shared.js';
 
-export interface SocketMethodParts extends Pick<LayerDeps, 'config' | 'counters'> {
+export interface SubscriptionDeps extends Pick<LayerDeps, 'config' | 'counters'> {
   readonly filters: LocalMethods;
   readonly streams: ChainStreams;
-  readonly relays: Relays;
+  readonly shared: SharedSubscriptions;
 }
 
 /** The local methods for one message that subscribes or unsubscribes. */
@@ -20,24 +24,24 @@ export interface MessageMethods extends LocalMethods {
   replied(reply: Buffer | null): void;
 }
 
-/** Three times the largest log criteria that geth takes. */
+/** This is three times the largest log criteria that geth takes. */
 const MAX_PARAMS_SIZE = 1024 * 1024;
 const SUBSCRIBE = /^(\w{1,64})_subscribe$/;
 
 /** One socket's subscriptions, and the calls that make and end them. */
-export class SocketMethods {
+export class SocketSubscriptions {
   private readonly subscriptions = new Map<string, ClientSubscription>();
   private readonly owner = Symbol();
 
   constructor(
-    private readonly parts: SocketMethodParts,
+    private readonly deps: SubscriptionDeps,
     private readonly host: SubscriptionHost,
   ) {}
 
   /** Null for the usual message, which needs nothing but the filters. */
   forMessage(envelope: Envelope): MessageMethods | null {
     if (!touchesSubscriptions(envelope)) return null;
-    const { filters } = this.parts;
+    const { filters } = this.deps;
     const made: ClientSubscription[] = [];
     return {
       handles: (method) => isSubscriptionMethod(method) || filters.handles(method),
@@ -66,8 +70,8 @@ export class SocketMethods {
     made: ClientSubscription[],
   ): Promise<LocalReply> {
     const namespace = SUBSCRIBE.exec(call.method)?.[1];
-    if (namespace === undefined) return refusal(-32601, 'no such namespace to subscribe in');
-    const limit = this.parts.config().limits.maxSubscriptionsPerSocket;
+    if (namespace === undefined) return errorOf(-32601, 'no such namespace to subscribe in');
+    const limit = this.deps.config().limits.maxSubscriptionsPerSocket;
     if (this.subscriptions.size >= limit) {
       const key = 'limits.max_subscriptions_per_socket';
       return this.overLimit(`too many subscriptions on this socket: over ${limit} (${key})`);
@@ -92,23 +96,23 @@ export class SocketMethods {
   ): Promise<Subscribed> | Subscribed {
     if (method === 'eth_subscribe') {
       const list = parseList(json);
-      if (list === null) return refusal(-32602, 'invalid params: params hold too many items');
+      if (list === null) return errorOf(-32602, 'invalid params: params hold too many items');
       const [kind] = list;
       if (typeof kind !== 'string') {
-        return refusal(-32602, 'invalid params: expected a kind of subscription, as ["newHeads"]');
+        return errorOf(-32602, 'invalid params: expected a kind of subscription, as ["newHeads"]');
       }
       if (kind === 'newHeads' || kind === 'logs') {
-        return this.parts.streams.subscribe(kind, list, subscription, signal);
+        return this.deps.streams.subscribe(kind, list, subscription, signal);
       }
     }
     const params = json?.toString() ?? '[]';
-    return this.parts.relays.subscribe({ method, params, owner: this.owner }, subscription, signal);
+    return this.deps.shared.subscribe({ method, params, owner: this.owner }, subscription, signal);
   }
 
   private unsubscribe({ params }: Call): LocalReply {
     const id = params && params.length <= MAX_PARAMS_SIZE ? parseList(params)?.[0] : undefined;
     if (typeof id !== 'string')
-      return refusal(-32602, 'invalid params: expected a subscription id');
+      return errorOf(-32602, 'invalid params: expected a subscription id');
     const subscription = this.subscriptions.get(id.toLowerCase());
     if (subscription) this.remove(subscription);
     return { result: String(subscription !== undefined) };
@@ -120,8 +124,8 @@ export class SocketMethods {
   }
 
   private overLimit(message: string): LocalReply {
-    this.parts.counters.refused('limit');
-    return refusal(-32005, message);
+    this.deps.counters.refused('limit');
+    return errorOf(-32005, message);
   }
 }
 
@@ -142,7 +146,7 @@ function parseList(json: Buffer | undefined): readonly unknown[] | null {
   return isList(value) ? value : [];
 }
 
-function refusal(code: number, message: string): { error: { code: number; message: string } } {
+function errorOf(code: number, message: string): { error: { code: number; message: string } } {
   return { error: { code, message } };
 }
 

@@ -1,10 +1,11 @@
 import { expect, test, vi } from 'vitest';
-import { fakeNode, fakeParts } from './deps.fixture.js';
+import { fakeDeps, fakeNode } from './deps.fixture.js';
 import { ActiveNodeSubscriptions } from './upstream.js';
 
 function setUp(a = fakeNode('a')) {
-  const parts = fakeParts(a);
-  const subscriptions = new ActiveNodeSubscriptions(parts);
+  const deps = fakeDeps(a);
+  const subscriptions = new ActiveNodeSubscriptions(deps);
+  deps.pool.listeners.push(subscriptions);
   const open = (isRelayed = false) => {
     const results = [];
     const listener = {
@@ -16,7 +17,7 @@ function setUp(a = fakeNode('a')) {
     };
     return { ...listener, results, close: subscriptions.open('eth_subscribe', '["k"]', listener) };
   };
-  return { ...parts, a, b: fakeNode('b'), subscriptions, open };
+  return { ...deps, a, b: fakeNode('b'), subscriptions, open };
 }
 
 test('the socket exists only while there are subscriptions, and leaves no timer', () => {
@@ -198,5 +199,82 @@ test('a node without a ws_url is reported to listeners, but is no problem of the
   expect(heads.onUnavailable).toHaveBeenCalledOnce();
   expect(pool.problems).toEqual({});
   subscriptions.close();
-  expect([clock.timers.size, pool.watchers.size]).toEqual([0, 0]);
+  const next = fakeNode('b');
+  pool.activate(next);
+  expect([clock.timers.size, next.sockets.length]).toEqual([0, 0]);
+});
+
+const lines = (level) => level.mock.calls.map(([, message]) => message);
+
+/** Fails the socket twice, with a good probe in between, and waits for the next try. */
+function breakSocket({ a, pool, clock }) {
+  for (let i = 0; i < 2; i++) {
+    const before = a.socket;
+    before.listener.onClose('HTTP 404 SECRET');
+    pool.probed(a);
+    while (a.socket === before) clock.advance(50);
+  }
+}
+
+test('a broken ws_url gets one warning, and one line when it works again', () => {
+  const harness = setUp();
+  const { a, open, log } = harness;
+  open();
+  for (let i = 0; i < 20; i++) breakSocket(harness);
+  expect(lines(log.warn)).toEqual(['the ws_url of a is broken: HTTP 404 ***']);
+  expect(lines(log.info)).toEqual([]);
+  a.socket.accept('0x1');
+  a.socket.notify('0x1', 1);
+  expect(lines(log.info)).toEqual(['the ws_url of a works again']);
+});
+
+test('a ws_url that keeps breaking and working is logged once a minute', () => {
+  const harness = setUp();
+  const { a, open, log, clock } = harness;
+  open();
+  while (clock.now() < 100_000) {
+    breakSocket(harness);
+    a.socket.accept('0x1');
+  }
+  expect([lines(log.warn).length, lines(log.info).length]).toEqual([2, 2]);
+});
+
+test('a socket that is closed once, or whose node has died, gets no warning', () => {
+  const { a, b, open, log, clock, pool } = setUp();
+  open();
+  a.socket.accept('0x1');
+  a.socket.listener.onClose('connection closed');
+  pool.probed(a);
+  clock.advance(50);
+  a.socket.accept('0x2');
+  for (let i = 0; i < 3; i++) {
+    a.socket.listener.onClose('connection refused');
+    clock.advance(1000);
+  }
+  pool.activate(b);
+  expect([lines(log.warn), lines(log.info)]).toEqual([[], []]);
+});
+
+test('a silent socket gets one warning, however often it is replaced', () => {
+  const { a, open, log, clock, subscriptions } = setUp();
+  open();
+  for (let i = 0; i < 3; i++) {
+    a.socket.accept('0x1');
+    clock.advance(60_000);
+    subscriptions.reportMute(a);
+    clock.advance(50);
+  }
+  expect(lines(log.warn)).toEqual([expect.stringContaining('silent')]);
+  expect(lines(log.info)).toEqual([]);
+});
+
+test('an upgrade that is refused with Retry-After is reported at once, and not tried sooner', () => {
+  const { a, open, clock } = setUp();
+  const heads = open();
+  a.socket.listener.onClose('HTTP 429', ['retry-after', '10']);
+  clock.advance(9999);
+  expect(heads.onUnavailable.mock.calls).toEqual([['HTTP 429', a]]);
+  expect(a.sockets).toHaveLength(1);
+  clock.advance(1);
+  expect(a.sockets).toHaveLength(2);
 });

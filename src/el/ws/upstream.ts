@@ -1,112 +1,122 @@
-import type { Timer } from '../../lib/clock.js';
-import { activeNode, type Node, type Pool } from '../../pool/pool.js';
-import type { LayerDeps } from '../../proxy/deps.js';
-import type { NodeSubscriptions, SubscriptionListener } from '../node-subscriptions.js';
-import { NodeLink, type Wanted } from './link.js';
+// The proxy's own subscriptions, on one WebSocket to the active node. The socket exists only while
+// there are subscriptions. After a lost connection or a switch, the stream keeper opens a new one,
+// and every subscription is made again on it.
+//
+// A socket also fails when its node dies, so the `ws_url` counts as broken only once it has failed
+// again after the node has answered a probe.
 
-interface Subscription extends Wanted {
+import type { Timer } from '../../lib/clock.js';
+import { activeNode, type Node } from '../../pool/pool.js';
+import type { LayerDeps } from '../../proxy/deps.js';
+import { StreamKeeper, type Stream } from '../../proxy/stream-keeper.js';
+import type { NodeSubscriptions, SubscriptionListener } from '../node-subscriptions.js';
+import { NodeLink, type SubscriptionRequest } from './link.js';
+
+interface Subscription extends SubscriptionRequest {
   readonly listener: SubscriptionListener;
 }
 
-/** A run of failures of one node's socket. */
+/** A streak of failures of one node's socket. */
 interface Outage {
   readonly since: number;
-  /** The node has answered a probe meanwhile, so it did not simply die. */
+  /** The node has answered since then, so the fault is in its `ws_url`. */
   isNodeAlive: boolean;
-  /** Set once the socket has failed again after that. */
+  /** Set once the socket has failed on a node that is alive. */
   problem?: string;
 }
 
-const FIRST_RETRY_MS = 50;
-const LAST_RETRY_MS = 5000;
-/** A socket that lasted this long starts the back-off afresh. */
-const STABLE_MS = 5000;
+interface OpenLink extends Stream {
+  readonly link: NodeLink<Subscription>;
+}
 
-/** Keeps subscriptions open on the active node, through lost sockets and switches. */
+const RECONNECT = { firstMs: 50, maxMs: 5000 };
+
 export class ActiveNodeSubscriptions implements NodeSubscriptions {
   private readonly subscriptions = new Set<Subscription>();
   private readonly problems: SocketProblems;
-  private readonly unwatch: () => void;
+  private readonly keeper: StreamKeeper<OpenLink>;
   /** The active node, while there are subscriptions. */
   private node: Node | null = null;
-  private link: NodeLink<Subscription> | null = null;
-  private openedAt: number | null = null;
+  private isOpen = false;
   private outage: Outage | null = null;
-  private failures = 0;
   private isReconnection = false;
-  private retry: Timer | undefined;
   private notice: Timer | undefined;
   private isClosed = false;
 
-  constructor(private readonly parts: LayerDeps) {
-    this.problems = new SocketProblems(parts.pool);
-    this.unwatch = parts.pool.watch({
-      onRoute: () => this.follow(),
-      onHead: (node, _head, askedAt) => {
-        const { outage } = this;
-        if (outage && node === this.node && askedAt >= outage.since) outage.isNodeAlive = true;
-      },
+  constructor(private readonly deps: LayerDeps) {
+    this.problems = new SocketProblems(deps);
+    this.keeper = new StreamKeeper(deps, {
+      backoff: RECONNECT,
+      node: () => this.node,
+      open: (node) => this.connect(node),
     });
+  }
+
+  onRoute(): void {
+    this.follow();
+  }
+
+  /** A probe that began at `askedAt` has been answered. */
+  onHead(node: Node, askedAt: number): void {
+    const { outage } = this;
+    if (outage && node === this.node && askedAt >= outage.since) outage.isNodeAlive = true;
   }
 
   open(method: string, params: string, listener: SubscriptionListener): () => void {
     if (this.isClosed) return () => undefined;
     const subscription = { method, params, listener };
     this.subscriptions.add(subscription);
-    this.link?.add(subscription);
+    this.keeper.held?.stream.link.add(subscription);
     this.follow();
     this.tellUnavailable();
     return () => {
       if (!this.subscriptions.delete(subscription)) return;
-      this.link?.remove(subscription);
+      this.keeper.held?.stream.link.remove(subscription);
       this.follow();
     };
   }
 
   reportMute(node: Node): void {
-    if (node !== this.node || this.openedAt === null) return;
+    if (node !== this.node || !this.isOpen) return;
     this.problems.failed(node, 'deliver', 'the socket is open but silent while blocks pass');
-    this.reconnect(node);
+    this.keeper.ended({ isLoss: false });
   }
 
   close(): void {
     this.isClosed = true;
-    this.unwatch();
     this.subscriptions.clear();
     this.follow();
   }
 
   private follow(): void {
-    const node = this.subscriptions.size > 0 ? activeNode(this.parts.pool) : null;
+    const node = this.subscriptions.size > 0 ? activeNode(this.deps.pool) : null;
     if (this.subscriptions.size === 0) this.isReconnection = false;
     if (node === this.node) return;
-    // The socket of a node that died is not a broken `ws_url`, and nothing would clear the note.
-    if (this.node && this.outage?.problem === undefined) this.problems.passed(this.node, 'connect');
-    this.disconnect();
+    // If the socket failed only because its node died, nothing else would clear the note.
+    if (this.node && this.outage?.problem === undefined) this.problems.withdraw(this.node);
     this.notice?.cancel();
     this.node = node;
     this.outage = null;
-    this.failures = 0;
-    if (node) this.connect(node);
+    this.keeper.restart();
   }
 
-  private connect(node: Node): void {
-    const { clock, counters } = this.parts;
+  private connect(node: Node): OpenLink | null {
+    const { clock, counters } = this.deps;
     const { isReconnection } = this;
     this.isReconnection = true;
-    const link = new NodeLink<Subscription>(this.parts, node, {
+    const link = new NodeLink<Subscription>(this.deps, node, {
       onOpen: () => {
-        this.openedAt = clock.now();
+        this.isOpen = true;
         counters.nodeSocket(node.name);
         if (isReconnection) counters.reconnection('success');
       },
       onAccepted: ({ listener }) => {
-        this.outage = null;
+        this.endOutage();
         this.problems.passed(node, listener.isRelayed ? 'connect' : 'subscribe');
         listener.onOpen(node);
       },
       onRefused: ({ listener }, error) => {
-        this.outage = null;
+        this.endOutage();
         if (listener.isRelayed) this.problems.passed(node, 'connect');
         else this.problems.failed(node, 'subscribe', `cannot subscribe: ${error.message}`);
         listener.onRefused(error, node);
@@ -115,46 +125,41 @@ export class ActiveNodeSubscriptions implements NodeSubscriptions {
         if (!listener.isRelayed) this.problems.passed(node, 'deliver');
         listener.onResult(result, node);
       },
-      onLost: (reason) => {
-        if (isReconnection && this.openedAt === null) counters.reconnection('failed');
-        this.lost(node, reason);
+      onLost: (reason, retryAfterMs) => {
+        if (isReconnection && !this.isOpen) counters.reconnection('failed');
+        this.lost(node, reason, retryAfterMs);
       },
     });
-    if (link.canOpen) {
-      this.link = link;
-      for (const subscription of this.subscriptions) link.add(subscription);
-    } else {
+    if (!link.canOpen) {
       this.outage = { since: clock.now(), isNodeAlive: true, problem: 'none is configured' };
       this.tellUnavailable();
+      return null;
     }
+    for (const subscription of this.subscriptions) link.add(subscription);
+    const close = (): void => {
+      link.close();
+      if (this.isOpen) counters.nodeSocket(null);
+      this.isOpen = false;
+    };
+    return { link, close };
   }
 
-  private lost(node: Node, reason: string): void {
-    const { clock, log, pool } = this.parts;
+  private lost(node: Node, reason: string, retryAfterMs: number | null): void {
+    const { clock, log } = this.deps;
     log.debug({ layer: 'el', node: node.name, reason }, 'lost the socket to a node');
-    const isFirst = this.outage === null;
-    this.outage ??= { since: clock.now(), isNodeAlive: false };
-    if (this.outage.isNodeAlive) this.outage.problem = reason;
-    this.reconnect(node);
+    const outage = (this.outage ??= { since: clock.now(), isNodeAlive: false });
+    // The next try may be a minute away, and clients must not wait that long for their error.
+    if (retryAfterMs) outage.isNodeAlive = true;
+    if (outage.isNodeAlive) outage.problem = reason;
+    this.keeper.ended({ isLoss: true, retryAfterMs });
     this.tellUnavailable();
-    this.problems.failed(node, 'connect', reason);
-    if (isFirst) pool.probeSoon(node);
+    if (outage.isNodeAlive) this.problems.failed(node, 'connect', reason);
+    else this.problems.note(node, 'connect', reason);
   }
 
-  private reconnect(node: Node): void {
-    const { clock } = this.parts;
-    if (this.openedAt !== null && clock.now() - this.openedAt >= STABLE_MS) this.failures = 0;
-    this.disconnect();
-    const wait = Math.min(FIRST_RETRY_MS * 2 ** this.failures++, LAST_RETRY_MS);
-    this.retry = clock.after(wait, () => this.connect(node));
-  }
-
-  private disconnect(): void {
-    this.retry?.cancel();
-    this.link?.close();
-    this.link = null;
-    if (this.openedAt !== null) this.parts.counters.nodeSocket(null);
-    this.openedAt = null;
+  private endOutage(): void {
+    this.outage = null;
+    this.keeper.works();
   }
 
   /** On a timer, so that no listener is called from inside `open`. */
@@ -163,34 +168,67 @@ export class ActiveNodeSubscriptions implements NodeSubscriptions {
     const problem = outage?.problem;
     if (!node || problem === undefined) return;
     this.notice?.cancel();
-    this.notice = this.parts.clock.after(0, () => {
+    this.notice = this.deps.clock.after(0, () => {
       if (this.outage !== outage) return;
       for (const { listener } of [...this.subscriptions]) listener.onUnavailable?.(problem, node);
     });
   }
 }
 
-/** How far a socket got. Each stage that is reached disproves problems up to that stage. */
+/** How far a socket got. */
 const STAGES = ['connect', 'subscribe', 'deliver'] as const;
 type Stage = (typeof STAGES)[number];
 
-/** Keeps `/status` true about each node's `ws_url`. */
-export class SocketProblems {
+/** A `ws_url` that breaks again and again is logged at most this often. */
+const WARNING_EVERY_MS = 60_000;
+
+/** Reports each node's broken `ws_url` in `/status`, and logs when it breaks and when it works. */
+class SocketProblems {
   private readonly noted = new WeakMap<Node, { stage: Stage; problem: string }>();
+  /** The last warning about each node. `stage` is null once its socket has worked again. */
+  private readonly warned = new WeakMap<Node, { at: number; stage: Stage | null }>();
 
-  constructor(private readonly pool: Pool) {}
+  constructor(private readonly deps: Pick<LayerDeps, 'clock' | 'log' | 'pool'>) {}
 
-  failed(node: Node, stage: Stage, problem: string): void {
-    const isNews = this.noted.get(node)?.problem !== problem;
+  /** For a failure that may be the whole node's, which the pool logs by itself. */
+  note(node: Node, stage: Stage, problem: string): void {
+    const isNew = this.noted.get(node)?.problem !== problem;
     this.noted.set(node, { stage, problem });
-    if (isNews) this.pool.noteSocket(node, problem);
+    if (isNew) this.deps.pool.noteSocket(node, problem);
   }
 
-  /** A mute socket that reopens, for one, is still mute until it delivers. */
-  passed(node: Node, stage: Stage): void {
-    const noted = this.noted.get(node);
-    if (!noted || STAGES.indexOf(noted.stage) > STAGES.indexOf(stage)) return;
-    this.noted.delete(node);
-    this.pool.noteSocket(node, null);
+  /** For a failure on a node that is otherwise alive. */
+  failed(node: Node, stage: Stage, problem: string): void {
+    const { clock, log } = this.deps;
+    this.note(node, stage, problem);
+    const last = this.warned.get(node);
+    if (last && (last.stage !== null || clock.now() - last.at < WARNING_EVERY_MS)) return;
+    this.warned.set(node, { at: clock.now(), stage });
+    log.warn({ layer: 'el', node: node.name }, `the ws_url of ${node.name} is broken: ${problem}`);
   }
+
+  passed(node: Node, stage: Stage): void {
+    this.clear(node, stage);
+    const last = this.warned.get(node);
+    if (!last?.stage || !disproves(stage, last.stage) || this.noted.has(node)) return;
+    last.stage = null;
+    this.deps.log.info({ layer: 'el', node: node.name }, `the ws_url of ${node.name} works again`);
+  }
+
+  /** Takes back the note of a failure to connect, without a claim that the socket works. */
+  withdraw(node: Node): void {
+    this.clear(node, 'connect');
+  }
+
+  private clear(node: Node, stage: Stage): void {
+    const noted = this.noted.get(node);
+    if (!noted || !disproves(stage, noted.stage)) return;
+    this.noted.delete(node);
+    this.deps.pool.noteSocket(node, null);
+  }
+}
+
+/** For example, a silent socket that reopens is still taken to be silent until it delivers. */
+function disproves(reached: Stage, failed: Stage): boolean {
+  return STAGES.indexOf(reached) >= STAGES.indexOf(failed);
 }
