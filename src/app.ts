@@ -51,7 +51,8 @@ export class Daemon {
     const { get: config, redact } = parts.running;
     this.started = config();
     const pools = { el: this.createPool('el'), cl: this.createPool('cl') };
-    const counters = new Metrics({ pools, clock, version });
+    const metrics = new Metrics({ pools, clock, version });
+    const { counters } = metrics;
     const backlog = new Backlog(() => config().limits);
     const store = new MemoryStore();
     const layerParts = (pool: NodePool): LayerDeps => {
@@ -64,7 +65,7 @@ export class Daemon {
     this.cl = new ClLayer(layerParts(pools.cl));
     this.ops = new OpsRoutes({
       pools,
-      metrics: counters,
+      metrics,
       config,
       clock,
       version,
@@ -72,7 +73,8 @@ export class Daemon {
       isStopping: () => this.stopping,
     });
     const { el, cl, ops } = this;
-    this.closables.push(cl, ops, counters);
+    this.closables.push(cl);
+    for (const pool of [pools.el, pools.cl]) pool.watch(ops);
     this.server = new ProxyServer({ config, counters, backlog, log, el, cl, ops });
   }
 

@@ -1,9 +1,97 @@
-type Layer = 'el' | 'cl';
+// Declares what the proxy counts. Each entry of `COUNTERS` is a metric and a method of `Counters`,
+// whose arguments are the label values in order. To add a counter, declare it here, call it, and
+// list it in docs/metrics.md. `ops/metrics.ts` keeps the numbers and serves them.
 
-export type ErrorKind =
-  'no_node' | 'all_failed' | 'deadline' | 'overloaded' | 'too_large' | 'behind';
-export type RefusalReason = 'bad_request' | 'unauthorized' | 'forbidden' | 'limit';
-export type BreakCause = 'gap_too_wide' | 'gap_unfillable' | 'chain_reset' | 'response_cut';
+/** A label lists all its values, so that no client can add a series and each starts at 0. */
+export type Label = readonly [name: string, values: readonly string[]];
+
+export interface Declaration {
+  /** Without the `vixy_` prefix. A counter's name ends in `_total`; any other is a gauge. */
+  readonly name: string;
+  readonly help: string;
+  readonly labels: readonly Label[];
+  /** For a gauge: a second metric that counts only the increases. */
+  readonly total?: { readonly name: string; readonly help: string };
+}
+
+export const LAYER = ['layer', ['el', 'cl']] as const;
+
+export const COUNTERS = {
+  error: {
+    name: 'errors_total',
+    help: "Requests answered with an error of the proxy's own.",
+    labels: [
+      LAYER,
+      ['kind', ['no_node', 'all_failed', 'deadline', 'overloaded', 'too_large', 'behind']],
+    ],
+  },
+  refused: {
+    name: 'refused_requests_total',
+    help: 'Requests turned away before any attempt.',
+    labels: [['reason', ['bad_request', 'unauthorized', 'forbidden', 'limit']]],
+  },
+  retry: { name: 'retries_total', help: 'Attempts made after another failed.', labels: [LAYER] },
+  rescue: {
+    name: 'rescues_total',
+    help: 'Requests also sent to the next node because theirs fell silent.',
+    labels: [LAYER],
+  },
+  backfilled: {
+    name: 'backfilled_blocks_total',
+    help: 'Blocks fetched to fill a gap in a stream.',
+    labels: [LAYER],
+  },
+  brokenStream: {
+    name: 'broken_streams_total',
+    help: 'Streams ended because they could not go on without a gap.',
+    labels: [LAYER, ['cause', ['gap_too_wide', 'gap_unfillable', 'chain_reset', 'response_cut']]],
+  },
+  slowClient: {
+    name: 'slow_clients_dropped_total',
+    help: 'Clients closed because they read too slowly.',
+    labels: [LAYER],
+  },
+  clientSocket: {
+    name: 'ws_connections_active',
+    help: "Clients' open WebSockets.",
+    labels: [],
+    total: { name: 'ws_connections_total', help: 'WebSockets accepted.' },
+  },
+  subscription: {
+    name: 'ws_subscriptions_active',
+    help: "Clients' subscriptions.",
+    labels: [],
+    total: { name: 'ws_subscriptions_total', help: 'Subscriptions made.' },
+  },
+  filter: { name: 'el_filters_active', help: 'Installed filters.', labels: [] },
+  eventStream: {
+    name: 'cl_event_streams_active',
+    help: "Clients' open event streams.",
+    labels: [],
+  },
+  socketMessage: {
+    name: 'ws_messages_total',
+    help: 'Messages from clients (upstream) and to them (downstream).',
+    labels: [['direction', ['upstream', 'downstream']]],
+  },
+  reconnection: {
+    name: 'ws_reconnection_attempts_total',
+    help: 'Attempts to replace the WebSocket to a node.',
+    labels: [['status', ['success', 'failed']]],
+  },
+} as const satisfies Record<string, Declaration>;
+
+/** One value for each label, in order. */
+export type LabelValues<Labels extends readonly Label[]> = {
+  -readonly [I in keyof Labels]: Labels[I][1][number];
+};
+
+type Declared = typeof COUNTERS;
+type ValuesOf<Key extends keyof Declared> = LabelValues<Declared[Key]['labels']>;
+
+export type ErrorKind = ValuesOf<'error'>[1];
+export type RefusalReason = ValuesOf<'refused'>[0];
+export type BreakCause = ValuesOf<'brokenStream'>[1];
 
 /** Who wanted a request sent. `replay` hands a node what the proxy kept for it. */
 export const ORIGINS = ['client', 'probe', 'feed', 'replay'] as const;
@@ -36,28 +124,17 @@ export interface CountedAttempt {
   readonly ms: number;
 }
 
-/** What the core counts. No argument may come from a client's input: each becomes a label. */
-export interface Counters {
-  /** An attempt has ended, whatever its origin and outcome. On the hot path. */
-  attempt(layer: Layer, attempt: CountedAttempt): void;
-  /** The proxy answered a request with an error of its own. */
-  error(layer: Layer, kind: ErrorKind): void;
-  /** The proxy turned a request away before any attempt. */
-  refused(why: RefusalReason): void;
-  retry(layer: Layer): void;
-  rescue(layer: Layer): void;
-  backfilled(layer: Layer, blocks: number): void;
-  brokenStream(layer: Layer, cause: BreakCause): void;
-  slowClient(layer: Layer): void;
+/** A method for each declaration. A counter adds 1 unless it is given an amount. */
+export type DeclaredCounters = {
+  readonly [Key in keyof Declared]: Declared[Key]['name'] extends `${string}_total`
+    ? (...args: [...ValuesOf<Key>, amount?: number]) => void
+    : (...args: [...ValuesOf<Key>, change: 1 | -1]) => void;
+};
 
-  clientSocket(change: 1 | -1): void;
-  subscription(change: 1 | -1): void;
-  filter(change: 1 | -1): void;
-  eventStream(change: 1 | -1): void;
-  /** `upstream` is from a client towards the nodes. On the hot path. */
-  socketMessage(direction: 'upstream' | 'downstream'): void;
-  /** An attempt to replace the socket to a node, after a loss or a switch. */
-  reconnection(status: 'success' | 'failed'): void;
-  /** The node whose socket carries our subscriptions now. */
+/** The two further methods feed metrics with a `node` label, whose values a reload can change. */
+export interface Counters extends DeclaredCounters {
+  /** An attempt has ended, whatever its origin and outcome. */
+  attempt(layer: (typeof LAYER)[1][number], attempt: CountedAttempt): void;
+  /** Names the node whose WebSocket now carries the proxy's subscriptions. */
   nodeSocket(name: string | null): void;
 }

@@ -30,9 +30,12 @@ test('the docs list exactly the metrics that exist, with their types and labels'
 
 test('the docs name every value of a fixed label, and every process metric', async () => {
   const text = await (await setUp()).metrics.render();
-  const values = [...text.matchAll(/^vixy_.*\b(?:cause|reason|status|direction|kind)="(\w+)"/gm)];
+  const values = [
+    ...text.matchAll(/^vixy_.*\b(?:cause|reason|status|direction|kind|outcome)="(\w+)"/gm),
+  ];
   const names = [...text.matchAll(/^# TYPE (?!vixy_)(\w+)/gm)];
-  const words = [...values, ...names].map(([, word]) => word);
+  const origins = [...text.matchAll(/\borigin="(\w+)"/g)];
+  const words = [...values, ...origins, ...names].map(([, word]) => word);
   expect(words).toEqual(expect.arrayContaining(['failback', 'process_cpu_seconds_total']));
   expect(words.filter((word) => !docs.includes(`\`${word}\``))).toEqual([]);
 });

@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { ATTEMPT_OUTCOMES, ORIGINS } from '../lib/counters.js';
 import { createOps, dead, view } from './ops.fixture.js';
 
 function setUp() {
@@ -44,25 +45,25 @@ test("Vixy's metrics are all there before any traffic, with its types and labels
 });
 
 test('each count lands in a series that stood at 0, and in no other', async () => {
-  const { metrics, routes, el, lines } = setUp();
+  const { counters, routes, el, lines } = setUp();
   const ours = async () => (await lines()).filter((line) => /^vixy_(?!event_loop)/.test(line));
   const before = await ours();
-  metrics.error('cl', 'deadline');
-  metrics.refused('limit');
-  metrics.retry('el');
-  metrics.rescue('cl');
-  metrics.backfilled('el', 7);
-  metrics.brokenStream('el', 'chain_reset');
-  metrics.slowClient('cl');
+  counters.error('cl', 'deadline');
+  counters.refused('limit');
+  counters.retry('el');
+  counters.rescue('cl');
+  counters.backfilled('el', 7);
+  counters.brokenStream('el', 'chain_reset');
+  counters.slowClient('cl');
   for (const change of [1, 1, -1] as const) {
-    metrics.clientSocket(change);
-    metrics.subscription(change);
-    metrics.filter(change);
-    metrics.eventStream(change);
+    counters.clientSocket(change);
+    counters.subscription(change);
+    counters.filter(change);
+    counters.eventStream(change);
   }
-  metrics.socketMessage('downstream');
-  for (const status of ['failed', 'failed', 'success'] as const) metrics.reconnection(status);
-  metrics.nodeSocket('b');
+  counters.socketMessage('downstream');
+  for (const status of ['failed', 'failed', 'success'] as const) counters.reconnection(status);
+  counters.nodeSocket('b');
   el.emit({ kind: 'switch', from: 'a', to: 'b', cause: 'drain', message: '' });
   el.emit({ kind: 'health', node: 'a', healthy: false, cause: 'lag', message: '' });
   routes.reloaded({ ok: true, message: '', needsRestart: ['server.listen'] });
@@ -96,9 +97,9 @@ test('each count lands in a series that stood at 0, and in no other', async () =
 });
 
 test('durations fall into cumulative buckets that include their bound', async () => {
-  const { metrics, lines } = setUp();
+  const { counters, lines } = setUp();
   for (const ms of [0, 5, 6, 59_989])
-    metrics.attempt('cl', { node: { name: 'c' }, origin: 'client', outcome: 'ok', ms: ms });
+    counters.attempt('cl', { node: { name: 'c' }, origin: 'client', outcome: 'ok', ms: ms });
   expect(await lines()).toEqual(
     expect.arrayContaining([
       'vixy_cl_requests_total{node="c"} 4',
@@ -112,12 +113,12 @@ test('durations fall into cumulative buckets that include their bound', async ()
 });
 
 test("a removed node's series go, and a late attempt does not bring them back", async () => {
-  const { metrics, el, lines } = setUp();
-  metrics.attempt('el', { node: { name: 'a' }, origin: 'client', outcome: 'ok', ms: 1 });
-  metrics.attempt('el', { node: { name: 'b' }, origin: 'client', outcome: 'ok', ms: 1 });
-  metrics.nodeSocket('a');
+  const { counters, el, lines } = setUp();
+  counters.attempt('el', { node: { name: 'a' }, origin: 'client', outcome: 'ok', ms: 1 });
+  counters.attempt('el', { node: { name: 'b' }, origin: 'client', outcome: 'ok', ms: 1 });
+  counters.nodeSocket('a');
   el.show([view('b', { active: true }), view('new')]);
-  metrics.attempt('el', { node: { name: 'a' }, origin: 'client', outcome: 'ok', ms: 1 });
+  counters.attempt('el', { node: { name: 'a' }, origin: 'client', outcome: 'ok', ms: 1 });
   expect((await lines()).filter((line) => line.includes('node="a"'))).toEqual([]);
 
   el.show([view('a'), view('b', { active: true })]);
@@ -171,9 +172,35 @@ test('quotes and backslashes in a name are escaped', async () => {
   expect(await lines()).toContain('vixy_cl_node_healthy{node="a\\"} 1\\\\"} 1');
 });
 
-test('closing ends every watch', () => {
-  const { metrics, routes, el, cl } = setUp();
-  routes.close();
-  metrics.close();
-  expect(el.watchers.size + cl.watchers.size).toBe(0);
+test('every attempt is counted by its origin and outcome, in a series that stood at 0', async () => {
+  const { counters, lines } = setUp();
+  const attempts = async () => (await lines()).filter((line) => line.startsWith('vixy_attempts'));
+  const before = await attempts();
+  expect(before).toHaveLength(3 * ORIGINS.length * ATTEMPT_OUTCOMES.length);
+  expect(before.filter((line) => !line.endsWith(' 0'))).toEqual([]);
+
+  counters.attempt('el', { node: { name: 'b' }, origin: 'probe', outcome: 'timeout', ms: 1 });
+  counters.attempt('cl', { node: { name: 'c' }, origin: 'replay', outcome: 'ok', ms: 1 });
+  counters.attempt('cl', { node: { name: 'c' }, origin: 'replay', outcome: 'ok', ms: 1 });
+  expect((await attempts()).filter((line) => !before.includes(line))).toEqual([
+    'vixy_attempts_total{layer="el",node="b",origin="probe",outcome="timeout"} 1',
+    'vixy_attempts_total{layer="cl",node="c",origin="replay",outcome="ok"} 2',
+  ]);
+});
+
+test("a node's requests are the clients' attempts, except those that found it behind", async () => {
+  for (const origin of ORIGINS) {
+    const { counters, lines } = setUp();
+    for (const outcome of ATTEMPT_OUTCOMES) {
+      counters.attempt('cl', {
+        node: { name: 'c' },
+        origin,
+        outcome,
+        ms: outcome === 'node_behind' ? 1 : 1000,
+      });
+    }
+    const count = origin === 'client' ? ATTEMPT_OUTCOMES.length - 1 : 0;
+    expect(await lines()).toContain(`vixy_cl_requests_total{node="c"} ${count}`);
+    expect(await lines()).toContain(`vixy_cl_request_duration_seconds_sum{node="c"} ${count}`);
+  }
 });

@@ -1,59 +1,102 @@
-import type { Registry } from 'prom-client';
+// Serves `/metrics`. The counters that the rest of the proxy calls are declared in
+// `lib/counters.ts`. The metrics defined here describe nodes and layers, and are read from the
+// pools' snapshots at each scrape, so a node's series go away when a reload removes the node.
+import { collectDefaultMetrics, Registry } from 'prom-client';
 import { layers, type Layer } from '../config/config.js';
 import type { ReloadResult } from '../config/reload.js';
-import type { LayerEvent, Snapshot } from '../health/snapshot.js';
+import type { LayerEvent, NodeView, Snapshot, SwitchCause } from '../health/snapshot.js';
 import type { Clock } from '../lib/clock.js';
-import type {
-  BreakCause,
-  CountedAttempt,
-  Counters,
-  ErrorKind,
-  RefusalReason,
+import {
+  ATTEMPT_OUTCOMES,
+  COUNTERS,
+  LAYER,
+  ORIGINS,
+  type CountedAttempt,
+  type Counters,
+  type Declaration,
+  type DeclaredCounters,
 } from '../lib/counters.js';
 import type { Pool } from '../pool/pool.js';
-import { createRegistry } from './create-registry.js';
-import { family } from './family.js';
-import { layerFamilies } from './layer-families.js';
-import { isFailoverActive } from './status.js';
-import { NodeTally, Tally } from './tally.js';
-import { trafficFamilies } from './traffic-families.js';
+import {
+  CountedHistogram,
+  Counts,
+  Durations,
+  register,
+  type Labels,
+  type Sample,
+  type Series,
+} from './series.js';
+import { headAge, isFailoverActive } from './status.js';
 
-interface Parts {
+interface MetricsDeps {
+  /** Not read by the constructor, so the pools may be made later and be given the counters. */
   readonly pools: Record<Layer, Pool>;
   readonly clock: Clock;
   readonly version: string;
 }
 
-/** Counts in plain numbers, and leaves all other work to the scrape. */
-export class Metrics implements Counters {
-  private readonly tally = new Tally();
-  private readonly registry: Registry;
-  private readonly unwatch: (() => void)[];
-  private wasFailoverActive = false;
+/** Null leaves the series out. */
+type Reading = number | boolean | null | readonly Sample[];
 
-  constructor({ pools, clock, version }: Parts) {
-    this.registry = createRegistry([
-      ...layerFamilies(pools, this.tally, clock),
-      ...trafficFamilies(this.tally),
-      family(
-        'event_loop_busy_seconds_total',
-        'Time that the event loop was not idle.',
-        () => performance.eventLoopUtilization().active / 1000,
-      ),
-      family('build_info', 'Always 1.', () => [
-        { labels: { version, nodejs: process.version }, value: 1 },
-      ]),
-    ]);
-    this.unwatch = layers.map((layer) => {
-      this.followNodes(pools[layer].snapshot);
-      return pools[layer].watch({
-        onSnapshot: (snapshot) => {
-          this.followNodes(snapshot);
-          if (layer === 'el') this.countFailover(pools.el);
-        },
-        onEvent: (event) => this.countEvent(event),
-      });
-    });
+const SWITCH_CAUSES = Object.keys({
+  startup: 0,
+  unhealthy: 0,
+  recovered: 0,
+  failback: 0,
+  drain: 0,
+  pin: 0,
+  reload: 0,
+} satisfies Record<SwitchCause, 0>);
+
+const DROPPED_PROCESS_METRICS = [
+  // Gauges named like counters, which `promtool check metrics` rejects.
+  'nodejs_active_handles_total',
+  'nodejs_active_requests_total',
+  'nodejs_active_resources_total',
+  // These include the sampling period, so an idle daemon would seem to lag by that much.
+  ...['min', 'max', 'mean', 'stddev', 'p50', 'p90', 'p99'].map(
+    (statistic) => `nodejs_eventloop_lag_${statistic}_seconds`,
+  ),
+];
+
+class NodeCounts {
+  readonly attempts = new Counts([
+    ['origin', ORIGINS],
+    ['outcome', ATTEMPT_OUTCOMES],
+  ]);
+  readonly clientDurations = new Durations();
+  healthChanges = 0;
+}
+
+export class Metrics {
+  readonly counters: Counters;
+  private readonly registry = new Registry();
+  private readonly nodes = { el: new Map<string, NodeCounts>(), cl: new Map<string, NodeCounts>() };
+  private readonly switches = new Counts([LAYER, ['cause', SWITCH_CAUSES]]);
+  private readonly reloads = new Counts([['status', ['success', 'failed']]]);
+  private reconnections = 0;
+  private failovers = 0;
+  private wasFailoverActive = false;
+  private socketNode: string | null = null;
+  private lastReloadOk = true;
+  private restartKeys = 0;
+
+  constructor(private readonly deps: MetricsDeps) {
+    const declared = Object.fromEntries(
+      Object.entries(COUNTERS).map(([key, declaration]) => [key, this.declare(declaration)]),
+    ) as Record<keyof DeclaredCounters, (...args: unknown[]) => void>;
+    this.counters = {
+      ...declared,
+      attempt: (layer, attempt) => this.countAttempt(layer, attempt),
+      nodeSocket: (name) => void (this.socketNode = name),
+      reconnection: (status) => {
+        declared.reconnection(status);
+        if (status === 'success') this.reconnections++;
+      },
+    };
+    this.defineVixyMetrics();
+    this.defineLayerMetrics();
+    this.defineDaemonMetrics();
   }
 
   get contentType(): string {
@@ -65,99 +108,251 @@ export class Metrics implements Counters {
     return this.registry.metrics();
   }
 
-  attempt(layer: Layer, { node, origin, outcome, ms }: CountedAttempt): void {
-    if (origin !== 'client' || outcome === 'node_behind') return;
-    // An attempt may end after a reload has removed its node.
-    this.tally.layers[layer].nodes.get(node.name)?.durations.observe(ms);
-  }
-
-  error(layer: Layer, kind: ErrorKind): void {
-    this.tally.layers[layer].errors[kind]++;
-  }
-
-  refused(why: RefusalReason): void {
-    this.tally.refused[why]++;
-  }
-
-  retry(layer: Layer): void {
-    this.tally.layers[layer].retries++;
-  }
-
-  rescue(layer: Layer): void {
-    this.tally.layers[layer].rescues++;
-  }
-
-  backfilled(layer: Layer, blocks: number): void {
-    this.tally.layers[layer].backfilled += blocks;
-  }
-
-  brokenStream(layer: Layer, cause: BreakCause): void {
-    this.tally.layers[layer].brokenStreams[cause]++;
-  }
-
-  slowClient(layer: Layer): void {
-    this.tally.layers[layer].slowClients++;
-  }
-
-  clientSocket(change: 1 | -1): void {
-    this.tally.sockets.active += change;
-    if (change === 1) this.tally.sockets.total++;
-  }
-
-  subscription(change: 1 | -1): void {
-    this.tally.subscriptions.active += change;
-    if (change === 1) this.tally.subscriptions.total++;
-  }
-
-  filter(change: 1 | -1): void {
-    this.tally.filters += change;
-  }
-
-  eventStream(change: 1 | -1): void {
-    this.tally.eventStreams += change;
-  }
-
-  socketMessage(direction: 'upstream' | 'downstream'): void {
-    this.tally.messages[direction]++;
-  }
-
-  reconnection(status: 'success' | 'failed'): void {
-    this.tally.reconnections[status]++;
-  }
-
-  nodeSocket(name: string | null): void {
-    this.tally.socketNode = name;
-  }
-
-  reloaded(result: ReloadResult): void {
-    this.tally.reloads[result.ok ? 'success' : 'failed']++;
-    this.tally.lastReloadOk = result.ok;
-    if (result.ok) this.tally.restartKeys = result.needsRestart.length;
-  }
-
-  close(): void {
-    for (const unwatch of this.unwatch) unwatch();
-  }
-
-  private followNodes({ layer, nodes }: Snapshot): void {
-    const tallies = this.tally.layers[layer].nodes;
-    for (const { name } of nodes) if (!tallies.has(name)) tallies.set(name, new NodeTally());
-    if (tallies.size === nodes.length) return;
-    for (const name of tallies.keys()) {
-      if (!nodes.some((node) => node.name === name)) tallies.delete(name);
+  onSnapshot({ layer, nodes }: Snapshot): void {
+    for (const name of this.nodes[layer].keys()) {
+      if (!nodes.some((node) => node.name === name)) this.nodes[layer].delete(name);
     }
-  }
-
-  private countFailover(pool: Pool): void {
-    const isActive = isFailoverActive(pool);
-    if (isActive && !this.wasFailoverActive) this.tally.failovers++;
+    if (layer !== 'el') return;
+    const isActive = isFailoverActive(this.deps.pools.el);
+    if (isActive && !this.wasFailoverActive) this.failovers++;
     this.wasFailoverActive = isActive;
   }
 
-  private countEvent(event: LayerEvent): void {
-    const layer = this.tally.layers[event.layer];
-    if (event.kind === 'switch') layer.switches[event.cause]++;
-    const node = event.kind === 'health' ? layer.nodes.get(event.node) : undefined;
-    if (node) node.healthChanges++;
+  onEvent(event: LayerEvent): void {
+    if (event.kind === 'switch') this.switches.add([event.layer, event.cause]);
+    if (event.kind === 'health') this.countsOf(event.layer, event.node).healthChanges++;
   }
+
+  onReload(result: ReloadResult): void {
+    this.reloads.add([result.ok ? 'success' : 'failed']);
+    this.lastReloadOk = result.ok;
+    if (result.ok) this.restartKeys = result.needsRestart.length;
+  }
+
+  private countAttempt(layer: Layer, { node, origin, outcome, ms }: CountedAttempt): void {
+    const counts = this.countsOf(layer, node.name);
+    counts.attempts.add([origin, outcome]);
+    // A node that is behind never got the request.
+    if (origin === 'client' && outcome !== 'node_behind') counts.clientDurations.observe(ms);
+  }
+
+  /** An attempt may end after a reload has removed its node. Its count is then not kept. */
+  private countsOf(layer: Layer, name: string): NodeCounts {
+    const known = this.nodes[layer].get(name);
+    if (known !== undefined) return known;
+    const counts = new NodeCounts();
+    const isConfigured = this.snapshot(layer).nodes.some((node) => node.name === name);
+    if (isConfigured) this.nodes[layer].set(name, counts);
+    return counts;
+  }
+
+  private snapshot(layer: Layer): Snapshot {
+    return this.deps.pools[layer].snapshot;
+  }
+
+  /** Defines a declaration's metric, and returns the function that counts it. */
+  private declare({ name, help, labels, total }: Declaration): (...args: unknown[]) => void {
+    const counts = new Counts(labels);
+    const increases = new Counts(labels);
+    this.define(name, help, counts);
+    if (total) this.define(total.name, total.help, increases);
+    return (...args) => {
+      const given = args[labels.length];
+      const amount = typeof given === 'number' ? given : 1;
+      counts.add(args, amount);
+      if (total && amount > 0) increases.add(args, amount);
+    };
+  }
+
+  private define(name: string, help: string, series: Series | (() => number | boolean)): void {
+    const whole =
+      typeof series === 'function'
+        ? { labelNames: [], samples: () => samplesOf({}, series()) }
+        : series;
+    register(this.registry, `vixy_${name}`, help, whole);
+  }
+
+  /** A series for each configured node of these layers, with these of its labels. */
+  private perNode(
+    ofLayers: readonly Layer[],
+    names: readonly ('layer' | 'node' | 'tier')[],
+    read: (node: NodeView, counts: NodeCounts) => Reading,
+    furtherNames: readonly string[] = [],
+  ): Series {
+    const samplesOfNode = (layer: Layer, node: NodeView): Sample[] => {
+      const values = { layer, node: node.name, tier: node.tier };
+      const labels = Object.fromEntries(names.map((name) => [name, values[name]]));
+      return samplesOf(labels, read(node, this.countsOf(layer, node.name)));
+    };
+    return {
+      labelNames: [...names, ...furtherNames],
+      samples: () =>
+        ofLayers.flatMap((layer) =>
+          this.snapshot(layer).nodes.flatMap((node) => samplesOfNode(layer, node)),
+        ),
+    };
+  }
+
+  /** A layer that the config leaves out has no series, so that no alert fires for it. */
+  private perLayer(read: (snapshot: Snapshot) => Reading, furtherNames: string[] = []): Series {
+    return {
+      labelNames: ['layer', ...furtherNames],
+      samples: () =>
+        layers
+          .map((layer) => this.snapshot(layer))
+          .filter(({ nodes }) => nodes.length > 0)
+          .flatMap((snapshot) => samplesOf({ layer: snapshot.layer }, read(snapshot))),
+    };
+  }
+
+  /** These have the names and labels of Chainbound's Vixy, which puts the layer in the name. */
+  private defineVixyMetrics(): void {
+    for (const layer of layers) {
+      const [head, unit] = layer === 'el' ? ['block_number', 'blocks'] : ['slot', 'slots'];
+      const perNode = (read: (node: NodeView, counts: NodeCounts) => Reading): Series =>
+        this.perNode([layer], layer === 'el' ? ['node', 'tier'] : ['node'], read);
+      const requests = perNode((_, counts) => counts.clientDurations.count);
+      this.define(
+        `${layer}_requests_total`,
+        "Attempts of clients' requests on the node.",
+        requests,
+      );
+      const durations = perNode((_, counts) => counts.clientDurations.samples());
+      const histogram = `vixy_${layer}_request_duration_seconds`;
+      this.registry.registerMetric(
+        new CountedHistogram(histogram, 'How long those attempts took.', durations),
+      );
+      const heads = perNode((node) => node.head?.number ?? 0);
+      this.define(
+        `${layer}_node_${head}`,
+        "The node's latest head; 0 if it never answered.",
+        heads,
+      );
+      const lags = perNode((node) => node.lag);
+      this.define(`${layer}_node_lag_${unit}`, 'How far the node is behind the chain head.', lags);
+      const healthy = perNode((node) => node.healthy);
+      this.define(`${layer}_node_healthy`, '1 while the node is healthy.', healthy);
+      this.define(
+        `${layer}_chain_head`,
+        'The highest head of any node.',
+        () => this.snapshot(layer).chainHead,
+      );
+      this.define(
+        `${layer}_healthy_nodes`,
+        'Healthy nodes, drained ones included.',
+        () => this.snapshot(layer).nodes.filter((node) => node.healthy).length,
+      );
+    }
+    this.define('el_failover_active', '1 while a backup serves or no primary is healthy.', () =>
+      isFailoverActive(this.deps.pools.el),
+    );
+    this.define('el_failovers_total', 'Times that the primaries were left.', () => this.failovers);
+    this.define(
+      'ws_upstream_node',
+      "1 for the node whose WebSocket carries the proxy's subscriptions.",
+      this.perNode(['el'], ['node'], (node) => node.name === this.socketNode),
+    );
+    this.define(
+      'ws_reconnections_total',
+      'Times that the WebSocket to a node was replaced.',
+      () => this.reconnections,
+    );
+  }
+
+  private defineLayerMetrics(): void {
+    const { clock } = this.deps;
+    const perNode = (
+      name: string,
+      help: string,
+      read: (node: NodeView, counts: NodeCounts) => Reading,
+    ): void => this.define(name, help, this.perNode(layers, ['layer', 'node', 'tier'], read));
+
+    this.define(
+      'layer_status',
+      "1 for the layer's present status.",
+      this.perLayer(
+        (snapshot) =>
+          ['ok', 'degraded', 'down'].flatMap((status) =>
+            samplesOf({ status }, status === snapshot.status),
+          ),
+        ['status'],
+      ),
+    );
+    this.define(
+      'standby_nodes',
+      'Healthy nodes that are neither active nor drained.',
+      this.perLayer(
+        ({ nodes }) => nodes.filter((n) => n.healthy && !n.active && !n.drained).length,
+      ),
+    );
+    this.define(
+      'head_age_seconds',
+      "Age of the active node's head.",
+      this.perLayer(({ nodes }) => {
+        const active = nodes.find((node) => node.active);
+        return active ? headAge(active, clock.wall()) : null;
+      }),
+    );
+    this.define('switches_total', 'Changes of the active node.', this.switches);
+    this.define(
+      'attempts_total',
+      'Requests tried on the node, by who wanted them and how they ended.',
+      this.perNode(layers, ['layer', 'node'], (_, { attempts }) => attempts.samples(), [
+        'origin',
+        'outcome',
+      ]),
+    );
+    this.define(
+      'ws_upstream_broken',
+      "1 while the node's ws_url is known not to work.",
+      this.perNode(['el'], ['node'], (node) => node.socketProblem !== null),
+    );
+    perNode('node_active', '1 for the node that serves.', (node) => node.active);
+    perNode('node_healthy', '1 while the node is healthy.', (node) => node.healthy);
+    perNode('node_drained', '1 while the node is drained.', (node) => node.drained);
+    perNode('node_pinned', '1 while the node is pinned.', (node) => node.pinned);
+    perNode('node_head_age_seconds', "Age of the node's latest head.", (node) =>
+      headAge(node, clock.wall()),
+    );
+    perNode('node_probe_duration_seconds', "How long the node's last probe took.", ({ probeMs }) =>
+      probeMs === null ? null : probeMs / 1000,
+    );
+    perNode(
+      'node_health_changes_total',
+      'Health events of the node.',
+      (_, counts) => counts.healthChanges,
+    );
+  }
+
+  private defineDaemonMetrics(): void {
+    this.define('config_reloads_total', 'Reloads of the config.', this.reloads);
+    this.define(
+      'config_last_reload_successful',
+      '0 if the last reload failed.',
+      () => this.lastReloadOk,
+    );
+    this.define(
+      'config_keys_needing_restart',
+      'Changed keys that take effect only after a restart.',
+      () => this.restartKeys,
+    );
+    this.define(
+      'event_loop_busy_seconds_total',
+      'Time that the event loop was not idle.',
+      () => performance.eventLoopUtilization().active / 1000,
+    );
+    this.define('build_info', 'Always 1.', {
+      labelNames: ['version', 'nodejs'],
+      samples: () => samplesOf({ version: this.deps.version, nodejs: process.version }, 1),
+    });
+    // The default of 10 ms wakes an idle daemon a hundred times a second.
+    collectDefaultMetrics({ register: this.registry, eventLoopMonitoringPrecision: 60_000 });
+    for (const name of DROPPED_PROCESS_METRICS) this.registry.removeSingleMetric(name);
+  }
+}
+
+function samplesOf(labels: Labels, reading: Reading): Sample[] {
+  if (reading === null) return [];
+  if (typeof reading !== 'object') return [{ labels, value: Number(reading) }];
+  return reading.map((sample) => ({ ...sample, labels: { ...labels, ...sample.labels } }));
 }

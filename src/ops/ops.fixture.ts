@@ -6,7 +6,7 @@ import type { Layer } from '../config/config.js';
 import { parseConfig } from '../config/load.js';
 import type { ReloadResult } from '../config/reload.js';
 import type { LayerEvent, NodeView, Snapshot } from '../health/snapshot.js';
-import type { Controls, Pool, PoolWatcher, Route } from '../pool/pool.js';
+import type { Controls, Pool, Route } from '../pool/pool.js';
 import { Metrics } from './metrics.js';
 import { OpsRoutes } from './routes.js';
 
@@ -53,7 +53,7 @@ type Without<T, K extends PropertyKey> = T extends unknown ? Omit<T, K> : never;
 export class ShownPool {
   snapshot!: Snapshot;
   route!: Route;
-  readonly watchers = new Set<PoolWatcher>();
+  listener?: OpsRoutes;
   drain = vi.fn<Controls['drain']>(async () => ({ ok: true, message: 'drained' }));
   undrain = vi.fn<Controls['undrain']>(async () => ({ ok: true, message: 'undrained' }));
   pin = vi.fn<Controls['pin']>(async () => ({ ok: true, message: 'pinned' }));
@@ -80,17 +80,12 @@ export class ShownPool {
       nodes,
       ...changes,
     };
-    for (const watcher of this.watchers) watcher.onSnapshot?.(this.snapshot);
+    this.listener?.onSnapshot(this.snapshot);
   }
 
   emit(event: Without<LayerEvent, 'at' | 'layer'>) {
     const whole = { ...event, at: this.clock.wall(), layer: this.layer };
-    for (const watcher of this.watchers) watcher.onEvent?.(whole);
-  }
-
-  watch(watcher: PoolWatcher) {
-    this.watchers.add(watcher);
-    return () => this.watchers.delete(watcher);
+    this.listener?.onEvent(whole);
   }
 }
 
@@ -117,8 +112,9 @@ export function createOps(settings = `[admin]\ntoken = "${TOKEN}"`) {
     config: () => state.config,
     isStopping: () => state.isStopping,
   });
+  el.listener = cl.listener = routes;
   const configure = (text: string) => (state.config = parse(text));
-  return { clock, el, cl, state, reload, metrics, routes, configure };
+  return { clock, el, cl, state, reload, metrics, counters: metrics.counters, routes, configure };
 }
 
 /** The routes on a loopback port until the test ends. What they leave alone gets a 418. */

@@ -1,6 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
-import { layers, type Config, type Layer } from '../config/config.js';
+import type { Config, Layer } from '../config/config.js';
 import type { ReloadResult } from '../config/reload.js';
+import type { LayerEvent, Snapshot } from '../health/snapshot.js';
 import type { Clock } from '../lib/clock.js';
 import type { Controls, Pool } from '../pool/pool.js';
 import { admin } from './admin.js';
@@ -28,22 +29,12 @@ export class OpsRoutes {
   private readonly history: Record<Layer, LayerHistory>;
   private readonly startedAt: number;
   private readonly reads: ReadonlyMap<string, Handler>;
-  private readonly unwatch: (() => void)[];
   private page: Reply | undefined;
 
   constructor(private readonly deps: OpsDeps) {
     const { pools, clock, config, isStopping } = deps;
     this.startedAt = clock.wall();
     this.history = { el: new LayerHistory(clock), cl: new LayerHistory(clock) };
-    this.unwatch = layers.map((layer) =>
-      pools[layer].watch({
-        onSnapshot: (snapshot) => this.history[layer].record(snapshot),
-        onEvent: (event) => {
-          this.log.add(event);
-          this.history[layer].add(event);
-        },
-      }),
-    );
 
     const configured = (): Pool[] =>
       [pools.el, pools.cl].filter((pool) => pool.snapshot.nodes.length > 0);
@@ -90,11 +81,18 @@ export class OpsRoutes {
 
   reloaded(result: ReloadResult): void {
     this.log.addReload(result, this.deps.clock.wall());
-    this.deps.metrics.reloaded(result);
+    this.deps.metrics.onReload(result);
   }
 
-  close(): void {
-    for (const unwatch of this.unwatch) unwatch();
+  onSnapshot(snapshot: Snapshot): void {
+    this.deps.metrics.onSnapshot(snapshot);
+    this.history[snapshot.layer].record(snapshot);
+  }
+
+  onEvent(event: LayerEvent): void {
+    this.deps.metrics.onEvent(event);
+    this.log.add(event);
+    this.history[event.layer].add(event);
   }
 
   private status(): StatusDocument {
