@@ -33,6 +33,8 @@ interface ClientConnection extends Reader {
   /** Time in this phase, in sweeps: a stall of this process is not held against a client. */
   ms: number;
   bytesRead: number;
+  /** Node's HTTP server passes the socket's `drain` on to the response through these. */
+  drainListeners: (() => void)[];
 }
 
 /** The clients' connections: their number, and their time limits, all from one timer. */
@@ -46,7 +48,10 @@ export class ClientConnections {
 
   add(socket: Socket): void {
     const { backlog, config, counters, log } = this.deps;
-    if (this.http.has(socket)) return;
+    const drainListeners = socket.listeners('drain') as (() => void)[];
+    // A socket comes a second time after a declined upgrade, with new listeners.
+    const known = this.http.get(socket);
+    if (known !== undefined) return void (known.drainListeners = drainListeners);
     if (this.isFull()) {
       // The oldest makes room, or idle ones could keep an operator out.
       if (this.surplus.size >= HEADROOM) this.surplus.values().next().value?.destroy();
@@ -60,6 +65,7 @@ export class ClientConnections {
       phase: 'headers',
       ms: 0,
       bytesRead: 0,
+      drainListeners,
       // One reply of any size may be on its way to a good reader, but none behind it.
       queuedBytes: () =>
         connection.queued
@@ -94,10 +100,37 @@ export class ClientConnections {
     return false;
   }
 
-  /** A response is under way, so nothing else may be written to the connection. */
-  isAnswering(socket: Socket): boolean {
+  /** The response to the connection's latest request, unless that is over. */
+  openResponse(socket: Socket): ServerResponse | null {
     const response = this.http.get(socket)?.response;
-    return response?.headersSent === true && !response.writableFinished;
+    // Node marks a response as destroyed once it has taken it off the socket.
+    return response && !response.destroyed ? response : null;
+  }
+
+  /**
+   * Calls `next` once every request so far has its response, unless the connection ends first.
+   * Node keeps pipelined responses in order, but hands over an upgrade or a parse error at once.
+   * What is written for those must wait, or the client would take it for an earlier response.
+   */
+  afterResponses(socket: Socket, next: () => void): void {
+    const response = this.openResponse(socket);
+    if (response === null) return next();
+
+    // Node has taken its listeners off an upgraded socket, but the earlier responses need them.
+    const drainListeners = this.http.get(socket)?.drainListeners ?? [];
+    const onDrain = (): void => drainListeners.forEach((listener) => listener());
+    const onGone = (): void => void socket.destroy();
+    // With a `readable` listener, further bytes stay in the socket's bounded buffer.
+    const hold = (): void => void socket.read(0);
+    socket.on('drain', onDrain).on('readable', hold).on('end', onGone).on('error', onGone);
+    // Node stops reading while responses back up, and after an upgrade it would not start again.
+    socket._read(0);
+
+    response.once('close', () => {
+      if (!socket.writable) return;
+      socket.off('drain', onDrain).off('readable', hold).off('end', onGone).off('error', onGone);
+      next();
+    });
   }
 
   began(socket: Socket, response: ServerResponse, layer: Layer): void {

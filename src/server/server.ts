@@ -8,7 +8,7 @@ import type { ElLayer } from '../el/layer.js';
 import type { Backlog } from '../lib/backlog.js';
 import type { Log } from '../lib/log.js';
 import { ClientConnections } from './connections.js';
-import { rejectConnection, rejectionReason, type Rejection } from './rejection.js';
+import { reject, rejectConnection, rejectionReason, type Rejection } from './rejection.js';
 import { Requests, targetOf, type RequestDeps } from './requests.js';
 
 export interface ServerDeps extends Omit<RequestDeps, 'connections' | 'el'> {
@@ -50,8 +50,10 @@ export class ProxyServer {
       .on('connection', (socket) => this.connections.add(socket))
       .on('request', (request, response) => this.handle(request, response, false))
       .on('checkContinue', (request, response) => this.handle(request, response, true))
-      .on('upgrade', (request, socket, head) => this.upgrade(request, socket, head))
-      .on('clientError', (error, socket) => this.malformed(error, socket));
+      .on('upgrade', (request, socket, head) =>
+        this.connections.afterResponses(request.socket, () => this.upgrade(request, socket, head)),
+      )
+      .on('clientError', (error, socket) => this.malformed(error, socket as Socket));
   }
 
   /**
@@ -112,14 +114,21 @@ export class ProxyServer {
     this.http.emit('connection', socket);
   }
 
-  private malformed({ code }: NodeJS.ErrnoException, socket: Duplex): void {
-    const isAnswering = this.connections.isAnswering(socket as Socket);
-    if (!code?.startsWith('HPE_') || !socket.writable || isAnswering) return void socket.destroy();
-    if (code === 'HPE_HEADER_OVERFLOW') {
-      const message = `the URL and headers are over ${MAX_HEADER_BYTES} bytes`;
-      return this.reject(socket, { status: 431, message });
+  private malformed({ code }: NodeJS.ErrnoException, socket: Socket): void {
+    if (!code?.startsWith('HPE_') || !socket.writable) return void socket.destroy();
+    const rejection =
+      code === 'HPE_HEADER_OVERFLOW'
+        ? { status: 431, message: `the URL and headers are over ${MAX_HEADER_BYTES} bytes` }
+        : { status: 400, message: `the request is not valid HTTP/1.1 (${code})` };
+    const response = this.connections.openResponse(socket);
+    if (response === null || response.req.complete) {
+      return this.connections.afterResponses(socket, () => this.reject(socket, rejection));
     }
-    this.reject(socket, { status: 400, message: `the request is not valid HTTP/1.1 (${code})` });
+    // The fault is in the body of the latest request, so the rejection is that request's response.
+    if (response.headersSent) return void socket.destroy();
+    this.deps.counters.refused(rejectionReason(rejection));
+    response.shouldKeepAlive = false;
+    reject(response, 'el', rejection);
   }
 
   private reject(socket: Duplex, rejection: Rejection): void {
@@ -146,9 +155,9 @@ function spell(host: string, port: number): string {
 
 /** Resolves to the server's URL. */
 export function listen(server: Server, { host, port }: Address): Promise<string> {
-  return new Promise((resolve, reject) => {
+  return new Promise((resolve, refuse) => {
     const fail = ({ code = '', message }: NodeJS.ErrnoException): void =>
-      reject(new ListenError(`cannot listen on ${spell(host, port)}: ${CAUSES[code] ?? message}`));
+      refuse(new ListenError(`cannot listen on ${spell(host, port)}: ${CAUSES[code] ?? message}`));
     server.once('error', fail).listen({ host, port, backlog: BACKLOG }, () => {
       server.off('error', fail);
       const bound = server.address() as AddressInfo;
