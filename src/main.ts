@@ -1,3 +1,5 @@
+// Runs a command line: it parses the arguments, starts the command, and turns an error into a
+// message and an exit code. The executable that calls it is `cli/main.ts`.
 import { readFileSync } from 'node:fs';
 import { CommandError, FAILED, HELP, MISUSED, parseCommand, type Command } from './cli/args.js';
 import { ConfigError } from './config/diagnostics.js';

@@ -1,3 +1,5 @@
+// Parses the command line into a `Command`, and holds the help text. A mistake gives a message that
+// says what to write instead.
 import { parseArgs } from 'node:util';
 import { DEFAULT_LISTEN, parseAddress, type Address, type Layer } from '../config/config.js';
 import { likelyMeant } from '../config/diagnostics.js';

@@ -54,10 +54,7 @@ export async function probeNodes(config: Config): Promise<Finding[]> {
 }
 
 /** Fails the URLs of one layer whose chain is not the configured one, else not the first one's. */
-export function markOtherChains(
-  findings: readonly Finding[],
-  configured: string | undefined,
-): Finding[] {
+function markOtherChains(findings: readonly Finding[], configured: string | undefined): Finding[] {
   const first = findings.find(({ chain }) => chain !== undefined);
   const expected = configured ?? first?.chain;
   const source =
@@ -72,7 +69,7 @@ export function markOtherChains(
   });
 }
 
-export interface TrialParts {
+interface TrialParts {
   readonly node: NodeConfig;
   readonly upstream: Upstream;
   readonly clock: Clock;
@@ -85,7 +82,7 @@ const HEALTH = '/eth/v1/node/health';
 const HEAD = '/eth/v1/beacon/headers/head';
 
 /** Tries one node's URLs over the same connections that the daemon would use. */
-export class NodeTrial {
+class NodeTrial {
   constructor(private readonly parts: TrialParts) {}
 
   async execution(): Promise<Outcome> {
@@ -212,7 +209,7 @@ function explainUpgrade(reason: string, origin: string): string {
   return `does not upgrade to a WebSocket: ${advice}`;
 }
 
-export function callText(method: string): string {
+function callText(method: string): string {
   return JSON.stringify({ jsonrpc: '2.0', id: 1, method, params: [] });
 }
 
@@ -226,7 +223,7 @@ export function get(path: string): NodeRequest {
 }
 
 /** The number in a JSON-RPC reply, if it has one. */
-export function quantityIn(reply: Buffer): bigint | undefined {
+function quantityIn(reply: Buffer): bigint | undefined {
   const result = jsonAt(reply, 'result');
   return typeof result === 'string' && /^0x[\da-f]{1,64}$/i.test(result)
     ? BigInt(result)
@@ -237,7 +234,7 @@ const ENGINE_PORT = '8551';
 const USE_RPC_PORT = 'use the JSON-RPC port, usually 8545 (8546 for ws_url)';
 
 /** What to do about a node that gave no answer, from the few words that say why. */
-export function explainFailure(reason: string, origin: string): string {
+function explainFailure(reason: string, origin: string): string {
   const { port } = new URL(origin);
   if (/refused/i.test(reason)) {
     const engine = port === ENGINE_PORT ? `; ${port} is the engine port: ${USE_RPC_PORT}` : '';
@@ -251,12 +248,7 @@ export function explainFailure(reason: string, origin: string): string {
 }
 
 /** What to do about an HTTP status that has one usual cause; null for any other. */
-export function explainStatus(
-  status: number,
-  body: string,
-  origin: string,
-  layer: Layer,
-): string | null {
+function explainStatus(status: number, body: string, origin: string, layer: Layer): string | null {
   const cause = causeOf(status, body, new URL(origin), layer);
   return cause && `HTTP ${status}: ${cause}`;
 }

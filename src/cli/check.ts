@@ -1,3 +1,5 @@
+// `vixy check` validates a config file. With `--probe` it also prints what `check-probe.ts` finds
+// at each node's URLs.
 import type { Config } from '../config/config.js';
 import { loadConfig, type Environment } from '../config/load.js';
 import { CommandError, FAILED } from './args.js';

@@ -1,3 +1,5 @@
+// Runs the daemon as a process: it loads the config, sets up the log, reloads on SIGHUP, and shuts
+// down on SIGTERM or SIGINT.
 import { setTimeout as delay } from 'node:timers/promises';
 import { setFlagsFromString } from 'node:v8';
 import { pino } from 'pino';
@@ -18,7 +20,7 @@ export interface DaemonOptions {
   readonly version: string;
 }
 
-/** Of `shutdown_timeout_ms`, the part that is kept for closing what is left and exiting. */
+/** The last part of `shutdown_timeout_ms` is reserved for closing connections and exiting. */
 const EXIT_MARGIN_MS = 200;
 
 /** Runs until SIGTERM or SIGINT, and gives the exit code. */
@@ -68,7 +70,7 @@ function nextStopSignal(): Promise<NodeJS.Signals> {
   return new Promise((resolve) => process.on('SIGTERM', resolve).on('SIGINT', resolve));
 }
 
-export type LogFormat = 'json' | 'pretty';
+type LogFormat = 'json' | 'pretty';
 
 interface LogLine {
   readonly time: string;

@@ -1,3 +1,4 @@
+// Lays out a daemon's `/status` as the text that `vixy status` prints.
 import type { Layer } from '../config/config.js';
 import type { ClNodeStatus, ElNodeStatus, StatusDocument } from '../ops/status.js';
 import { formatTable, printable, printableLines } from './terminal.js';

@@ -1,11 +1,12 @@
 #!/usr/bin/env node
+// The executable. Service files and images name `dist/cli/main.js`, so it stays at this path.
 import { runCommand } from '../main.js';
 
-// A reader that has gone, as in `vixy status | head -1`, is no reason for a stack trace.
+// A closed pipe, as in `vixy status | head -1`, must not end in a stack trace.
 for (const stream of [process.stdout, process.stderr]) stream.on('error', () => undefined);
 
 const code = await runCommand(process.argv.slice(2), process.env);
 
-// Exits once the output is out, without waiting for a socket or a name lookup that hangs.
+// The timer lets the output drain, and then exits even if a socket or a name lookup hangs.
 process.exitCode = code;
 setTimeout(() => process.exit(), 500).unref();

@@ -1,13 +1,15 @@
+// The commands that talk to a running daemon over HTTP: `status`, `drain`, `undrain`, `pin` and
+// `unpin`.
 import http from 'node:http';
 import https from 'node:https';
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isTable, type Layer } from '../config/config.js';
 import type { Environment } from '../config/load.js';
+import { field, parseJson } from '../jsonrpc/json.js';
 import type { StatusDocument } from '../ops/status.js';
 import { CommandError, FAILED, MISUSED, type ControlCommand, type StatusCommand } from './args.js';
 import { formatStatus } from './format-status.js';
-import { jsonAt } from './json-at.js';
 import { printable } from './terminal.js';
 
 const WATCH_INTERVAL_MS = 1000;
@@ -55,15 +57,15 @@ export async function runControl(command: ControlCommand, env: Environment): Pro
   const { url } = command;
   const token = readToken(env);
   const path = await adminPath(command);
-  const answer = await requestDaemon(url, { method: 'POST', path, token, timeoutMs: TIMEOUT_MS });
+  const response = await requestDaemon(url, { method: 'POST', path, token, timeoutMs: TIMEOUT_MS });
 
-  const said = jsonAt(answer.body, 'message');
-  if (typeof said !== 'string') {
+  const text = field(parseJson(response.body), 'message');
+  if (typeof text !== 'string') {
     const advice = "give --url the daemon's main address";
-    throw new CommandError(FAILED, `${url.origin} answers HTTP ${answer.status}; ${advice}`);
+    throw new CommandError(FAILED, `${url.origin} answers HTTP ${response.status}; ${advice}`);
   }
-  const message = printable(said);
-  if (answer.status !== 200) throw new CommandError(FAILED, explain(answer.status, message));
+  const message = printable(text);
+  if (response.status !== 200) throw new CommandError(FAILED, explain(response.status, message));
   console.log(message);
   return 0;
 }
@@ -94,7 +96,7 @@ function explain(status: number, message: string): string {
   return lacksFix ? `${message}; add --force to drain it anyway` : message;
 }
 
-export interface NamedNode {
+interface NamedNode {
   readonly layer: Layer;
   readonly name: string;
 }
@@ -115,13 +117,13 @@ export function findNode(written: string, nodes: readonly NamedNode[]): NamedNod
 }
 
 /** A running daemon's `/status`. */
-export async function fetchStatus(daemon: URL): Promise<StatusDocument> {
-  const answer = await requestDaemon(daemon, { method: 'GET', path: '/status', timeoutMs: 5000 });
-  const document = jsonAt(answer.body);
-  if (answer.status === 200 && isStatus(document)) return document;
+async function fetchStatus(daemon: URL): Promise<StatusDocument> {
+  const response = await requestDaemon(daemon, { method: 'GET', path: '/status', timeoutMs: 5000 });
+  const document = parseJson(response.body);
+  if (response.status === 200 && isStatus(document)) return document;
   throw new CommandError(
     FAILED,
-    `${daemon.origin} answers HTTP ${answer.status} with no vixy-ts status; give --url the daemon's main address`,
+    `${daemon.origin} answers HTTP ${response.status} with no vixy-ts status; give --url the daemon's main address`,
   );
 }
 
@@ -139,7 +141,7 @@ function isStatus(document: unknown): document is StatusDocument {
   );
 }
 
-export interface DaemonRequest {
+interface DaemonRequest {
   readonly method: 'GET' | 'POST';
   /** Below the daemon's URL, which has a path of its own behind a reverse proxy. */
   readonly path: string;
@@ -147,18 +149,18 @@ export interface DaemonRequest {
   readonly timeoutMs: number;
 }
 
-export interface DaemonResponse {
+interface DaemonResponse {
   readonly status: number;
   readonly body: Buffer;
 }
 
-const MAX_ANSWER_SIZE = 16 * 1024 * 1024;
+const MAX_RESPONSE_BYTES = 16 * 1024 * 1024;
 
 /** One request to a running daemon. Throws a `CommandError` if no whole answer comes. */
-export async function requestDaemon(daemon: URL, question: DaemonRequest): Promise<DaemonResponse> {
-  const { method, token, timeoutMs } = question;
+async function requestDaemon(daemon: URL, request: DaemonRequest): Promise<DaemonResponse> {
+  const { method, token, timeoutMs } = request;
   const signal = AbortSignal.timeout(timeoutMs);
-  const path = daemon.pathname.replace(/\/(status\/?)?$/, '') + question.path;
+  const path = daemon.pathname.replace(/\/(status\/?)?$/, '') + request.path;
   const headers = token === undefined ? {} : { authorization: `Bearer ${token}` };
   try {
     const response = await new Promise<http.IncomingMessage>((resolve, reject) => {
@@ -182,7 +184,7 @@ async function readBody(response: AsyncIterable<Buffer>): Promise<Buffer> {
   let size = 0;
   for await (const chunk of response) {
     size += chunk.length;
-    if (size > MAX_ANSWER_SIZE) throw new Error('the answer is larger than 16 MiB');
+    if (size > MAX_RESPONSE_BYTES) throw new Error('the answer is larger than 16 MiB');
     chunks.push(chunk);
   }
   return Buffer.concat(chunks);

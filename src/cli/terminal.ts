@@ -1,3 +1,6 @@
+// Formats text for a terminal. Control characters are removed, because the text may come from a
+// node.
+
 /** Text from a node or a daemon, on one line and unable to steer the terminal. */
 export function printable(text: string): string {
   return text.replace(/[\p{Cc}\u202a-\u202e\u2066-\u2069]+/gu, ' ');

@@ -1,3 +1,6 @@
+// The config as the daemon works with it: validated, with defaults filled in and URLs taken apart.
+// `load.ts` builds it from a file. The helpers at the end need no parser, so commands that read no
+// config can use them and still start quickly.
 import { isIPv4, isIPv6 } from 'node:net';
 
 export type Layer = 'el' | 'cl';
@@ -42,7 +45,7 @@ export interface ServerConfig {
   readonly denyClPaths: readonly string[];
 }
 
-export interface GlobalConfig {
+interface GlobalConfig {
   readonly maxElLagBlocks: number;
   readonly maxClLagSlots: number;
   readonly healthCheckIntervalMs: number;
@@ -59,7 +62,7 @@ export interface GlobalConfig {
   readonly catchUpWaitMs: number;
 }
 
-export interface Limits {
+interface Limits {
   /** Bytes of one beacon request body. */
   readonly maxClBodySize: number;
   /** Bytes of all request bodies held at one time. */

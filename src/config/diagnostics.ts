@@ -1,3 +1,5 @@
+// Says what is wrong with a config. It holds the error that lists the problems, the advice for a
+// misspelt or misplaced key, and the checks for keys that conflict with each other.
 import { isTable, type Table } from './config.js';
 
 /** Table keys and list positions, from the top of the file. */
@@ -72,11 +74,11 @@ export function explainUnknownKey(
 }
 
 /** The candidate that the fewest edits turn the word into, whatever its case and separators. */
-export function nearest(word: string, candidates: readonly string[]): string | undefined {
+function nearest(word: string, candidates: readonly string[]): string | undefined {
   return candidates.toSorted((a, b) => difference(word, a) - difference(word, b))[0];
 }
 
-/** The nearest candidate, if the word could be a slip for it. */
+/** The nearest candidate, if the word could be a typo of it. */
 export function likelyMeant(word: string, candidates: readonly string[]): string | undefined {
   const guess = nearest(word, candidates);
   return guess !== undefined && difference(word, guess) < 0.5 ? guess : undefined;
@@ -106,7 +108,7 @@ function editDistance(a: string, b: string): number {
   return previous[b.length] ?? 0;
 }
 
-interface NodeEntry {
+interface NodeTable {
   readonly path: KeyPath;
   readonly node: Table;
 }
@@ -159,8 +161,8 @@ function sharedToken(file: Table): Problem[] {
   return [{ path: ['admin', 'token'], message }];
 }
 
-function nodesOf(file: Table, layer: string): NodeEntry[] {
-  const entries = (list: unknown, path: KeyPath): NodeEntry[] =>
+function nodesOf(file: Table, layer: string): NodeTable[] {
+  const entries = (list: unknown, path: KeyPath): NodeTable[] =>
     Array.isArray(list)
       ? list.flatMap((node, index) => (isTable(node) ? [{ path: [...path, index], node }] : []))
       : [];
@@ -181,7 +183,7 @@ function missingPrimary(file: Table, layer: string): Problem[] {
 }
 
 function repeatedNames(
-  nodes: readonly NodeEntry[],
+  nodes: readonly NodeTable[],
   lineOf: (path: KeyPath) => number | null,
 ): Problem[] {
   const firsts = new Map<string, KeyPath>();
@@ -199,7 +201,7 @@ function repeatedNames(
   });
 }
 
-function doubleAuthorization({ path, node }: NodeEntry): Problem[] {
+function doubleAuthorization({ path, node }: NodeTable): Problem[] {
   if (!Object.keys(tableAt(node, 'headers')).some((name) => /^authorization$/i.test(name))) {
     return [];
   }

@@ -1,3 +1,6 @@
+// Turns a config file into a `Config`. It reads and decodes the file, parses the TOML, expands
+// `${NAME}` from the environment, validates the result and builds the config. It goes on after a
+// problem, so that one run reports them all, each with its line.
 import { closeSync, openSync, readSync } from 'node:fs';
 import { join } from 'node:path';
 import type { z } from 'zod';
@@ -73,7 +76,7 @@ function explainReadError(code: string | undefined, file: string): string {
 }
 
 /** A file's text, from UTF-8 or from UTF-16 (which Windows PowerShell writes), BOM or not. */
-export function decodeText(bytes: Uint8Array): string {
+function decodeText(bytes: Uint8Array): string {
   const [first, second] = bytes;
   // A config starts with an ASCII character, so without a BOM its zero byte tells the order.
   const isLittleEndian = (first === 0xff && second === 0xfe) || (first !== 0 && second === 0);
@@ -141,7 +144,7 @@ function inFileOrder(problems: readonly LocatedProblem[]): LocatedProblem[] {
 
 export type Environment = Readonly<Record<string, string | undefined>>;
 
-export interface Expansion {
+interface Expansion {
   readonly document: unknown;
   /** The values that came from the environment. */
   readonly values: readonly string[];
@@ -152,7 +155,7 @@ export interface Expansion {
 const REFERENCE = /\$\$\{|\$\{(?:([A-Za-z_]\w*)\})?/g;
 
 /** Replaces `${NAME}` in every string of a parsed file. A variable's value is not expanded again. */
-export function expandVariables(document: unknown, env: Environment): Expansion {
+function expandVariables(document: unknown, env: Environment): Expansion {
   const values: string[] = [];
   const problems: Problem[] = [];
 
@@ -193,7 +196,7 @@ type CamelCase<Key> = Key extends `${infer Head}_${infer Tail}`
 const TIERS: readonly Tier[] = ['primary', 'backup'];
 
 /** Turns a valid file into what the daemon works with. `variables` are the values of its `${VAR}`. */
-export function buildConfig(settings: Settings, variables: readonly string[]): Config {
+function buildConfig(settings: Settings, variables: readonly string[]): Config {
   const { server, global, limits, metrics, admin, el, cl } = settings;
 
   const elNodes = TIERS.flatMap((tier) =>
@@ -261,7 +264,7 @@ function withCamelCaseKeys<T extends object>(table: T): { [K in keyof T as Camel
 }
 
 /** Takes a node's URL apart. Its `user:password@` becomes Basic auth beside the node's headers. */
-export function toEndpoint(url: URL, headers: Readonly<Record<string, string>>): Endpoint {
+function toEndpoint(url: URL, headers: Readonly<Record<string, string>>): Endpoint {
   const credentials = percentDecode(`${url.username}:${url.password}`).toString('base64');
   const hasCredentials = url.username !== '' || url.password !== '';
   return {

@@ -1,3 +1,5 @@
+// Matches method names and beacon paths against the config's allow and deny lists.
+
 /**
  * Whether a whole text matches any of the patterns, where `*` stands for any run of characters.
  * The text is a client's, so this never backtracks as a regular expression would.

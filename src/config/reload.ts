@@ -1,3 +1,5 @@
+// Holds the config in force, and compares it with a new one: what a reload changes, and what needs
+// a restart. `app.ts` carries the reload out.
 import { isDeepStrictEqual as isSame } from 'node:util';
 import type { Address, Config, Layer } from './config.js';
 import { createRedact } from './secrets.js';
@@ -10,7 +12,7 @@ export type ReloadResult =
 /** Secrets of earlier configs are kept: a removed node may still be answering, and quoting one. */
 const MAX_SECRETS = 1000;
 
-/** The config in force, and what hides its secrets. */
+/** The config in force, and a function that masks its secrets. */
 export class RunningConfig {
   private secrets: readonly string[] = [];
   private hide: (text: string) => string = (text) => text;

@@ -1,3 +1,6 @@
+// Lists every key of the config file, with its kind of value and its default. To add a key, add it
+// here, in `config.ts` and in docs/configuration.md. `load.ts` copies the keys of `[global]` and
+// `[limits]` by itself, and the others by name.
 import { z } from 'zod';
 import * as value from './values.js';
 

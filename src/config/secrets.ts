@@ -1,3 +1,5 @@
+// Keeps secrets out of everything that the proxy shows. It finds the keys, passwords and tokens in
+// a config, masks them in any text, and compares tokens in constant time.
 import { createHash, timingSafeEqual } from 'node:crypto';
 import type { Endpoint, NodeConfig } from './config.js';
 

@@ -1,7 +1,9 @@
+// Parses TOML with smol-toml, and adds two things that the library lacks: advice for every syntax
+// error in a file, and the line on which each key stands.
 import { parse, TomlError } from 'smol-toml';
 import type { KeyPath, LocatedProblem } from './diagnostics.js';
 
-export interface TomlFile {
+interface TomlFile {
   /** Null when a syntax error leaves the rest of the file unreadable. */
   readonly document: unknown;
   readonly lineOf: (path: KeyPath) => number | null;
@@ -12,8 +14,8 @@ const MAX_SYNTAX_PROBLEMS = 50;
 const REDEFINED = 'trying to redefine';
 
 /**
- * Parses TOML. smol-toml stops at its first error, so a broken `key = value` line is stood in for
- * and the text parsed again: the operator learns of every mistake in one run.
+ * Parses TOML. smol-toml stops at its first error, so a broken `key = value` line is replaced by a
+ * placeholder and the text is parsed again. The operator then learns of every mistake in one run.
  */
 export function readToml(text: string): TomlFile {
   // Pasting from a web page or a chat brings no-break spaces into indentation and around `=`.

@@ -1,4 +1,5 @@
-// The kinds of value that keys take. Each refusal says what to write, and never quotes the value.
+// The kinds of value that config keys take, as zod schemas. Each error message says what to write
+// instead. None quotes the value, because it may be a secret.
 import { z } from 'zod';
 import { isTable, parseAddress, parseHost, type Table } from './config.js';
 
@@ -87,7 +88,7 @@ export const nodeName = text('node-1')
   .regex(/^[^\p{Cc}\p{Cs}]*$/u, 'has a line break or a control character; remove it')
   .regex(/^(?!\.\.?$)/, 'cannot be part of an admin path; write another, such as "node-1"');
 
-// A pattern that can match nothing is refused: it would leave open what the operator means to close.
+// A pattern that can match nothing is an error: in a deny list it would silently deny nothing.
 export const methodPattern = parsed('eth_*', 'one method name or pattern', (written) =>
   /^[^\s,]+$/.test(written) ? written : null,
 )
@@ -101,7 +102,7 @@ export const methodPattern = parsed('eth_*', 'one method name or pattern', (writ
   );
 
 export const pathPattern = parsed('/eth/v2/debug/*', 'one path, with no query', (written) =>
-  // The patterns are held against the path that the node gets, which has no `/cl` or final slash.
+  // Patterns are matched against the path that the node gets, which has no `/cl` or final slash.
   /^[/*][^\s?#]*$/.test(written) ? written.replace(/^\/cl(?=\/)/, '') : null,
 )
   .refine(
@@ -140,12 +141,12 @@ export const headers = z
     return read.headers;
   });
 
-export type Protocol = 'http' | 'ws';
+type Protocol = 'http' | 'ws';
 
 const EXAMPLES = { http: '"http://10.0.0.1:8545"', ws: '"ws://10.0.0.1:8546"' };
 
-/** A node's URL, or what is wrong with it. The answer never quotes the text: it may hold a key. */
-export function readUrl(written: string, protocol: Protocol): URL | string {
+/** A node's URL, or what is wrong with it. The message never quotes the text: it may hold a key. */
+function readUrl(written: string, protocol: Protocol): URL | string {
   const text = written.trim();
   const schemes = `${protocol}:// or ${protocol}s://`;
   const example = `such as ${EXAMPLES[protocol]}`;
@@ -183,14 +184,14 @@ function hasCutPassword(url: URL): boolean {
 const MANAGED =
   /^(host|content-length|connection|keep-alive|proxy-connection|transfer-encoding|te|trailer|upgrade|expect|sec-websocket-(key|version|extensions|accept))$/;
 
-export interface HeaderProblem {
+interface HeaderProblem {
   /** Null when the name is not valid: it may be a whole `Name: secret` line. */
   readonly name: string | null;
   readonly message: string;
 }
 
 /** A node's `headers` with lower-case names, and what would keep any of them from being sent. */
-export function readHeaders(table: Table): {
+function readHeaders(table: Table): {
   headers: Record<string, string>;
   problems: HeaderProblem[];
 } {

@@ -1,3 +1,5 @@
+// Serves `/admin`, where an operator with the admin token drains, undrains and pins nodes, and
+// reloads the config.
 import type { IncomingMessage } from 'node:http';
 import type { Layer } from '../config/config.js';
 import type { ReloadResult } from '../config/reload.js';
@@ -28,22 +30,22 @@ export async function admin(
     const message = `the admin token is ${given === undefined ? 'missing' : 'wrong'}: send it as "Authorization: Bearer TOKEN"`;
     return jsonReply(401, { message }, { 'www-authenticate': 'Bearer' });
   }
-  const order = readAdminPath(path);
-  if (order === null) return jsonReply(404, { message: `no such route; there are ${routes}` });
+  const command = readAdminPath(path);
+  if (command === null) return jsonReply(404, { message: `no such route; there are ${routes}` });
   if (request.method !== 'POST') return jsonReply(405, { message: 'use POST' }, { allow: 'POST' });
   if (deps.isStopping) return jsonReply(503, { message: 'shutting down' });
 
-  switch (order.action) {
+  switch (command.action) {
     case 'reload':
       return reloadReply(await deps.reload());
     case 'unpin':
-      return controlReply(await deps.pools[order.layer].unpin());
+      return controlReply(await deps.pools[command.layer].unpin());
     case 'pin':
-      return controlReply(await deps.pools[order.layer].pin(order.node));
+      return controlReply(await deps.pools[command.layer].pin(command.node));
     case 'undrain':
-      return controlReply(await deps.pools[order.layer].undrain(order.node));
+      return controlReply(await deps.pools[command.layer].undrain(command.node));
     case 'drain':
-      return controlReply(await deps.pools[order.layer].drain(order.node, isForced(request)));
+      return controlReply(await deps.pools[command.layer].drain(command.node, isForced(request)));
   }
 }
 
@@ -63,7 +65,7 @@ function reloadReply(result: ReloadResult): Reply {
     : jsonReply(400, { message: result.message });
 }
 
-export type AdminAction =
+type AdminAction =
   | { readonly action: 'reload' }
   | { readonly action: 'unpin'; readonly layer: Layer }
   | { readonly action: 'drain' | 'undrain' | 'pin'; readonly layer: Layer; readonly node: string };

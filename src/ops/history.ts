@@ -1,25 +1,27 @@
+// Records the last hour of each node's state and lag, and of each layer's switches, for the status
+// page's timelines. It is updated by snapshots and events, so it needs no timer.
 import type { LayerEvent, NodeView, Snapshot, SwitchCause } from '../health/snapshot.js';
 import type { Clock } from '../lib/clock.js';
 
-export const windowMs = 3_600_000;
-export const lagStepMs = 5000;
+const windowMs = 3_600_000;
+const lagStepMs = 5000;
 const lagSteps = windowMs / lagStepMs;
 /** A change every ten seconds. A node that flaps faster has a shorter timeline. */
 const maxSpans = 360;
 const maxReasonLength = 200;
 
-export type NodeState = 'active' | 'last_resort' | 'standby' | 'drained' | 'unhealthy';
+type NodeState = 'active' | 'last_resort' | 'standby' | 'drained' | 'unhealthy';
 
 /** A state that lasts until the next span starts. */
-export interface Span {
+interface Span {
   readonly from: number;
   readonly state: NodeState;
   /** The reason when the span began. */
   readonly reason: string;
 }
 
-/** One node's last hour. Times are on the monotonic clock, so that a clock step tears nothing. */
-export class NodeHistory {
+/** One node's last hour. Times are on the monotonic clock, so a change of the date leaves no gap. */
+class NodeHistory {
   readonly spans: Span[] = [];
   /** The highest lag of each step, oldest first; null until the node has reported a head. */
   readonly lags: (number | null)[] = [];
@@ -65,7 +67,7 @@ interface Switch {
 }
 
 /** Times are milliseconds since 1970. */
-export interface HistoryDocument {
+interface HistoryDocument {
   readonly window_ms: number;
   readonly lag_step_ms: number;
   /** When the last step of each node's `lags` began. */
@@ -78,7 +80,7 @@ export interface HistoryDocument {
   }[];
 }
 
-/** One layer's last hour, for the page. It follows the snapshots, and needs no timer. */
+/** One layer's last hour. */
 export class LayerHistory {
   private readonly nodes = new Map<string, NodeHistory>();
   private readonly switches: Switch[] = [];
@@ -95,9 +97,9 @@ export class LayerHistory {
   }
 
   add(event: LayerEvent): void {
-    // A node's timeline starts at its first verdict: the wait for that is no outage.
-    const judged = event.kind === 'health' && this.views.find(({ name }) => name === event.node);
-    if (judged) this.follow(judged);
+    // A node's timeline starts at its first health event, so that start-up shows as no outage.
+    const probed = event.kind === 'health' && this.views.find(({ name }) => name === event.node);
+    if (probed) this.follow(probed);
     if (event.kind !== 'switch') return;
     const { from, to, cause } = event;
     this.switches.push({ at: this.clock.now(), from, to, cause });

@@ -1,3 +1,5 @@
+// Serves the status page. The files in `page/` are joined into one document, so the page needs no
+// further route and loads nothing from elsewhere.
 import { createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import type { Reply } from './reply.js';

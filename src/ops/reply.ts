@@ -1,3 +1,5 @@
+// The operator's routes return their responses as plain values, which this module builds and
+// writes.
 import type { OutgoingHttpHeaders, ServerResponse } from 'node:http';
 
 /** A whole answer of an ops route. */

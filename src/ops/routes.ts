@@ -1,3 +1,6 @@
+// Serves the operator's routes: health, readiness, status, the status page, metrics and admin. The
+// pools' snapshots and events arrive here, and are passed on to the metrics, the history and the
+// event log.
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Config, Layer } from '../config/config.js';
 import type { ReloadResult } from '../config/reload.js';
@@ -128,10 +131,10 @@ function wrongMethod(): Reply {
 }
 
 /** A fault in an ops route must not take the proxy down with it. */
-async function respond(response: ServerResponse, answer: Handler): Promise<void> {
+async function respond(response: ServerResponse, handler: Handler): Promise<void> {
   let reply: Reply;
   try {
-    reply = await answer();
+    reply = await handler();
   } catch (error) {
     // The error's own text has not been through redaction; its code or class holds no secret.
     const cause =

@@ -116,13 +116,11 @@ export class CountedHistogram extends Gauge {
 
   override async get(): ReturnType<Gauge['get']> {
     const metric = await super.get();
-    const values = this.series
-      .samples()
-      .map(({ labels, value, suffix = '' }) => ({
-        metricName: metric.name + suffix,
-        labels,
-        value,
-      }));
+    const values = this.series.samples().map(({ labels, value, suffix = '' }) => ({
+      metricName: metric.name + suffix,
+      labels,
+      value,
+    }));
     return { ...metric, values };
   }
 }

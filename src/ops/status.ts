@@ -1,3 +1,5 @@
+// Builds the `/status` document from the pools' snapshots, and keeps the recent events that it
+// lists. Its field names are public, and docs/metrics.md describes them.
 import type { Layer, Tier } from '../config/config.js';
 import type { ReloadResult } from '../config/reload.js';
 import type { LayerEvent, NodeView, Snapshot } from '../health/snapshot.js';
@@ -50,7 +52,7 @@ export interface StatusEvent {
   readonly to?: string | null;
 }
 
-export interface ReloadStatus {
+interface ReloadStatus {
   readonly time: string;
   readonly ok: boolean;
   readonly message: string;
@@ -160,11 +162,11 @@ function describeNode(node: NodeView, wall: number): NodeStatus {
  */
 export function isFailoverActive({ snapshot, route }: Pool): boolean {
   if (snapshot.onBackup) return true;
-  // The active primary is not listed while it serves until a reload's new nodes are judged.
+  // A primary that a reload removed is not listed, but serves until the new nodes are probed.
   if (snapshot.active !== null && !snapshot.nodes.some((node) => node.active)) return false;
   const healthy = snapshot.nodes.filter((node) => node.healthy);
-  const isJudged = route.state !== 'waiting' || healthy.length > 0;
-  return snapshot.nodes.length > 0 && isJudged && !healthy.some((node) => node.tier === 'primary');
+  const isProbed = route.state !== 'waiting' || healthy.length > 0;
+  return snapshot.nodes.length > 0 && isProbed && !healthy.some((node) => node.tier === 'primary');
 }
 
 /** Seconds since the node's head was made; null if it never reported one. */

@@ -1,3 +1,5 @@
+// Decides who may use the proxy and for what: web origins, client tokens and denied beacon paths.
+// The lists of JSON-RPC methods are checked in `el/`, which reads the calls.
 import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
 import type { Config } from '../config/config.js';
 import { compilePatterns } from '../config/patterns.js';
@@ -13,7 +15,7 @@ export class Access {
     this.isDeniedPath = patterns.length > 0 ? compilePatterns(patterns) : null;
   }
 
-  /** A browser names the page that makes a request, except for what a tag like `<img>` loads. */
+  /** A browser sends Origin, except for tags such as `<img>`, which it marks as `no-cors`. */
   checkOrigin(
     { origin, 'sec-fetch-mode': mode }: IncomingHttpHeaders,
     proxied: boolean,

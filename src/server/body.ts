@@ -1,3 +1,4 @@
+// Reads and inflates request bodies. A body is held whole, because a retry must send it again.
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Config } from '../config/config.js';
 import { inflateBody } from '../http/body.js';
@@ -14,7 +15,7 @@ export type BodyDone = (result: Buffer | Rejection) => void;
 
 /** Bodies up to this size stay out of the total, so that large ones cannot crowd them out. */
 const SMALL_BYTES = 16_384;
-/** Each may grow to its limit before it can be counted; a few at a time bounds that. */
+/** An inflated body is counted only once it is whole, so only a few are inflated at a time. */
 const MAX_INFLATING = 4;
 
 /** Reads request bodies whole, within the limits on each one's size and on their total. */
@@ -25,7 +26,7 @@ export class BodyReader {
 
   constructor(private readonly config: () => Config) {}
 
-  /** The rejection that a request's headers already earn it. */
+  /** Rejects a request whose Content-Length is over the limit, before its body is read. */
   check({ headers }: IncomingMessage, limit: BodyLimit): Rejection | null {
     return Number(headers['content-length']) > limit.bytes ? tooLarge(limit) : null;
   }

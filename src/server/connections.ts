@@ -1,3 +1,6 @@
+// Tracks the clients' connections. It limits their number, enforces their time limits, and keeps an
+// upgrade behind the requests that were pipelined before it. One timer sweeps all connections,
+// which costs less than a timer for each request.
 import type { ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import type { Config, Layer } from '../config/config.js';
@@ -23,21 +26,20 @@ interface ConnectionDeps {
 
 interface ClientConnection extends Reader {
   readonly socket: Socket;
-  /** The latest request's; null before the first, and once it is over. */
+  /** The response to the latest request; null before the first request, and while idle. */
   response: ServerResponse | null;
   /** Responses to pipelined requests that wait for their turn on the socket. */
   queued: ServerResponse[];
   layer: Layer;
   /** `idle` waits for a request to begin, and `headers` for its head to end. */
-  phase: 'headers' | 'body' | 'refused' | 'answering' | 'sending' | 'idle';
-  /** Time in this phase, in sweeps: a stall of this process is not held against a client. */
+  phase: 'headers' | 'body' | 'rejected' | 'waiting' | 'sending' | 'idle';
+  /** Time in this phase. It is counted in sweeps, so a stall of this process times no client out. */
   ms: number;
   bytesRead: number;
   /** Node's HTTP server passes the socket's `drain` on to the response through these. */
   drainListeners: (() => void)[];
 }
 
-/** The clients' connections: their number, and their time limits, all from one timer. */
 export class ClientConnections {
   private readonly http = new Map<Socket, ClientConnection>();
   private readonly upgraded = new Set<Socket>();
@@ -53,7 +55,7 @@ export class ClientConnections {
     const known = this.http.get(socket);
     if (known !== undefined) return void (known.drainListeners = drainListeners);
     if (this.isFull()) {
-      // The oldest makes room, or idle ones could keep an operator out.
+      // Close the oldest surplus connection, or idle ones could keep an operator out.
       if (this.surplus.size >= HEADROOM) this.surplus.values().next().value?.destroy();
       this.surplus.add(socket);
     }
@@ -66,7 +68,8 @@ export class ClientConnections {
       ms: 0,
       bytesRead: 0,
       drainListeners,
-      // One reply of any size may be on its way to a good reader, but none behind it.
+      // The response being sent may be of any size, so it counts only up to the limit. Responses
+      // that are queued behind it count in full.
       queuedBytes: () =>
         connection.queued
           .filter(isQueued)
@@ -87,12 +90,12 @@ export class ClientConnections {
       this.upgraded.delete(socket);
       this.surplus.delete(socket);
       backlog.forget(connection);
-      // Node closes only the response that has the socket, and the others' work would go on.
+      // Node closes only the response that has the socket. Closing the others cancels their work.
       for (const response of connection.queued.filter(isQueued)) response.destroy().emit('close');
     });
   }
 
-  /** The connection came while all that the limit allows were taken, and they still are. */
+  /** Whether the connection was over `limits.max_connections` when it came, and still is. */
   isSurplus(socket: Socket): boolean {
     if (this.surplus.size === 0 || !this.surplus.has(socket)) return false;
     if (this.isFull()) return true;
@@ -133,7 +136,7 @@ export class ClientConnections {
     });
   }
 
-  began(socket: Socket, response: ServerResponse, layer: Layer): void {
+  addRequest(socket: Socket, response: ServerResponse, layer: Layer): void {
     const connection = this.http.get(socket);
     if (connection === undefined) return;
     if (response.socket === null) {
@@ -146,7 +149,7 @@ export class ClientConnections {
     connection.ms = 0;
   }
 
-  /** From here on the WebSocket looks after its own liveness. */
+  /** Ends the HTTP time limits. The WebSocket session checks that its client is alive. */
   upgrade(socket: Socket): void {
     if (this.http.delete(socket)) this.upgraded.add(socket);
   }
@@ -201,7 +204,7 @@ export class ClientConnections {
     } else if (phase === 'body' && ms > bodyTimeoutMs && response !== null) {
       response.shouldKeepAlive = false;
       reject(response, layer, late('body', bodyTimeoutMs, 'limits.body_timeout_ms'));
-    } else if (phase === 'refused' && ms > LINGER_MS) {
+    } else if (phase === 'rejected' && ms > LINGER_MS) {
       socket.destroy();
     } else if ((phase === 'idle' || phase === 'sending') && ms > CLIENT_IDLE_MS + LINGER_MS) {
       socket.destroy();
@@ -222,7 +225,7 @@ function phaseOf({
   if (response === null) {
     return phase === 'idle' && socket.bytesRead === bytesRead ? 'idle' : 'headers';
   }
-  if (!response.req.complete) return response.headersSent ? 'refused' : 'body';
-  if (!response.writableEnded) return 'answering';
+  if (!response.req.complete) return response.headersSent ? 'rejected' : 'body';
+  if (!response.writableEnded) return 'waiting';
   return response.writableFinished ? 'idle' : 'sending';
 }

@@ -1,3 +1,5 @@
+// Writes the response to a request that the server turns away before any node is asked. The body is
+// an error in the form of the request's layer.
 import { STATUS_CODES, type ServerResponse } from 'node:http';
 import type { Duplex } from 'node:stream';
 import { beaconError } from '../cl/errors.js';
@@ -5,7 +7,7 @@ import type { Layer } from '../config/config.js';
 import { writeJson } from '../http/responses.js';
 import type { Envelope } from '../jsonrpc/request.js';
 import { errorReplies, errorReply } from '../jsonrpc/response.js';
-import type { RefusalReason as Why } from '../lib/counters.js';
+import type { RefusalReason } from '../lib/counters.js';
 
 /** A request that the server turns away. */
 export interface Rejection {
@@ -13,13 +15,13 @@ export interface Rejection {
   readonly message: string;
 }
 
-export function rejectionReason({ status }: Rejection): Why {
+export function rejectionReason({ status }: Rejection): RefusalReason {
   if (status === 401) return 'unauthorized';
   if (status === 403) return 'forbidden';
   return [408, 413, 431, 503].includes(status) ? 'limit' : 'bad_request';
 }
 
-/** In the layer's own form. `envelope` lends its ids, where the request was read. */
+/** With an `envelope`, the JSON-RPC errors carry the ids of its calls. */
 function bodyOf(layer: Layer, { status, message }: Rejection, envelope?: Envelope): Buffer {
   if (layer === 'cl') return beaconError({ status, message });
   const error = { code: status === 503 ? -32005 : -32600, message };

@@ -1,3 +1,5 @@
+// Takes an HTTP request from its headers to its layer. It finds the target, checks access, reads
+// the body, and chooses the headers that go on to a node. Operators' routes go to `ops/`.
 import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
 import type { ClLayer } from '../cl/layer.js';
 import type { Config, Layer } from '../config/config.js';
@@ -22,7 +24,7 @@ export interface RequestDeps {
 }
 
 const JSON_TYPE = 'application/json';
-/** A refused call is read only for its id, and only if that is cheap. */
+/** A rejected call is read so that the error can carry its id, but only up to this size. */
 const ID_LIMIT: BodyLimit = { bytes: 65_536, key: '' };
 const NOT_FOUND: Rejection = {
   status: 404,
@@ -47,7 +49,7 @@ export class Requests {
     return this.compiled;
   }
 
-  /** What keeps a client from the proxied routes, whatever it asks for. */
+  /** Checks the connection limit and the token, which apply to every proxied request. */
   checkClient({ headers, socket }: IncomingMessage): Rejection | null {
     if (!this.deps.connections.isSurplus(socket)) return this.access.checkToken(headers);
     const limit = this.deps.config().limits.maxConnections;
@@ -58,26 +60,26 @@ export class Requests {
   handle(request: IncomingMessage, response: ServerResponse, awaitsContinue: boolean): void {
     const { connections, ops } = this.deps;
     const { headers, method, socket, url = '' } = request;
-    const route = targetOf(url);
-    const isCall = route.kind === 'el' && method === 'POST';
-    const layer = route.kind === 'el' ? 'el' : 'cl';
-    connections.began(socket, response, layer);
+    const target = targetOf(url);
+    const isCall = target.kind === 'el' && method === 'POST';
+    const layer = target.kind === 'el' ? 'el' : 'cl';
+    connections.addRequest(socket, response, layer);
     if (connections.isSurplus(socket)) response.shouldKeepAlive = false;
 
-    let rejection = this.access.checkOrigin(headers, isCall || route.kind === 'cl');
+    let rejection = this.access.checkOrigin(headers, isCall || target.kind === 'cl');
     if (rejection === null) {
       if (headers.origin !== undefined && allowOrigin(request, response, headers.origin)) return;
-      if (route.kind !== 'cl' && !isCall) {
-        if (ops.serve(request, response, route.path)) return;
+      if (target.kind !== 'cl' && !isCall) {
+        if (ops.serve(request, response, target.path)) return;
         const missing = url.startsWith('/') ? NOT_FOUND : NOT_A_PATH;
-        return this.reject(response, layer, route.kind === 'el' ? NOT_POST : missing);
+        return this.reject(response, layer, target.kind === 'el' ? NOT_POST : missing);
       }
       rejection = this.checkClient(request);
     }
-    if (route.kind === 'cl') {
-      rejection ??= this.access.checkBeaconPath(method, route.target);
+    if (target.kind === 'cl') {
+      rejection ??= this.access.checkBeaconPath(method, target.url);
       if (rejection !== null) return this.reject(response, 'cl', rejection);
-      return this.serveBeacon(request, response, route.target, awaitsContinue);
+      return this.serveBeacon(request, response, target.url, awaitsContinue);
     }
     if (rejection === null) return this.serveCall(request, response, awaitsContinue);
     if (isCall && !awaitsContinue) this.rejectCall(request, response, rejection);
@@ -152,31 +154,31 @@ export class Requests {
   }
 }
 
-/** What curl and fetch send when they are told no type means JSON here. */
+/** The types that curl and fetch send by default are taken to mean JSON. */
 function beaconBodyType(type: string | undefined): string {
   const isDefault = /^(application\/x-www-form-urlencoded|text\/plain|application\/json\s*;|$)/i;
   return type === undefined || isDefault.test(type) ? JSON_TYPE : type;
 }
 
-export type RequestTarget =
+type RequestTarget =
   | { readonly kind: 'el'; readonly path: string }
-  /** `target` is the beacon path with its query, as the client spelt it. */
-  | { readonly kind: 'cl'; readonly target: string }
+  /** `url` is the beacon path with its query, as the client spelt it. */
+  | { readonly kind: 'cl'; readonly url: string }
   | { readonly kind: 'other'; readonly path: string };
 
 const EL_PATHS = new Set(['/', '/el', '/el/', '/el/ws', '/el/ws/']);
 
 /** Which layer a request's URL belongs to. */
 export function targetOf(url: string): RequestTarget {
-  if (url.startsWith('/eth/')) return { kind: 'cl', target: url };
-  if (url.startsWith('/cl/')) return { kind: 'cl', target: url.slice(3) };
+  if (url.startsWith('/eth/')) return { kind: 'cl', url: url };
+  if (url.startsWith('/cl/')) return { kind: 'cl', url: url.slice(3) };
   const mark = url.indexOf('?');
   const path = mark < 0 ? url : url.slice(0, mark);
-  if (path === '/cl') return { kind: 'cl', target: `/${url.slice(3)}` };
+  if (path === '/cl') return { kind: 'cl', url: `/${url.slice(3)}` };
   return { kind: EL_PATHS.has(path) ? 'el' : 'other', path };
 }
 
-/** Set anew for the node, or made void by the proxy's reading and inflating of the body. */
+/** Not forwarded: the proxy sets them itself, or they describe the body before it was inflated. */
 const REPLACED = new Set([
   'host',
   'origin',
@@ -184,7 +186,7 @@ const REPLACED = new Set([
   'content-length',
   'content-encoding',
   'content-type',
-  // They ask a server to read the request as another than the one that was judged.
+  // These make a server use another method or path than the one that passed the access checks.
   'x-http-method-override',
   'x-original-url',
   'x-rewrite-url',
@@ -198,18 +200,18 @@ export function forwardedHeaders(
   contentType: string | undefined,
   access: Access,
 ): string[] {
-  const passing = contentType === undefined ? [] : ['content-type', contentType];
+  const forwarded = contentType === undefined ? [] : ['content-type', contentType];
   for (const name in headers) {
     const value = headers[name];
     if (typeof value !== 'string' || REPLACED.has(name)) continue;
     if (isHopByHop(name, headers.connection)) continue;
     if (name === 'authorization' && access.isOwnCredential(value)) continue;
-    passing.push(name, name === 'accept-encoding' ? readableCodings(value) : value);
+    forwarded.push(name, name === 'accept-encoding' ? readableCodings(value) : value);
   }
-  return passing;
+  return forwarded;
 }
 
-/** A reply that cannot be inflated, as zstd on Node 20, is neither judged nor rid of secrets. */
+/** Drops codings such as zstd: a response must be inflated to be classified and redacted. */
 function readableCodings(accepted: string): string {
   if (READABLE.test(accepted)) return accepted;
   const readable = accepted.split(',').filter((one) => READABLE.test(one.split(';')[0] ?? ''));

@@ -1,3 +1,5 @@
+// The clients' port. It sets up Node's HTTP server, passes requests to `requests.ts`, accepts
+// WebSocket upgrades, and on shutdown waits for the requests in flight.
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
 import type { AddressInfo, Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
@@ -11,7 +13,7 @@ import { ClientConnections } from './connections.js';
 import { reject, rejectConnection, rejectionReason, type Rejection } from './rejection.js';
 import { Requests, targetOf, type RequestDeps } from './requests.js';
 
-export interface ServerDeps extends Omit<RequestDeps, 'connections' | 'el'> {
+interface ServerDeps extends Omit<RequestDeps, 'connections' | 'el'> {
   readonly el: Pick<ElLayer, 'serve' | 'accept'>;
   readonly backlog: Backlog;
   readonly log: Log;
@@ -36,7 +38,7 @@ export class ProxyServer {
   constructor(private readonly deps: ServerDeps) {
     this.connections = new ClientConnections(deps);
     this.requests = new Requests({ ...deps, connections: this.connections });
-    // Node's own time limits are off: ClientConnections keeps them without a timer per request.
+    // Node's own time limits are off: ClientConnections enforces them without a timer per request.
     this.http = createServer({
       keepAliveTimeout: 0,
       headersTimeout: 0,
@@ -75,9 +77,13 @@ export class ProxyServer {
     this.connections.destroy();
   }
 
-  private handle(request: IncomingMessage, response: ServerResponse, awaits: boolean): void {
+  private handle(
+    request: IncomingMessage,
+    response: ServerResponse,
+    awaitsContinue: boolean,
+  ): void {
     if (this.closing) response.shouldKeepAlive = false;
-    this.requests.handle(request, response, awaits);
+    this.requests.handle(request, response, awaitsContinue);
   }
 
   private upgrade(request: IncomingMessage, socket: Duplex, head: Buffer): void {
@@ -155,9 +161,11 @@ function spell(host: string, port: number): string {
 
 /** Resolves to the server's URL. */
 export function listen(server: Server, { host, port }: Address): Promise<string> {
-  return new Promise((resolve, refuse) => {
+  return new Promise((resolve, rejectListen) => {
     const fail = ({ code = '', message }: NodeJS.ErrnoException): void =>
-      refuse(new ListenError(`cannot listen on ${spell(host, port)}: ${CAUSES[code] ?? message}`));
+      rejectListen(
+        new ListenError(`cannot listen on ${spell(host, port)}: ${CAUSES[code] ?? message}`),
+      );
     server.once('error', fail).listen({ host, port, backlog: BACKLOG }, () => {
       server.off('error', fail);
       const bound = server.address() as AddressInfo;
