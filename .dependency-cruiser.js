@@ -1,5 +1,5 @@
 /** The folders of `src/`, from the bottom up. Each may import only those before it. */
-const core = ['lib', 'config', 'http', 'jsonrpc', 'upstream', 'health', 'pool', 'proxy', 'forward'];
+const core = ['lib', 'config', 'http', 'jsonrpc', 'upstream', 'health', 'pool', 'proxy'];
 
 /** What each folder may import. `server/`, `cli/` and `app.ts` may import all. */
 const mayImport = {

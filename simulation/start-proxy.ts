@@ -1,19 +1,20 @@
 import type { Config, NodeConfig } from '../src/config/config.js';
 import { parseConfig } from '../src/config/load.js';
-import { createOwnCall } from '../src/el/client.js';
+import { ElClient } from '../src/el/client.js';
 import { HighWaterMark } from '../src/el/consistency.js';
 import { ChainFeed } from '../src/el/feed/chain-feed.js';
 import { Filters } from '../src/el/feed/filters.js';
 import { Calls } from '../src/el/handler.js';
+import { createOwnCall } from '../src/el/own-call.js';
 import { elProbe } from '../src/el/probe.js';
-import { Relays } from '../src/el/ws/shared.js';
+import { SharedSubscriptions } from '../src/el/ws/shared.js';
 import { ActiveNodeSubscriptions } from '../src/el/ws/upstream.js';
 import { Backlog } from '../src/lib/backlog.js';
 import type { Clock } from '../src/lib/clock.js';
 import type { Counters } from '../src/lib/counters.js';
 import type { Log } from '../src/lib/log.js';
 import { NodePool } from '../src/pool/node-pool.js';
-import { AttemptLoop } from '../src/proxy/dispatch.js';
+import { Dispatcher } from '../src/proxy/dispatch.js';
 import { MemoryStore } from '../src/state/memory.js';
 import type { Upstream } from '../src/upstream/upstream.js';
 import type { SimulatedNode } from './simulated-node.js';
@@ -54,24 +55,34 @@ export function startProxy(
 ) {
   const base = { config, clock, log: logTo(witness), redact: (text: string) => text };
   const counters = countersFor(witness);
-  const pool = new NodePool({ ...base, layer: 'el', connect, probe: elProbe });
-  const forwarder = new AttemptLoop({ ...base, pool, counters });
+  const pool = new NodePool({
+    ...base,
+    layer: 'el',
+    connect,
+    probe: (node) => elProbe(new ElClient(parts), node),
+  });
+  const dispatcher = new Dispatcher({ ...base, pool, counters });
   const parts = {
     ...base,
     pool,
     counters,
-    forwarder,
+    dispatcher,
     store: new MemoryStore(),
     backlog: new Backlog(() => config().limits),
   };
 
   const shown = new HighWaterMark(parts);
+  pool.watch({
+    onRoute: () => dispatcher.onRoute(),
+    onHead: (...args) => shown.onHead(...args),
+    onOtherChain: () => shown.onOtherChain(),
+  });
   const ownCall = createOwnCall(parts, shown);
   const nodeSubscriptions = new ActiveNodeSubscriptions(parts);
   const feed = new ChainFeed(parts, { nodeSubscriptions, ownCall, shown });
   const filters = new Filters(parts, feed, { ownCall, shown });
   const calls = new Calls(parts, shown);
-  const relays = new Relays(parts, nodeSubscriptions);
+  const relays = new SharedSubscriptions(parts, nodeSubscriptions);
   pool.start(shown.prepare);
 
   function close(): Promise<void> {

@@ -1,4 +1,6 @@
 import { createServer, type Server } from 'node:http';
+import { setImmediate } from 'node:timers/promises';
+import { ClClient } from './cl/client.js';
 import { ClLayer } from './cl/layer.js';
 import { clProbe } from './cl/probe.js';
 import type { Config, Layer } from './config/config.js';
@@ -9,6 +11,7 @@ import {
   type ReloadResult,
   type RunningConfig,
 } from './config/reload.js';
+import { ElClient } from './el/client.js';
 import { ElLayer } from './el/layer.js';
 import { elProbe } from './el/probe.js';
 import { Backlog } from './lib/backlog.js';
@@ -18,7 +21,7 @@ import { Metrics } from './ops/metrics.js';
 import { OpsRoutes } from './ops/routes.js';
 import { NodePool } from './pool/node-pool.js';
 import type { LayerDeps } from './proxy/deps.js';
-import { AttemptLoop } from './proxy/dispatch.js';
+import { Dispatcher } from './proxy/dispatch.js';
 import { listen, ProxyServer, warnIfOpen } from './server/server.js';
 import { MemoryStore } from './state/memory.js';
 import { connectNode } from './upstream/node.js';
@@ -38,6 +41,7 @@ export class Daemon {
   private readonly started: Config;
   private readonly pools: Record<Layer, NodePool>;
   private readonly closables: { close(): void }[] = [];
+  private readonly deps: Record<Layer, LayerDeps>;
   private readonly el: ElLayer;
   private readonly cl: ClLayer;
   private readonly ops: OpsRoutes;
@@ -55,14 +59,16 @@ export class Daemon {
     const { counters } = metrics;
     const backlog = new Backlog(() => config().limits);
     const store = new MemoryStore();
-    const layerParts = (pool: NodePool): LayerDeps => {
-      const forwarder = new AttemptLoop({ config, pool, clock, log, counters, redact });
-      this.closables.push(forwarder);
-      return { config, pool, forwarder, backlog, store, clock, log, counters, redact };
+    const layerDeps = (pool: NodePool): LayerDeps => {
+      const dispatcher = new Dispatcher({ config, pool, clock, log, counters, redact });
+      // Later, so that every other watcher has seen the route before requests take it.
+      pool.watch({ onRoute: () => dispatcher.onRoute() });
+      return { config, pool, dispatcher, backlog, store, clock, log, counters, redact };
     };
     this.pools = pools;
-    this.el = new ElLayer(layerParts(pools.el));
-    this.cl = new ClLayer(layerParts(pools.cl));
+    this.deps = { el: layerDeps(pools.el), cl: layerDeps(pools.cl) };
+    this.el = new ElLayer(this.deps.el);
+    this.cl = new ClLayer(this.deps.cl);
     this.ops = new OpsRoutes({
       pools,
       metrics,
@@ -75,7 +81,7 @@ export class Daemon {
     const { el, cl, ops } = this;
     this.closables.push(cl);
     for (const pool of [pools.el, pools.cl]) pool.watch(ops);
-    this.server = new ProxyServer({ config, counters, backlog, log, el, cl, ops });
+    this.server = new ProxyServer({ config, clock, counters, backlog, log, el, cl, ops });
   }
 
   /** Throws a ListenError. */
@@ -116,6 +122,9 @@ export class Daemon {
 
   async destroy(): Promise<void> {
     this.stopping = true;
+    // Requests that are cut off get a 503, and a turn of the event loop in which to write it.
+    for (const { dispatcher } of Object.values(this.deps)) dispatcher.close();
+    await setImmediate();
     this.server.destroy();
     this.metricsServer?.close().closeAllConnections();
     this.el.destroy();
@@ -154,11 +163,16 @@ export class Daemon {
       clock,
       log,
       redact: running.redact,
-      probe: layer === 'el' ? elProbe : clProbe,
+      probe: (node) =>
+        layer === 'el'
+          ? elProbe(new ElClient(this.deps.el), node)
+          : clProbe(new ClClient(this.deps.cl), node),
       connect(config) {
-        const upstream = connectNode(config, () => {
+        const upstream = connectNode(config, (mayHaveRestarted) => {
           const node = pool.nodes.find((one) => one.upstream === upstream);
-          if (node !== undefined) pool.connectionLost(node);
+          if (node === undefined) return;
+          if (mayHaveRestarted) pool.connectionLost(node);
+          else pool.probeSoon(node);
         });
         return upstream;
       },

@@ -1,5 +1,5 @@
 import { field } from '../jsonrpc/json.js';
-import type { OwnGet } from './client.js';
+import type { OwnGet } from './own-get.js';
 import { asUint } from './values.js';
 
 const MAINNET_SLOTS = 32;

@@ -1,18 +1,19 @@
-import { brotliCompressSync, gzipSync } from 'node:zlib';
+import { brotliCompressSync, brotliDecompressSync, gunzipSync, gzipSync } from 'node:zlib';
 import { afterEach, describe, expect, test, vi } from 'vitest';
 import type { Node } from '../pool/pool.js';
-import type { Answer } from '../proxy/policy.js';
-import { judge } from './errors.js';
+import type { NodeResponse } from '../proxy/response.js';
+import { classifyResponse } from './errors.js';
 
-function answer(status: number, body: unknown, headers: string[] = []): Answer {
+function answer(status: number, body: unknown, headers: string[] = []): NodeResponse {
   const bytes = Buffer.isBuffer(body) ? body : Buffer.from(JSON.stringify(body));
-  return { node: { name: 'a' } as Node, status, headers, body: bytes };
+  const text = { gzip: gunzipSync, br: brotliDecompressSync }[headers[1]]?.(bytes) ?? bytes;
+  return { node: { name: 'a' } as Node, status, headers, body: bytes, text };
 }
 
-const read = (path: string, given: Answer) =>
-  judge({ path, publishes: false, repeated: false, headSlot: 1_000_000 }, given).kind;
-const publish = (repeated: boolean, given: Answer) =>
-  judge(
+const read = (path: string, given: NodeResponse) =>
+  classifyResponse({ path, publishes: false, repeated: false, headSlot: 1_000_000 }, given).kind;
+const publish = (repeated: boolean, given: NodeResponse) =>
+  classifyResponse(
     { path: '/eth/v2/beacon/pool/attestations', publishes: true, repeated, headSlot: 0 },
     given,
   );
@@ -36,10 +37,12 @@ describe('a success', () => {
     { message: 'API rate limit exceeded' },
   ])('that holds %j is a refusal, compressed or not', (body) => {
     const bytes = Buffer.from(JSON.stringify(body));
-    expect(read(path, answer(200, bytes))).toBe('refused');
-    expect(read(path, answer(200, gzipSync(bytes), ['content-encoding', 'gzip']))).toBe('refused');
+    expect(read(path, answer(200, bytes))).toBe('rate_limited');
+    expect(read(path, answer(200, gzipSync(bytes), ['content-encoding', 'gzip']))).toBe(
+      'rate_limited',
+    );
     const brotli = answer(200, brotliCompressSync(bytes), ['content-encoding', 'br']);
-    expect(read(path, brotli)).toBe('refused');
+    expect(read(path, brotli)).toBe('rate_limited');
   });
 
   test.each([
@@ -47,13 +50,13 @@ describe('a success', () => {
     { data: [], error: 'rate limit' },
     { error: { code: -32005, message: 'query returned more than 10000 results' } },
   ])('that holds %j is the answer', (body) => {
-    expect(read(path, answer(200, body))).toBe('deliver');
+    expect(read(path, answer(200, body))).toBe('accept');
   });
 
   test('of the ordinary kind is not parsed', () => {
     const given = answer(200, { data: { root: '0x01' } });
     const parse = vi.spyOn(JSON, 'parse');
-    expect(read(path, given)).toBe('deliver');
+    expect(read(path, given)).toBe('accept');
     expect(parse).not.toHaveBeenCalled();
   });
 });
@@ -79,7 +82,7 @@ describe('missing data', () => {
     ['any node', '/eth/v1/debug/beacon/data_column_sidecars/5', 404, ''],
     ['any node', '/eth/v2/beacon/blocks/5', 404, 'NOT_FOUND: beacon block at slot 5'],
   ])('as %s says it for %s, with %i, is asked for elsewhere', (_, path, code, message) => {
-    expect(read(path, answer(code, { code, message }))).toBe('lacks');
+    expect(read(path, answer(code, { code, message }))).toBe('missing_data');
   });
 
   test.each([
@@ -90,7 +93,7 @@ describe('missing data', () => {
     [state, 400, 'Invalid validator ID'],
     [state, 500, 'Internal error'],
   ])('is not what %s means by %i "%s"', (path, code, message) => {
-    expect(read(path, answer(code, { code, message }))).toBe('deliver');
+    expect(read(path, answer(code, { code, message }))).toBe('accept');
   });
 });
 
@@ -117,8 +120,8 @@ describe('a duplicate', () => {
 
   test.each(wordings)('of ours, in the words of %s, is a success (%i %j)', (_, status, body) => {
     expect(publish(true, answer(status, body, ['content-type', 'application/json']))).toEqual({
-      kind: 'replace',
-      answer: answer(200, Buffer.alloc(0)),
+      kind: 'final',
+      response: answer(200, Buffer.alloc(0)),
     });
   });
 
@@ -126,23 +129,26 @@ describe('a duplicate', () => {
     "of the client's gets what %s said, with no retry (%i %j)",
     (_, status, body) => {
       const given = answer(status, body);
-      expect(publish(false, given)).toEqual({ kind: 'replace', answer: given });
+      expect(publish(false, given)).toEqual({ kind: 'final', response: given });
     },
   );
 
   test('of ours is left out of a list that has real failures too', () => {
     const body = gzipSync(JSON.stringify(failing('PriorAttestationKnown', 'InvalidSignature')));
     expect(publish(true, answer(400, body, ['content-encoding', 'gzip']))).toEqual({
-      kind: 'replace',
-      answer: answer(400, { ...failing(), failures: [{ index: 1, message: 'InvalidSignature' }] }),
+      kind: 'final',
+      response: answer(400, {
+        ...failing(),
+        failures: [{ index: 1, message: 'InvalidSignature' }],
+      }),
     });
   });
 
   test("of ours is left out of older Lodestar's list of lines", () => {
     const given = answer(500, { message: 'Multiple errors\nPublishError.Duplicate\nBAD_SLOT' });
     expect(publish(true, given)).toEqual({
-      kind: 'replace',
-      answer: answer(500, { message: 'Multiple errors\nBAD_SLOT' }),
+      kind: 'final',
+      response: answer(500, { message: 'Multiple errors\nBAD_SLOT' }),
     });
   });
 
@@ -152,6 +158,6 @@ describe('a duplicate', () => {
     'slashable: a different block is already known',
     'InvalidSignature',
   ])('is not what "%s" means', (message) => {
-    expect(publish(true, answer(400, { code: 400, message })).kind).toBe('deliver');
+    expect(publish(true, answer(400, { code: 400, message })).kind).toBe('accept');
   });
 });

@@ -1,12 +1,13 @@
-import { decodeBody } from '../http/body.js';
+// What a beacon node's error means: a rate limit, data that it lacks, or a message that it has already.
+
 import { withoutHeaders } from '../http/headers.js';
 import { field, parseJson } from '../jsonrpc/json.js';
-import { REFUSAL_PHRASES } from '../proxy/errors.js';
-import { DELIVER, type Answer, type Verdict } from '../proxy/policy.js';
-import { withBody } from '../proxy/response.js';
+import { RATE_LIMIT_PHRASES } from '../proxy/errors.js';
+import { ACCEPT, type Classification } from '../proxy/policy.js';
+import { withBody, type NodeResponse } from '../proxy/response.js';
 import { asUint } from './values.js';
 
-export interface Question {
+export interface RequestFacts {
   readonly path: string;
   /** The request hands the node a signed message, which it may have already. */
   readonly publishes: boolean;
@@ -15,8 +16,8 @@ export interface Question {
   readonly headSlot: number;
 }
 
-/** A larger success is no refusal in disguise, so it is neither inflated nor searched. */
-const MAX_REFUSAL_BYTES = 64 * 1024;
+/** A larger success is no error in disguise, so it is not searched. */
+const MAX_ERROR_TEXT_BYTES = 64 * 1024;
 const ERROR_KEY = Buffer.from('"error"');
 /** The beacon API's own form of an error has no key of that name. */
 const OPENS_AS_ERROR = /^\s*\{\s*"(?:code|message|statusCode)"/;
@@ -27,37 +28,37 @@ const BLOCK_AT_SLOT = /^\/eth\/v\d+\/beacon\/(?:(?:blinded_)?blocks|headers)\/(\
 /** Nodes word an empty slot and a pruned block alike. From this age on it may be either. */
 const OLD_SLOTS = 8192;
 
-/** Tells the attempt loop to deliver a beacon node's answer, to try elsewhere, or to replace it. */
-export function judge(question: Question, answer: Answer): Verdict {
-  if (answer.status < 400) return judgeSuccess(answer);
-  const error = readNodeError(answer);
-  if (question.publishes) return judgeDuplicates(question, answer, error);
-  return lacksData(question, answer.status, error.message)
-    ? { kind: 'lacks', reason: `lacks the data (HTTP ${answer.status})` }
-    : DELIVER;
+/** Whether to pass a beacon node's response on, to try elsewhere, or to replace it. */
+export function classifyResponse(facts: RequestFacts, response: NodeResponse): Classification {
+  if (response.status < 400) return classifySuccess(response);
+  const error = readNodeError(response);
+  if (facts.publishes) return classifyDuplicates(facts, response, error);
+  return lacksData(facts, response.status, error.message)
+    ? { kind: 'missing_data', reason: `lacks the data (HTTP ${response.status})` }
+    : ACCEPT;
 }
 
-function judgeSuccess({ headers, body }: Answer): Verdict {
-  if (body.length === 0 || body.length > MAX_REFUSAL_BYTES) return DELIVER;
-  const text = decodeBody(headers, body, MAX_REFUSAL_BYTES);
-  if (!text) return DELIVER;
+function classifySuccess({ text }: NodeResponse): Classification {
+  if (text === null || text.length === 0 || text.length > MAX_ERROR_TEXT_BYTES) return ACCEPT;
   if (!text.includes(ERROR_KEY) && !OPENS_AS_ERROR.test(text.toString('latin1', 0, 32))) {
-    return DELIVER;
+    return ACCEPT;
   }
   const json = parseJson(text);
-  if (field(json, 'data') !== undefined && field(json, 'data') !== null) return DELIVER;
-  return [json, field(json, 'error')].some(isRefusal)
-    ? { kind: 'refused', reason: 'rate limit or quota error inside HTTP 200' }
-    : DELIVER;
+  if (field(json, 'data') !== undefined && field(json, 'data') !== null) return ACCEPT;
+  return [json, field(json, 'error')].some(isRateLimit)
+    ? { kind: 'rate_limited', reason: 'rate limit or quota error inside HTTP 200' }
+    : ACCEPT;
 }
 
-function isRefusal(error: unknown): boolean {
+function isRateLimit(error: unknown): boolean {
   const code = asUint(field(error, 'code') ?? field(error, 'statusCode'));
   const message = typeof error === 'string' ? error : field(error, 'message');
-  return code === 429 || code === 402 || (typeof message === 'string' && says(message, 'refusal'));
+  return (
+    code === 429 || code === 402 || (typeof message === 'string' && says(message, 'rateLimit'))
+  );
 }
 
-function lacksData({ path, headSlot }: Question, status: number, message: string): boolean {
+function lacksData({ path, headSlot }: RequestFacts, status: number, message: string): boolean {
   if (BLOBS.test(path) && (status === 400 || status === 404)) return true;
   if (status === 404) {
     // Teku says no more than "Not found", so here the route has to tell.
@@ -67,21 +68,25 @@ function lacksData({ path, headSlot }: Question, status: number, message: string
   return says(message, 'lacks');
 }
 
-function judgeDuplicates({ repeated }: Question, answer: Answer, error: NodeError): Verdict {
+function classifyDuplicates(
+  { repeated }: RequestFacts,
+  response: NodeResponse,
+  error: NodeError,
+): Classification {
   const complaints = complaintsOf(error);
   const duplicates = complaints.filter(isDuplicate).length;
-  if (duplicates === 0) return DELIVER;
+  if (duplicates === 0) return ACCEPT;
   // Lodestar says it with a 500. A retry would turn the client's duplicate into our own.
-  if (!repeated) return { kind: 'replace', answer };
+  if (!repeated) return { kind: 'final', response };
 
   if (duplicates === complaints.length) {
-    const headers = withoutHeaders(answer.headers, 'content-type');
-    return { kind: 'replace', answer: withBody({ ...answer, headers }, Buffer.alloc(0), 200) };
+    const headers = withoutHeaders(response.headers, 'content-type');
+    return { kind: 'final', response: withBody({ ...response, headers }, Buffer.alloc(0), 200) };
   }
   const { json } = error;
-  if (typeof json !== 'object') return { kind: 'replace', answer };
+  if (typeof json !== 'object') return { kind: 'final', response };
   const body = Buffer.from(JSON.stringify({ ...json, ...realComplaints(error) }));
-  return { kind: 'replace', answer: withBody(answer, body) };
+  return { kind: 'final', response: withBody(response, body) };
 }
 
 /** One for each item that failed. Older Lodestar lists them in its message, under a heading. */
@@ -119,8 +124,8 @@ export interface NodeError {
 }
 
 /** Reads an answer with an error status. A body that is not the API's JSON is the message. */
-export function readNodeError({ headers, body }: Answer): NodeError {
-  const text = decodeBody(headers, body, MAX_ERROR_BYTES) ?? Buffer.alloc(0);
+export function readNodeError(response: Pick<NodeResponse, 'text'>): NodeError {
+  const text = response.text?.subarray(0, MAX_ERROR_BYTES) ?? Buffer.alloc(0);
   const json = parseJson(text);
   const listed = field(json, 'failures');
   const failures = (Array.isArray(listed) ? listed : []).map((original: unknown) => ({
@@ -141,7 +146,7 @@ function messageOf(value: unknown): string | null {
  * case and whatever stands between its words: "already known" also finds ALREADY_KNOWN.
  */
 const TEXTS = {
-  refusal: REFUSAL_PHRASES,
+  rateLimit: RATE_LIMIT_PHRASES,
   lacks: [
     'pruned',
     'historic state',

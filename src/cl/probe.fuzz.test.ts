@@ -1,6 +1,8 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { fuzzRuns } from '../lib/fuzz.fixture.js';
+import { answerWith, dispatchHarness } from '../proxy/harness.fixture.js';
+import { ClClient } from './client.js';
 import { clProbe } from './probe.js';
 
 const value = fc.oneof(fc.bigInt(-5n, 2n ** 54n).map(String), fc.jsonValue());
@@ -27,11 +29,9 @@ function plainSlot(text: string): number | null {
 
 it('finds the slot that a plain reader finds, and never a time that is no date', async () => {
   const property = fc.asyncProperty(body, async (text) => {
-    const found = await clProbe()({
-      refresh: true,
-      maxLag: 3,
-      fetch: async () => ({ ok: true, status: 200, headers: [], body: Buffer.from(text) }),
-    });
+    const t = dispatchHarness();
+    answerWith(t.a, () => ({ body: text }));
+    const found = await clProbe(new ClClient(t), t.a)({ refresh: true, maxLag: 3 });
     const head = found.kind === 'answered' ? found.head : null;
     expect(head?.number ?? null).toBe(plainSlot(text));
     expect(new Date(head?.time ?? 0).getTime()).not.toBeNaN();

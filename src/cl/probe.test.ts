@@ -1,17 +1,18 @@
 import { expect, it } from 'vitest';
-import type { Fetched } from '../upstream/fetch-whole.js';
+import { answerWith, dispatchHarness } from '../proxy/harness.fixture.js';
+import { ClClient } from './client.js';
 import { clProbe } from './probe.js';
 
 const ROOT = `0x${'ab'.repeat(32)}`;
-const http = (body: string, status = 200): Fetched => {
-  return { ok: true, status, headers: [], body: Buffer.from(body) };
+const http = (body: string, status = 200) => {
+  return { status, headers: [], body: Buffer.from(body) };
 };
 const data = (value: unknown) => http(JSON.stringify({ data: value }));
 const header = (slot: unknown) => data({ root: ROOT, header: { message: { slot } } });
 
 /** Answers go by the last word of the path. */
-function setUp(changes: Record<string, Fetched> = {}) {
-  const answers: Record<string, Fetched> = {
+function setUp(changes: Record<string, object> = {}) {
+  const answers: Record<string, object> = {
     health: http(''),
     head: header('100'),
     syncing: data({ is_syncing: false, sync_distance: '40' }),
@@ -20,17 +21,14 @@ function setUp(changes: Record<string, Fetched> = {}) {
     ...changes,
   };
   const asked: string[] = [];
-  const look = clProbe();
-  const probe = (refresh = asked.length === 0) =>
-    look({
-      refresh,
-      maxLag: 3,
-      async fetch({ path }) {
-        const word = path.split('/').at(-1) ?? '';
-        asked.push(word);
-        return answers[word] as Fetched;
-      },
-    });
+  const t = dispatchHarness();
+  answerWith(t.a, ({ path }) => {
+    const word = path.split('/').at(-1) ?? '';
+    asked.push(word);
+    return answers[word];
+  });
+  const look = clProbe(new ClClient(t), t.a);
+  const probe = (refresh = asked.length === 0) => look({ refresh, maxLag: 3 });
   return { answers, asked, probe };
 }
 
@@ -44,7 +42,7 @@ it('learns the slot, root, time and chain', async () => {
   });
 });
 
-it.each<[string, Record<string, Fetched>, object]>([
+it.each<[string, Record<string, object>, object]>([
   ['206', { health: http('', 206) }, { problems: [{ kind: 'not_ready', status: 206 }] }],
   ['503', { health: http('', 503) }, { problems: [{ kind: 'not_ready', status: 503 }] }],
   ['optimism', { syncing: data({ is_optimistic: true }) }, { problems: [{ kind: 'optimistic' }] }],
@@ -62,7 +60,7 @@ it.each<[string, Record<string, Fetched>, object]>([
   expect(await setUp(changes).probe()).toMatchObject({ kind: 'answered', ...expected });
 });
 
-it.each<[Fetched, string]>([
+it.each([
   [http('<html>'), 'the answer is HTML, not JSON'],
   [http('{"message":"not yet"}', 503), 'HTTP 503 (not yet)'],
   [http('null'), 'not a slot: nothing'],
@@ -75,7 +73,7 @@ it.each<[Fetched, string]>([
 });
 
 it('asks an unreachable node nothing more', async () => {
-  const { probe, asked } = setUp({ health: { ok: false, fault: 'node', reason: 'refused' } });
+  const { probe, asked } = setUp({ health: { reason: 'refused' } });
   expect(await probe()).toEqual({ kind: 'failed', detail: '/eth/v1/node/health failed: refused' });
   expect(asked).toEqual(['health']);
 });

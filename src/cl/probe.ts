@@ -1,8 +1,10 @@
 import type { Answered, ReportedProblem } from '../health/state.js';
-import { field } from '../jsonrpc/json.js';
-import { CachedProbeValue, type Probe } from '../pool/prober.js';
-import { describeValue, readJson, type Read } from '../pool/read-json.js';
-import type { Fetched } from '../upstream/fetch-whole.js';
+import { describeValue, field } from '../jsonrpc/json.js';
+import type { Node } from '../pool/pool.js';
+import type { Probe } from '../pool/prober.js';
+import { Unusable, type Result } from '../proxy/errors.js';
+import { CachedProbeValue } from '../proxy/probe-cache.js';
+import { ClClient, getRequest, type GetOptions } from './client.js';
 import { asRoot, asUint } from './values.js';
 
 const HEALTH = '/eth/v1/node/health';
@@ -11,7 +13,12 @@ const MAX_ANSWER_BYTES = 256 * 1024;
 const DEFAULT_SLOT_MS = 12_000;
 /** The last millisecond that a Date can hold. */
 const MAX_TIME = 8.64e15;
-const HEADERS = ['accept', 'application/json'];
+
+interface Header {
+  readonly slot: number;
+  readonly root: string | null;
+  readonly isOptimistic: boolean;
+}
 
 interface Genesis {
   readonly root: string | null;
@@ -21,52 +28,55 @@ interface Genesis {
 type SyncState = Pick<Answered, 'syncGap' | 'problems'>;
 
 /** Asks for health and head, then for the sync state and, once, for the chain and its clock. */
-export const clProbe: Probe = () => {
+export function clProbe(client: ClClient, node: Node): ReturnType<Probe> {
   const genesis = new CachedProbeValue<Genesis>();
   const slotMs = new CachedProbeValue<number>();
   const sync = new CachedProbeValue<SyncState>();
 
-  return async ({ fetch, refresh }) => {
-    const send = (path: string): Promise<Fetched> =>
-      fetch({ method: 'GET', path, headers: HEADERS, body: null }, MAX_ANSWER_BYTES);
-    const get = async (path: string): Promise<Read> => readJson(await send(path), MAX_ANSWER_BYTES);
+  return async ({ signal, refresh }) => {
+    const options = { origin: 'probe', only: node, signal, maxBytes: MAX_ANSWER_BYTES } as const;
+    const get = <T>(path: string, read: GetOptions<T>['read']): Promise<Result<T>> =>
+      client.get(path, { ...options, read });
 
-    const health = await send(HEALTH);
-    if (!health.ok) return { kind: 'failed', detail: `${HEALTH} failed: ${health.reason}` };
+    const health = await client.send(getRequest(HEALTH), options);
+    if (!health.ok) return { kind: 'failed', detail: `${HEALTH} failed: ${health.error.reason}` };
     // A node that is not ready is asked all the same: it may be the last resort.
-    const header = await get(HEAD);
-    if (!header.ok) return { kind: 'failed', detail: `${HEAD} failed: ${header.problem}` };
-    const told = field(header.value, 'data', 'header', 'message', 'slot');
-    const slot = asUint(told);
-    if (slot === null) {
-      return { kind: 'failed', detail: `${HEAD} failed: not a slot: ${describeValue(told)}` };
-    }
+    const header = await get(HEAD, readHeader);
+    if (!header.ok) return { kind: 'failed', detail: `${HEAD} failed: ${header.error.reason}` };
+    const { slot, root: hash, isOptimistic } = header.value;
 
-    if (refresh) for (const fact of [genesis, slotMs]) fact.invalidate();
+    if (refresh) for (const cached of [genesis, slotMs]) cached.invalidate();
     if (refresh || sync.value !== null) sync.invalidate();
     sync.value = null;
     await Promise.all([
-      sync.learn(() => get('/eth/v1/node/syncing'), readSyncState),
-      genesis.learn(() => get('/eth/v1/beacon/genesis'), readGenesis),
-      slotMs.learn(() => get('/eth/v1/config/spec'), readSlotMs),
+      sync.learn(() => get('/eth/v1/node/syncing', readSyncState)),
+      genesis.learn(() => get('/eth/v1/beacon/genesis', readGenesis)),
+      slotMs.learn(() => get('/eth/v1/config/spec', readSlotMs)),
     ]);
 
-    const hash = asRoot(field(header.value, 'data', 'root'));
     const time = timeOf(slot, genesis.value, slotMs.value);
     return {
       kind: 'answered',
       head: { number: slot, hash, time },
       chain: genesis.value?.root ?? null,
-      ...withDoubts(sync.value, header.value, health.status),
+      ...withProblems(sync.value, isOptimistic, health.value.status),
     };
   };
-};
+}
 
-function withDoubts(sync: SyncState | null, header: unknown, status: number): SyncState {
+function withProblems(sync: SyncState | null, isOptimistic: boolean, status: number): SyncState {
   const problems = [...(sync?.problems ?? [])];
-  if (field(header, 'execution_optimistic') === true) problems.push({ kind: 'optimistic' });
+  if (isOptimistic) problems.push({ kind: 'optimistic' });
   if (status !== 200) problems.push({ kind: 'not_ready', status });
   return { syncGap: sync?.syncGap ?? 0, problems };
+}
+
+function readHeader(json: unknown): Header | Unusable {
+  const told = field(json, 'data', 'header', 'message', 'slot');
+  const slot = asUint(told);
+  if (slot === null) return new Unusable(`not a slot: ${describeValue(told)}`);
+  const isOptimistic = field(json, 'execution_optimistic') === true;
+  return { slot, root: asRoot(field(json, 'data', 'root')), isOptimistic };
 }
 
 function timeOf(slot: number, genesis: Genesis | null, slotMs: number | null): number | null {

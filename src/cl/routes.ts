@@ -55,3 +55,9 @@ function production(path: string): BeaconRoute | null {
   const what = match[1]?.endsWith('blocks') ? 'block' : 'envelope';
   return { kind: 'produce', what, slot: Number(match[2]) };
 }
+
+/** A request's route without its ids and query: `GET /eth/v1/beacon/headers/{id}`. */
+export function routeName(method: string, path: string): string {
+  const [route = ''] = path.slice(0, 200).split('?');
+  return `${method} ${route.replace(/\/(?:\d+|0x\w+)(?=\/|$)/g, '/{id}')}`;
+}

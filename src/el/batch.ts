@@ -1,6 +1,8 @@
-import { isFailureStatus } from '../forward/retry-rules.js';
-import { decodeBody } from '../http/body.js';
+// The policy for a batch. A batch passes whole and its reply untouched, unless a node turns some of
+// its calls away: then only those go on to the next node, and the replies are merged.
+
 import type { HeaderList } from '../http/headers.js';
+import { INTERNAL_ERROR } from '../jsonrpc/errors.js';
 import {
   batchOf,
   callsOf,
@@ -18,171 +20,180 @@ import {
   resultReply,
 } from '../jsonrpc/response.js';
 import type { Node } from '../pool/pool.js';
+import { RequestContext } from '../proxy/context.js';
 import {
-  DELIVER,
-  type Answer,
+  ACCEPT,
+  badStatus,
   type AttemptFacts,
-  type Job,
-  type Verdict,
+  type BadResponse,
+  type Classification,
+  type Policy,
 } from '../proxy/policy.js';
-import { mentionsError, plainBody, withBody } from '../proxy/response.js';
-import type { NodeRequest } from '../upstream/upstream.js';
-import { readHeight } from './ask-height.js';
-import { isAboutHeights, type Unfit } from './calls/height-gate.js';
-import type { JobParts } from './calls/job-parts.js';
-import { jsonRequest } from './calls/json-request.js';
-import { INTERNAL_ERROR, judgeError, noReplyError } from './errors.js';
+import { mentionsError, withBody, type NodeResponse } from '../proxy/response.js';
+import type { CallDeps } from './call.js';
+import { jsonRequest } from './client.js';
+import { isAboutHeights, type Unfit } from './consistency.js';
+import { classifyError, noReplyError } from './errors.js';
+import { readHeight } from './hex.js';
 import { isIdempotent } from './methods.js';
+import { resultOfRepeat } from './transactions.js';
 
-type Elsewhere = { readonly kind: 'refused' | 'lacks'; readonly reason: string };
+/** An error can lie anywhere in the reply, and a batch of blocks or receipts soon has 1 MiB. */
+const HOLD_BACK_BYTES = 16 * 1024 * 1024;
 
-/** What earlier nodes answered of a batch, of which this job is the rest. */
+/** What earlier nodes answered of a batch, of which this one is the rest. */
 interface Earlier {
   readonly calls: readonly Call[];
   readonly replies: ReadonlyMap<Call, Buffer>;
-  /** Calls that a node took, and that go again only because they share an id with a refused one. */
+  /** Calls that a node took, and that go again only because they share an id with a rejected one. */
   readonly taken: ReadonlySet<Call>;
 }
 
-/** geth refuses a whole batch with a list of one error, under the first call's id. */
-function refusalOfAll([only, ...more]: readonly Reply[]):
-  (Reply & { error: RpcError }) | undefined {
-  if (only?.error === undefined || more.length > 0) return undefined;
-  return judgeError(null, only.error, false).kind === 'deliver'
-    ? undefined
-    : { ...only, error: only.error };
-}
-
-/** A batch on its way to a node. It passes whole, unless some of its calls need another fate. */
-export class BatchJob implements Job {
-  readonly request: NodeRequest;
-  readonly repeatable: boolean;
-  /** A refusal can lie anywhere in the reply, and a batch of blocks or receipts soon has 1 MiB. */
-  readonly holdBackBytes = 16 * 1024 * 1024;
-  whole: boolean;
+export class BatchPolicy implements Policy {
+  readonly strategy = 'failover';
+  readonly idempotent: boolean;
+  readonly readsLargeBodies = true;
   private readonly aboutHeights: readonly Call[];
   private unfit: Map<Node, Unfit> | null = null;
 
   constructor(
-    private readonly parts: JobParts,
+    private readonly deps: CallDeps,
+    private readonly context: RequestContext,
     private readonly batch: Batch,
-    headers: HeaderList,
+    private readonly headers: HeaderList,
     private readonly earlier: Earlier | null = null,
   ) {
     const methods = batch.methods ?? [];
-    this.request = jsonRequest(batch.bytes, headers);
-    this.repeatable = methods.every(isIdempotent);
+    this.idempotent = methods.every(isIdempotent);
     this.aboutHeights = methods.some(isAboutHeights)
       ? this.calls.filter(({ method }) => isAboutHeights(method))
       : [];
-    this.whole = earlier !== null;
+  }
+
+  get holdBackBytes(): number {
+    return this.mustMerge ? Infinity : HOLD_BACK_BYTES;
+  }
+
+  /** A node that is behind still gets the batch; its answers to the log queries are not used. */
+  precondition(node: Node): Promise<null> | null {
+    const checked = this.deps.mark.check(node, this.aboutHeights);
+    if (checked === null) return null;
+    return checked.then((unfit) => {
+      if (unfit.size > 0) (this.unfit ??= new Map()).set(node, unfit);
+      return null;
+    });
+  }
+
+  classify(response: NodeResponse, facts: AttemptFacts): Classification | Promise<Classification> {
+    const { text, status } = response;
+    if (this.earlier !== null && badStatus(status) !== null) return ACCEPT;
+    const showsHeight = this.aboutHeights.some(({ method }) => method === 'eth_blockNumber');
+    if (!this.mustMerge && (text === null || !(showsHeight || mentionsError(text)))) return ACCEPT;
+
+    // A body that cannot be inflated may hold a short list of logs, so it counts as no replies.
+    const replies = text === null ? [] : readReplies(text, this.batch.size + 1);
+    if (Array.isArray(replies)) return this.classifyEach(response, replies, facts);
+    const bad = badResponseOf(replies?.error);
+    if (bad !== undefined) return bad;
+    // What cannot be merged with the earlier replies must not reach the client.
+    return this.earlier === null
+      ? ACCEPT
+      : { kind: 'missing_data', reason: 'no reply to the calls' };
   }
 
   private get calls(): readonly Call[] {
     return callsOf(this.batch);
   }
 
-  /** A node that is behind still gets the batch; its answers to the log queries are not used. */
-  admit(node: Node, isActive: boolean): Promise<null> | null {
-    const checked = this.parts.gate.check(node, isActive, this.aboutHeights);
-    if (checked === null) return null;
-    return checked.then((unfit) => {
-      if (unfit.size === 0) return null;
-      (this.unfit ??= new Map()).set(node, unfit);
-      this.whole = true;
-      return null;
-    });
+  /** The reply cannot pass as it is, so it is needed whole. */
+  private get mustMerge(): boolean {
+    return this.earlier !== null || this.unfit !== null;
   }
 
-  judge(answer: Answer, facts: AttemptFacts): Verdict | Promise<Verdict> {
-    if (this.earlier !== null && isFailureStatus(answer.status)) return DELIVER;
-    const body = this.whole
-      ? decodeBody(answer.headers, answer.body, this.parts.config().limits.maxReplySize)
-      : plainBody(answer);
-    const showsHeight = this.aboutHeights.some(({ method }) => method === 'eth_blockNumber');
-    if (!this.whole && (body === null || !(showsHeight || mentionsError(body)))) return DELIVER;
-    // A body that cannot be inflated may hold a short list of logs, so it counts as no replies.
-    const replies = body === null ? [] : readReplies(body, this.batch.size + 1);
-    if (Array.isArray(replies)) return this.judgeEach(answer, replies, facts);
-    const verdict = replies?.error && judgeError(null, replies.error, false);
-    if (verdict?.kind === 'refused' || verdict?.kind === 'lacks') {
-      return { ...verdict, reason: this.parts.quote(verdict.reason) };
-    }
-    // What cannot be merged with the earlier replies must not reach the client.
-    return this.earlier === null ? DELIVER : { kind: 'lacks', reason: 'no reply to the calls' };
-  }
-
-  private async judgeEach(answer: Answer, all: Reply[], facts: AttemptFacts): Promise<Verdict> {
-    const { parts, earlier } = this;
+  private async classifyEach(
+    response: NodeResponse,
+    all: readonly Reply[],
+    facts: AttemptFacts,
+  ): Promise<Classification> {
+    const { context, deps, earlier } = this;
+    const { node } = response;
     const replies = new Map(earlier?.replies);
-    const elsewhere = new Map<Call, Elsewhere>();
-    const settling: Promise<void>[] = [];
+    const rejected = new Map<Call, BadResponse>();
+    const repeats: Promise<void>[] = [];
     const matched = matchReplies(this.calls, all);
-    const refusal = refusalOfAll(all);
-    let changed = earlier !== null || (refusal !== undefined && matched.size < this.calls.length);
+    // geth turns a whole batch away with a list of one error, under the first call's id.
+    const forAll = all.length === 1 && badResponseOf(all[0]?.error) ? all[0] : undefined;
+    let isChanged = earlier !== null || (forAll !== undefined && matched.size < this.calls.length);
+
+    /** The first node's error is the one that stands if no node does better. */
+    const reject = (call: Call, reply: Buffer, bad?: BadResponse): void => {
+      if (!replies.has(call)) replies.set(call, reply);
+      if (bad !== undefined) rejected.set(call, bad);
+    };
 
     for (const call of this.calls) {
       const { id } = call;
       if (id === undefined) continue;
       const reply =
-        matched.get(call) ?? (refusal && { ...refusal, bytes: errorReply(id, refusal.error) });
-      const behind = this.unfit?.get(answer.node)?.get(call);
-      const repeated = facts.repeated || earlier?.taken.has(call) === true;
-      const verdict = reply?.error && judgeError(call, reply.error, repeated);
+        matched.get(call) ?? (forAll?.error && { ...forAll, bytes: errorReply(id, forAll.error) });
+      const behind = this.unfit?.get(node)?.get(call);
+      const error = reply?.error && classifyError(reply.error);
       if (behind !== undefined) {
-        const message = `no node can answer in full yet (${answer.node.name}: ${behind})`;
-        if (!replies.has(call))
-          replies.set(call, errorReply(id, { code: INTERNAL_ERROR, message }));
-        elsewhere.set(call, { kind: 'lacks', reason: behind });
-        changed = true;
+        const message = `no node can answer in full yet (${node.name}: ${behind})`;
+        const bad = { kind: 'missing_data', reason: behind } as const;
+        reject(call, errorReply(id, { code: INTERNAL_ERROR, message }), bad);
+        isChanged = true;
       } else if (reply === undefined) {
-        if (!replies.has(call)) replies.set(call, errorReply(id, noReplyError(answer)));
-        if (earlier !== null) elsewhere.set(call, { kind: 'lacks', reason: 'no reply to a call' });
-      } else if (verdict?.kind === 'refused' || verdict?.kind === 'lacks') {
-        if (!replies.has(call)) replies.set(call, reply.bytes);
-        elsewhere.set(call, verdict);
+        const bad = { kind: 'missing_data', reason: 'no reply to a call' } as const;
+        reject(call, errorReply(id, noReplyError(response)), earlier ? bad : undefined);
+      } else if (error !== undefined && 'reason' in error) {
+        reject(call, reply.bytes, error);
       } else {
         replies.set(call, reply.bytes);
         const height = call.method === 'eth_blockNumber' ? readHeight(reply.result) : null;
-        if (height !== null) parts.shown.raise(answer.node, height, facts.startedAt);
-        if (verdict?.kind !== 'repeat') continue;
-        settling.push(
-          parts.settleRepeat(call, verdict, answer.node).then((result) => {
+        if (height !== null) deps.mark.raise(node, height, facts.startedAt);
+        if (error?.kind !== 'duplicate' || !(facts.repeated || earlier?.taken.has(call))) continue;
+        const repeat = resultOfRepeat(deps, call, error.certain, node, context.signal);
+        repeats.push(
+          repeat.then((result) => {
             if (result !== null) replies.set(call, resultReply(id, result));
-            changed ||= result !== null;
+            isChanged ||= result !== null;
           }),
         );
       }
     }
-    await Promise.all(settling);
+    await Promise.all(repeats);
 
     const calls = earlier?.calls ?? this.calls;
     const merged = (): Buffer => joinBatch(calls.flatMap((call) => replies.get(call) ?? []));
-    const sofar = changed ? withBody(answer, merged(), 200) : answer;
-    const again = this.callsToRepeat(elsewhere);
-    const why = [...elsewhere.values()];
-    const cause = why.find(({ kind }) => kind === 'refused') ?? why[0];
+    const partial = isChanged ? withBody(response, merged(), 200) : response;
+    const again = this.callsToRepeat(rejected);
+    const causes = [...rejected.values()];
+    const cause = causes.find(({ kind }) => kind !== 'missing_data') ?? causes[0];
     if (cause === undefined || again.length === 0) {
-      return changed ? { kind: 'replace', answer: sofar } : DELIVER;
+      return isChanged ? { kind: 'final', response: partial } : ACCEPT;
     }
+
     const taken = new Set([
       ...(earlier?.taken ?? []),
-      ...again.filter((one) => !elsewhere.has(one)),
+      ...again.filter((one) => !rejected.has(one)),
     ]);
-    const job = new BatchJob(parts, batchOf(again), this.request.headers, {
-      calls,
-      replies,
-      taken,
-    });
-    return { kind: cause.kind, reason: parts.quote(cause.reason), rest: { job, sofar } };
+    const rest = batchOf(again);
+    const policy = new BatchPolicy(deps, context, rest, this.headers, { calls, replies, taken });
+    return { ...cause, rest: { request: jsonRequest(rest.bytes, this.headers), policy, partial } };
   }
 
-  /** Which of the calls that share an id was refused cannot be known, so they all go, or none. */
-  private callsToRepeat(elsewhere: ReadonlyMap<Call, Elsewhere>): Call[] {
-    if (elsewhere.size === 0) return [];
+  /** Which of the calls that share an id was rejected cannot be known, so they all go, or none. */
+  private callsToRepeat(rejected: ReadonlyMap<Call, BadResponse>): Call[] {
+    if (rejected.size === 0) return [];
     const keyOf = ({ id }: Call): string => (id === undefined ? '' : idKey(id));
-    const keys = new Set([...elsewhere.keys()].map(keyOf));
+    const keys = new Set([...rejected.keys()].map(keyOf));
     for (const call of this.calls) if (!isIdempotent(call.method)) keys.delete(keyOf(call));
     return this.calls.filter((call) => keys.has(keyOf(call)));
   }
+}
+
+function badResponseOf(error: RpcError | undefined): BadResponse | undefined {
+  const classified = error && classifyError(error);
+  return classified && 'reason' in classified ? classified : undefined;
 }

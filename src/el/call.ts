@@ -1,72 +1,67 @@
-import type { HeaderList } from '../http/headers.js';
+// The policy for one JSON-RPC call.
+
 import type { Call } from '../jsonrpc/request.js';
 import { readReplies, resultReply } from '../jsonrpc/response.js';
+import type { Clock } from '../lib/clock.js';
 import type { Node } from '../pool/pool.js';
-import {
-  DELIVER,
-  type Answer,
-  type AttemptFacts,
-  type Job,
-  type Verdict,
-} from '../proxy/policy.js';
-import { mentionsError, plainBody, withBody } from '../proxy/response.js';
-import type { NodeRequest } from '../upstream/upstream.js';
-import { readHeight } from './ask-height.js';
-import { isAboutHeights } from './calls/height-gate.js';
-import type { JobParts } from './calls/job-parts.js';
-import { jsonRequest } from './calls/json-request.js';
-import { judgeError } from './errors.js';
+import { RequestContext } from '../proxy/context.js';
+import { ACCEPT, type AttemptFacts, type Classification, type Policy } from '../proxy/policy.js';
+import { mentionsError, withBody, type NodeResponse } from '../proxy/response.js';
+import { ElClient } from './client.js';
+import { HighWaterMark } from './consistency.js';
+import { classifyError } from './errors.js';
+import { readHeight } from './hex.js';
 import { isIdempotent } from './methods.js';
+import { resultOfRepeat } from './transactions.js';
 
-const NO_CALLS: readonly Call[] = [];
-/** A compressed reply that is larger is not an error, so it is not inflated to look for one. */
+/** What the execution layer's policies share. */
+export interface CallDeps {
+  readonly clock: Clock;
+  readonly client: ElClient;
+  readonly mark: HighWaterMark;
+}
+
+/** A larger reply is no error, so it is not searched for one. */
 const MAX_ERROR_BYTES = 65_536;
 
-/** One call on its way to a node. */
-export class CallJob implements Job {
-  readonly request: NodeRequest;
-  readonly repeatable: boolean;
-  own = false;
-  first: Node | undefined;
-  skip: readonly Node[] | undefined;
+export class CallPolicy implements Policy {
+  readonly strategy = 'failover';
+  readonly idempotent: boolean;
 
   constructor(
-    private readonly parts: JobParts,
+    private readonly deps: CallDeps,
+    private readonly context: RequestContext,
     private readonly call: Call,
-    headers: HeaderList,
   ) {
-    this.request = jsonRequest(call.bytes, headers);
-    this.repeatable = isIdempotent(call.method);
+    this.idempotent = isIdempotent(call.method);
   }
 
-  admit(node: Node, isActive: boolean): Promise<string | null> | null {
-    const { call } = this;
-    const checked = this.parts.gate.check(
-      node,
-      isActive,
-      isAboutHeights(call.method) ? [call] : NO_CALLS,
-    );
-    return checked && checked.then((unfit) => unfit.get(call) ?? null);
+  precondition(node: Node): Promise<string | null> | null {
+    return this.deps.mark.precondition(node, this.call);
   }
 
-  judge(answer: Answer, facts: AttemptFacts): Verdict | Promise<Verdict> {
-    const { call, parts } = this;
-    const body = answer.body.length > MAX_ERROR_BYTES ? null : plainBody(answer);
-    if (body === null) return DELIVER;
-    const showsHeight = call.method === 'eth_blockNumber' && !this.own;
-    const reply = showsHeight || mentionsError(body) ? readReplies(body) : null;
-    if (reply === null || Array.isArray(reply)) return DELIVER;
+  classify(response: NodeResponse, facts: AttemptFacts): Classification | Promise<Classification> {
+    const { call, deps } = this;
+    const { node, body, text } = response;
+    if (text === null || body.length > MAX_ERROR_BYTES) return ACCEPT;
+    const showsHeight = call.method === 'eth_blockNumber';
+    const reply = showsHeight || mentionsError(text) ? readReplies(text) : null;
+    if (reply === null || Array.isArray(reply)) return ACCEPT;
+
     if (reply.error === undefined) {
       const height = showsHeight ? readHeight(reply.result) : null;
-      if (height !== null) parts.shown.raise(answer.node, height, facts.startedAt);
-      return DELIVER;
+      if (height !== null) deps.mark.raise(node, height, facts.startedAt);
+      return ACCEPT;
     }
-    const verdict = judgeError(call, reply.error, facts.repeated);
-    if (verdict.kind === 'deliver') return DELIVER;
-    if (verdict.kind !== 'repeat') return { ...verdict, reason: parts.quote(verdict.reason) };
-    return parts.settleRepeat(call, verdict, answer.node).then((result): Verdict => {
-      if (result === null || call.id === undefined) return DELIVER;
-      return { kind: 'replace', answer: withBody(answer, resultReply(call.id, result), 200) };
-    });
+    const error = classifyError(reply.error);
+    if (error.kind !== 'duplicate') return error;
+    return facts.repeated ? this.answerRepeat(response, error.certain) : ACCEPT;
+  }
+
+  private async answerRepeat(response: NodeResponse, certain: boolean): Promise<Classification> {
+    const { call, context, deps } = this;
+    const result = await resultOfRepeat(deps, call, certain, response.node, context.signal);
+    if (result === null || call.id === undefined) return ACCEPT;
+    return { kind: 'final', response: withBody(response, resultReply(call.id, result), 200) };
   }
 }

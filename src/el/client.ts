@@ -1,48 +1,78 @@
-import { decodeBody } from '../http/body.js';
-import type { RpcError } from '../jsonrpc/request.js';
+// The proxy's own JSON-RPC calls to execution nodes: probes, the feed's queries and replays.
+
+import type { HeaderList } from '../http/headers.js';
+import { makeCall, type Call } from '../jsonrpc/request.js';
 import { readReplies } from '../jsonrpc/response.js';
 import type { Node } from '../pool/pool.js';
-import type { LayerDeps } from '../proxy/deps.js';
-import { CallJob } from './call.js';
-import { jobParts } from './calls/job-parts.js';
-import { JSON_HEADERS, makeCall } from './calls/json-request.js';
-import type { HighWaterMark } from './consistency.js';
+import {
+  fetchFromNodes,
+  type ClientDeps,
+  type FetchOptions,
+  type Query,
+  type Reading,
+} from '../proxy/client.js';
+import { Unusable, type Result } from '../proxy/errors.js';
+import { badStatus } from '../proxy/policy.js';
+import { describeResponse, type NodeResponse } from '../proxy/response.js';
+import type { NodeRequest } from '../upstream/upstream.js';
+import { classifyError } from './errors.js';
 
-export interface OwnCallOptions {
-  readonly signal?: AbortSignal | undefined;
-  readonly first?: Node | undefined;
-  readonly skip?: readonly Node[] | undefined;
+/** geth answers 415 without it, and reth to most parameters after it. */
+export const JSON_HEADERS: HeaderList = ['content-type', 'application/json'];
+
+export function jsonRequest(body: Buffer, headers: HeaderList): NodeRequest {
+  return { method: 'POST', path: '', headers, body };
 }
 
-export type OwnResult =
-  /** `result` is JSON text. */
-  | { readonly kind: 'result'; readonly result: Buffer; readonly node: Node }
-  | { readonly kind: 'error'; readonly error: RpcError; readonly node: Node }
-  | { readonly kind: 'failed'; readonly reason: string };
+export interface CallOptions<T> extends FetchOptions {
+  /** Gets the JSON text of the result. */
+  readonly read: (result: Buffer, node: Node) => T | Unusable;
+}
 
-/** A call of the proxy's own, through the attempt loop like any other. Never rejects. */
-export type OwnCall = (
-  method: string,
-  params: readonly unknown[],
-  options?: OwnCallOptions,
-) => Promise<OwnResult>;
+/** Holds a call back while its node is below the high-water mark. */
+interface Mark {
+  precondition(node: Node, call: Call): Promise<string | null> | null;
+}
 
-export function createOwnCall(parts: LayerDeps, shown: HighWaterMark): OwnCall {
-  const shared = jobParts(parts, shown, () => Promise.resolve(null));
-  return async (method, params, { signal, first, skip } = {}) => {
-    const job = new CallJob(shared, makeCall(method, JSON.stringify(params), '1'), JSON_HEADERS);
-    const outcome = await parts.forwarder.ask(
-      Object.assign(job, { own: true, first, skip }),
-      signal,
-    );
-    if (!outcome.ok) return { kind: 'failed', reason: outcome.error.message };
-    const { node, status, headers, body } = outcome.answer;
-    const plain = decodeBody(headers, body, parts.config().limits.maxReplySize);
-    const reply = plain && readReplies(plain);
-    if (reply && !Array.isArray(reply)) {
-      if (reply.error) return { kind: 'error', error: reply.error, node };
-      if (reply.result && reply.id === '1') return { kind: 'result', result: reply.result, node };
-    }
-    return { kind: 'failed', reason: `${node.name} answered HTTP ${status} without a reply` };
-  };
+export class ElClient {
+  constructor(
+    private readonly deps: ClientDeps,
+    private readonly mark?: Mark,
+  ) {}
+
+  /** One pass over the nodes: an error or an unusable result sends the call on. Never rejects. */
+  call<T>(method: string, params: readonly unknown[], options: CallOptions<T>): Promise<Result<T>> {
+    const call = makeCall(method, JSON.stringify(params), '1');
+    const mark = options.origin === 'probe' ? undefined : this.mark;
+    const query: Query<T> = {
+      method,
+      request: jsonRequest(call.bytes, JSON_HEADERS),
+      read: (response) => readResult(response, options.read),
+      precondition: mark && ((node) => mark.precondition(node, call)),
+    };
+    return fetchFromNodes(this.deps, query, options);
+  }
+}
+
+function readResult<T>(response: NodeResponse, read: CallOptions<T>['read']): Reading<T> {
+  const replies = response.text && readReplies(response.text);
+  const reply = Array.isArray(replies) ? null : replies;
+  const refusal = badStatus(response.status);
+  if (reply?.error !== undefined) {
+    const rpc = reply.error;
+    const isRateLimit = classifyError(rpc).kind === 'rate_limited';
+    const reason =
+      response.status === 200 ? `error "${rpc.message}"` : describeResponse(response, '');
+    return { kind: isRateLimit ? 'rate_limited' : (refusal?.kind ?? 'missing_data'), reason, rpc };
+  }
+  if (reply?.result === undefined || response.status !== 200) {
+    const reason = describeResponse(response, 'a JSON-RPC reply');
+    return { kind: refusal?.kind ?? 'node_error', reason };
+  }
+  if (reply.id !== '1' && reply.id !== '"1"') {
+    return { kind: 'node_error', reason: `the reply has an unknown id: ${reply.id ?? 'nothing'}` };
+  }
+  const value = read(reply.result, response.node);
+  if (value instanceof Unusable) return { kind: 'missing_data', reason: value.reason };
+  return { kind: 'value', value };
 }

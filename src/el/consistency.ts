@@ -1,10 +1,29 @@
+// Keeps reads from going back in time. The high-water mark is the highest block that a client may have
+// seen. A request waits for a node that is below it, and a log query that the node could only answer
+// in part is not sent there.
+
+import type { Head } from '../health/snapshot.js';
 import { MAX_BELIEVED_LEAD } from '../health/state.js';
+import { parseJson } from '../jsonrpc/json.js';
+import { firstParam, type Call } from '../jsonrpc/request.js';
+import { decodeString, eachMember, OPEN_OBJECT } from '../jsonrpc/scan.js';
 import { sleep } from '../lib/clock.js';
 import { activeNode, type Node, type Prepare } from '../pool/pool.js';
+import type { ClientDeps } from '../proxy/client.js';
 import type { LayerDeps } from '../proxy/deps.js';
-import { askHeight } from './ask-height.js';
+import { Unusable } from '../proxy/errors.js';
+import { ElClient } from './client.js';
+import { readHeight } from './hex.js';
 
 const POLL_MS = 50;
+const NO_CALLS: readonly Call[] = [];
+
+/** The calls that a node must not answer, each with the reason. */
+export type Unfit = ReadonlyMap<Call, string>;
+
+export function isAboutHeights(method: string): boolean {
+  return method === 'eth_blockNumber' || method === 'eth_getLogs';
+}
 
 interface Progress {
   height: number;
@@ -20,35 +39,51 @@ interface Progress {
 export class HighWaterMark {
   /** -1 until a block was shown. */
   value = -1;
-  private shownBy: Node | null = null;
-  private shownAt = 0;
+  private raisedBy: Node | null = null;
+  private raisedAt = 0;
   /** What the active node showed binds every request; a standby's, only those about heights. */
   private bindsAll = false;
   private readonly progress = new WeakMap<Node, Progress>();
   private readonly stop = new AbortController();
-  private readonly unwatch: () => void;
+  private readonly client: ElClient;
 
-  constructor(private readonly parts: Pick<LayerDeps, 'pool' | 'clock' | 'config'>) {
-    this.unwatch = parts.pool.watch({
-      onHead: (node, { number }, askedAt) => {
-        if (this.isActive(node)) this.raise(node, number, askedAt);
-        else this.learn(node, number, askedAt);
-      },
-      onOtherChain: () => {
-        this.value = -1;
-        this.shownBy = null;
-      },
-    });
+  constructor(private readonly deps: ClientDeps & Pick<LayerDeps, 'pool'>) {
+    this.client = new ElClient(deps);
+  }
+
+  onHead(node: Node, { number }: Head, askedAt: number): void {
+    if (this.isActive(node)) this.raise(node, number, askedAt);
+    else this.learn(node, number, askedAt);
+  }
+
+  onOtherChain(): void {
+    this.value = -1;
+    this.raisedBy = null;
+  }
+
+  /** Null lets the call go to the node at once. A promise resolves to null, or to why it must not. */
+  precondition(node: Node, call: Call): Promise<string | null> | null {
+    const checked = this.check(node, isAboutHeights(call.method) ? [call] : NO_CALLS);
+    return checked && checked.then((unfit) => unfit.get(call) ?? null);
+  }
+
+  /** `calls` are a request's calls that are about heights. Null lets the request pass at once. */
+  check(node: Node, calls: readonly Call[]): Promise<Unfit> | null {
+    const wait = this.catchUp(node, calls.length > 0);
+    const inDoubt = calls.length > 0 && (!this.isActive(node) || this.heightOf(node) < this.value);
+    const queries = inDoubt ? calls.filter(({ method }) => method === 'eth_getLogs') : [];
+    if (wait === null && queries.length === 0) return null;
+    return this.findUnfit(node, queries, wait);
   }
 
   /** A client may have seen this height, which the node gave when asked at `askedAt`. */
   raise(node: Node, height: number, askedAt: number): void {
-    if (height > this.parts.pool.snapshot.chainHead + MAX_BELIEVED_LEAD) return;
+    if (height > this.deps.pool.snapshot.chainHead + MAX_BELIEVED_LEAD) return;
     this.learn(node, height, askedAt);
     if (height < this.value || (height === this.value && !this.isActive(node))) return;
     this.value = height;
-    this.shownBy = node;
-    this.shownAt = this.parts.clock.now();
+    this.raisedBy = node;
+    this.raisedAt = this.deps.clock.now();
     this.bindsAll = this.isActive(node);
   }
 
@@ -59,7 +94,7 @@ export class HighWaterMark {
 
   /** The wait that a request owes this node, or null if there is none. */
   catchUp(node: Node, aboutHeights: boolean): Promise<void> | null {
-    if (node === this.shownBy) return null;
+    if (node === this.raisedBy) return null;
     const { height, excusedUpTo } = this.progressOf(node);
     if (height >= this.value || excusedUpTo >= this.value) return null;
     return aboutHeights || this.bindsAll || !this.isActive(node) ? this.waitFor(node) : null;
@@ -68,31 +103,55 @@ export class HighWaterMark {
   /** Asks the node for its height now. False if it does not tell. Questions at one time merge. */
   ask(node: Node): Promise<boolean> {
     const progress = this.progressOf(node);
-    const askedAt = this.parts.clock.now();
-    progress.asking ??= askHeight(this.parts, node, this.stop.signal).then((height) => {
+    const askedAt = this.deps.clock.now();
+    const read = (result: Buffer): number | Unusable =>
+      readHeight(result) ?? new Unusable('no height');
+    const { signal } = this.stop;
+    const options = { origin: 'probe', only: node, read, signal, maxBytes: 65_536 } as const;
+    progress.asking ??= this.client.call('eth_blockNumber', [], options).then((height) => {
       progress.asking = null;
-      if (height !== null) this.learn(node, height, askedAt);
-      return height !== null;
+      if (height.ok) this.learn(node, height.value, askedAt);
+      return height.ok;
     });
     return progress.asking;
   }
 
   readonly prepare: Prepare = async (node) => {
-    const { route } = this.parts.pool;
+    const { route } = this.deps.pool;
     if (this.value >= 0 && this.progressOf(node).excusedUpTo < this.value) await this.waitFor(node);
     // At start-up the first probe came before the node was active.
     else if (this.value < 0 && route.state !== 'serving') this.adopt(node);
   };
 
   close(): void {
-    this.unwatch();
     this.stop.abort();
   }
 
+  /** The log queries that reach past the node's head: it might cut their lists short. */
+  private async findUnfit(
+    node: Node,
+    queries: readonly Call[],
+    wait: Promise<void> | null,
+  ): Promise<Unfit> {
+    const markBefore = this.value;
+    await (wait ?? this.ask(node));
+    const mark = Math.min(markBefore, this.value);
+    const height = this.heightOf(node);
+    const { maxBackfillBlocks, maxElLagBlocks } = this.deps.config().global;
+    // A healthy node that is further back than any lag or backfill is on a chain that was reset.
+    const latest = mark - height > Math.max(maxBackfillBlocks, maxElLagBlocks) ? height : mark;
+    const unfit = new Map<Call, string>();
+    for (const query of height < mark ? queries : []) {
+      const reach = logReach(query, mark, latest);
+      if (reach > height) unfit.set(query, `at block ${height}, and the logs go to block ${reach}`);
+    }
+    return unfit;
+  }
+
   private adopt(node: Node): void {
-    const head = this.parts.pool.snapshot.nodes.find(({ name }) => name === node.name)?.head;
+    const head = this.deps.pool.snapshot.nodes.find(({ name }) => name === node.name)?.head;
     if (!head) return;
-    this.raise(node, head.number, this.parts.clock.now());
+    this.raise(node, head.number, this.deps.clock.now());
     this.bindsAll = true;
   }
 
@@ -109,7 +168,7 @@ export class HighWaterMark {
   }
 
   private async poll(node: Node, target: number): Promise<void> {
-    const { clock, config } = this.parts;
+    const { clock, config } = this.deps;
     const progress = this.progressOf(node);
     const over = new AbortController();
     const timeUp = sleep(clock, config().global.catchUpWaitMs, over.signal).then(() =>
@@ -129,9 +188,9 @@ export class HighWaterMark {
     const progress = this.progressOf(node);
     if (height < progress.height && askedAt < progress.at) return;
     progress.height = height;
-    progress.at = this.parts.clock.now();
+    progress.at = this.deps.clock.now();
     if (height >= progress.excusedUpTo) progress.excusedUpTo = -1;
-    if (node === this.shownBy && height < this.value && askedAt >= this.shownAt)
+    if (node === this.raisedBy && height < this.value && askedAt >= this.raisedAt)
       this.value = height;
   }
 
@@ -145,6 +204,41 @@ export class HighWaterMark {
   }
 
   private isActive(node: Node): boolean {
-    return activeNode(this.parts.pool) === node;
+    return activeNode(this.deps.pool) === node;
   }
+}
+
+/**
+ * The highest block up to `mark` that an `eth_getLogs` call covers: a node without it may cut the
+ * list short and say nothing. -1 when the call names its blocks by hash or by tags alone.
+ */
+function logReach(call: Call, mark: number, latest: number): number {
+  const { fromBlock, toBlock } = rangeOf(firstParam(call));
+  const from = blockNumber(fromBlock);
+  const to = blockNumber(toBlock);
+  if (from !== null && from > mark) return -1;
+  if (to !== null) return Math.min(to, mark);
+  const toTheHead = toBlock !== 'safe' && toBlock !== 'finalized';
+  return toTheHead && (from !== null || fromBlock === 'safe' || fromBlock === 'finalized')
+    ? latest
+    : -1;
+}
+
+function rangeOf(criteria: Buffer | undefined): { fromBlock?: unknown; toBlock?: unknown } {
+  if (criteria?.[0] !== OPEN_OBJECT) return {};
+  const texts: { fromBlock?: Buffer; toBlock?: Buffer } = {};
+  eachMember(criteria, 0, Infinity, {
+    member(keyStart, keyEnd, start, end) {
+      const key = decodeString(criteria, keyStart, keyEnd);
+      if (key === 'fromBlock' || key === 'toBlock') texts[key] = criteria.subarray(start, end);
+    },
+  });
+  const { fromBlock, toBlock } = texts;
+  return { fromBlock: fromBlock && parseJson(fromBlock), toBlock: toBlock && parseJson(toBlock) };
+}
+
+function blockNumber(block: unknown): number | null {
+  if (block === 'earliest') return 0;
+  if (typeof block === 'number') return block;
+  return typeof block === 'string' && /^(0x[0-9a-f]+|\d+)$/i.test(block) ? Number(block) : null;
 }

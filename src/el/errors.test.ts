@@ -1,14 +1,15 @@
 import { describe, expect, it } from 'vitest';
-import { makeCall } from './calls/json-request.js';
-import { judgeError } from './errors.js';
+import { makeCall } from '../jsonrpc/request.js';
+import { errorReply } from '../jsonrpc/response.js';
+import { CallPolicy } from './call.js';
+import { classifyError } from './errors.js';
 import { transactionHash } from './transactions.js';
 
-const read = makeCall('eth_call', '[]', '1');
 const rawTransaction = makeCall('eth_sendRawTransaction', '["0x02c0"]', '1');
 
 describe.each([
   [
-    'refused',
+    'rate_limited',
     [
       ['Infura', -32005, 'project ID request rate exceeded'],
       ['Infura', -32005, 'daily request count exceeded, request rate limited'],
@@ -24,7 +25,7 @@ describe.each([
     ],
   ],
   [
-    'lacks',
+    'missing_data',
     [
       ['geth', -32000, 'missing trie node 1f2a (path ) state 0x1f2a is not available'],
       ['geth', -32000, 'historical state 1f2a is not available'],
@@ -41,7 +42,7 @@ describe.each([
     ],
   ],
   [
-    'deliver',
+    'accept',
     [
       ['geth', 3, 'execution reverted: rate limit exceeded'],
       ['geth', -32000, 'execution reverted: quota used'],
@@ -54,12 +55,12 @@ describe.each([
       ['a node', -32005, 'limit exceeded'],
       ['reth', -32007, 'Request is too big'],
       ['geth', -32601, 'the method get_quota does not exist/is not available'],
-      ['geth', -32000, 'already known'],
     ],
   ],
-])('the verdict on a read is %s', (kind, rows) => {
+  ['duplicate', [['geth', -32000, 'already known']]],
+])('an error is %s', (kind, rows) => {
   it.each(rows)('when %s says %i %s', (_node, code, message) => {
-    expect(judgeError(read, { code, message }, true).kind).toBe(kind);
+    expect(classifyError({ code, message }).kind).toBe(kind);
   });
 });
 
@@ -80,16 +81,23 @@ describe.each([
   ['ganache', 'transaction underpriced', false],
 ])('when %s says of a raw transaction: %s', (_node, message, certain) => {
   const error = { code: -32000, message };
-  it("the proxy's own repeat is recognised", () => {
-    const hash = transactionHash('0x02c0');
-    expect(judgeError(rawTransaction, error, true)).toEqual({ kind: 'repeat', hash, certain });
+  const classify = (repeated) => {
+    const client = { call: async () => ({ ok: true, value: Buffer.from('{}') }) };
+    const body = errorReply('1', error);
+    const response = { status: 200, headers: [], body, text: body };
+    return new CallPolicy({ client }, {}, rawTransaction).classify(response, { repeated });
+  };
+  it("the proxy's own repeat is recognised", async () => {
+    expect(classifyError(error)).toEqual({ kind: 'duplicate', certain });
+    const { response } = await classify(true);
+    expect(JSON.parse(response.body).result).toBe(transactionHash('0x02c0'));
   });
   it("the client's own duplicate gets the error", () => {
-    expect(judgeError(rawTransaction, error, false).kind).toBe('deliver');
+    expect(classify(false).kind).toBe('accept');
   });
 });
 
 it('does not take an unknown transaction for a known one', () => {
   const error = { code: -32000, message: 'unknown transaction type' };
-  expect(judgeError(rawTransaction, error, true).kind).toBe('deliver');
+  expect(classifyError(error).kind).toBe('accept');
 });

@@ -1,8 +1,9 @@
-import { firstParam, type Call, type RpcError } from '../jsonrpc/request.js';
-import { decodeString, QUOTE } from '../jsonrpc/scan.js';
-import { REFUSAL_PHRASES } from '../proxy/errors.js';
-import type { AnswerHead, ForwardError } from '../proxy/policy.js';
-import { transactionHash } from './transactions.js';
+// What an execution node's JSON-RPC error means, and the proxy's own errors in JSON-RPC form.
+
+import { INTERNAL_ERROR, LIMIT_EXCEEDED, METHOD_NOT_FOUND, TIMED_OUT } from '../jsonrpc/errors.js';
+import type { RpcError } from '../jsonrpc/request.js';
+import { RATE_LIMIT_PHRASES, type ProxyError } from '../proxy/errors.js';
+import type { ResponseHead } from '../proxy/response.js';
 
 /**
  * What an error means, by a phrase in its message. The first meaning that matches wins, and
@@ -26,11 +27,11 @@ export const ERROR_TEXTS = [
     ],
   },
   {
-    meaning: 'refusal',
-    phrases: REFUSAL_PHRASES,
+    meaning: 'rate_limited',
+    phrases: RATE_LIMIT_PHRASES,
   },
   {
-    meaning: 'lacks',
+    meaning: 'missing_data',
     phrases: [
       'missing trie node',
       'pruned',
@@ -78,20 +79,20 @@ export const ERROR_TEXTS = [
 /** Codes that leave no doubt. -32005 is not one: it also means a query that is too large. */
 export const ERROR_CODES = new Map<number, Meaning>([
   [3, 'final'],
-  [402, 'refusal'],
-  [429, 'refusal'],
-  [4444, 'lacks'],
+  [402, 'rate_limited'],
+  [429, 'rate_limited'],
+  [4444, 'missing_data'],
 ]);
 
 export type Meaning = (typeof ERROR_TEXTS)[number]['meaning'];
 
-export type CallVerdict =
-  | { readonly kind: 'deliver' }
-  | { readonly kind: 'refused' | 'lacks'; readonly reason: string }
-  /** Our own repeat of this transaction; unless `certain`, only if the node is found to have it. */
-  | { readonly kind: 'repeat'; readonly hash: string; readonly certain: boolean };
+export type ErrorClass =
+  | { readonly kind: 'accept' }
+  | { readonly kind: 'rate_limited' | 'missing_data'; readonly reason: string }
+  /** The node may have this transaction from our own earlier attempt. `certain` if it says so. */
+  | { readonly kind: 'duplicate'; readonly certain: boolean };
 
-const DELIVER = { kind: 'deliver' } as const;
+const ACCEPT = { kind: 'accept' } as const;
 // Phrases match from the start of a word, so "unknown transaction" is not "known transaction".
 const PATTERNS = ERROR_TEXTS.map(({ meaning, phrases }) => ({
   meaning,
@@ -102,7 +103,7 @@ function meaningOf({ code, message }: RpcError): Meaning | undefined {
   const text = message.slice(0, 1000);
   const meaning =
     ERROR_CODES.get(code) ?? PATTERNS.find(({ pattern }) => pattern.test(text))?.meaning;
-  return meaning ?? (isPastOutOfRange(text) ? 'lacks' : undefined);
+  return meaning ?? (isPastOutOfRange(text) ? 'missing_data' : undefined);
 }
 
 /** anvil has the same words for state that it has pruned and for a block that is yet to come. */
@@ -111,46 +112,31 @@ function isPastOutOfRange(text: string): boolean {
   return Number(asked) < Number(height);
 }
 
-/**
- * The execution layer's judge: what to do with an error that a node gave for a call (null: for a
- * whole batch). `repeated` says that the proxy may have sent the call before.
- */
-export function judgeError(call: Call | null, error: RpcError, repeated: boolean): CallVerdict {
+/** What to do with an error that a node gave for a call, or for a whole batch. */
+export function classifyError(error: RpcError): ErrorClass {
   const meaning = meaningOf(error);
   switch (meaning) {
-    case 'refusal':
-    case 'lacks': {
+    case 'rate_limited':
+    case 'missing_data': {
       // A node quotes a method that it does not have, and a client can name one as it likes.
-      if (error.code === -32601) return DELIVER;
-      return { kind: meaning === 'refusal' ? 'refused' : 'lacks', reason: error.message };
+      if (error.code === METHOD_NOT_FOUND) return ACCEPT;
+      return { kind: meaning, reason: error.message };
     }
     case 'known':
-    case 'nonce_taken': {
-      if (!repeated || call === null || !isRawTransaction(call.method)) return DELIVER;
-      const raw = firstParam(call);
-      const hash = raw?.[0] === QUOTE ? transactionHash(decodeString(raw, 0, raw.length)) : null;
-      return hash === null ? DELIVER : { kind: 'repeat', hash, certain: meaning === 'known' };
-    }
+    case 'nonce_taken':
+      return { kind: 'duplicate', certain: meaning === 'known' };
     default:
-      return DELIVER;
+      return ACCEPT;
   }
 }
 
-function isRawTransaction(method: string): boolean {
-  return method.startsWith('eth_sendRawTransaction');
-}
-
-export const INTERNAL_ERROR = -32603;
-const LIMIT_EXCEEDED = -32005;
-const TIMED_OUT = -32002;
-
-export function rpcErrorOf({ kind, message }: Pick<ForwardError, 'kind' | 'message'>): RpcError {
+export function rpcErrorOf({ kind, message }: Pick<ProxyError, 'kind' | 'message'>): RpcError {
   if (kind === 'overloaded') return { code: LIMIT_EXCEEDED, message };
   return { code: kind === 'deadline' ? TIMED_OUT : INTERNAL_ERROR, message };
 }
 
 /** `said` is what the node sent instead. */
-export function noReplyError({ node, status }: AnswerHead, said = ''): RpcError {
+export function noReplyError({ node, status }: ResponseHead, said = ''): RpcError {
   const message = `${node.name} answered HTTP ${status} without a reply to this call`;
   return { code: INTERNAL_ERROR, message: said === '' ? message : `${message}: ${said}` };
 }

@@ -1,6 +1,6 @@
 import { gzipSync } from 'node:zlib';
 import { describe, expect, it } from 'vitest';
-import { loopParts } from '../proxy/harness.fixture.js';
+import { dispatchHarness, settled } from '../proxy/harness.fixture.js';
 import { HighWaterMark } from './consistency.js';
 import { Calls } from './handler.js';
 import { transactionHash } from './transactions.js';
@@ -12,7 +12,7 @@ const results = (replies) => replies.map(({ result, error }) => result ?? error.
 
 /** Nodes a and b at block 100. Each answers a batch in reverse, and any call with "node:method". */
 function setUp(toml = '') {
-  const t = loopParts(toml);
+  const t = dispatchHarness(toml);
   t.pool.setRoute([t.a, t.b]);
   for (const node of [t.a, t.b]) {
     Object.assign(node, { height: 100, script: {}, methods: [] });
@@ -29,19 +29,26 @@ function setUp(toml = '') {
     };
   }
   const shown = new HighWaterMark(t);
+  t.pool.watch(shown);
   const calls = new Calls(t, shown);
   const local = {
     handles: (method) => method === 'own',
     answer: async () => ({ result: '"own"' }),
   };
-  async function askRaw(text, ms = 0) {
+  async function askRaw(text, ms = 0, isCompressed = false) {
     const replies = [];
-    calls.overSocket(Buffer.from(text), local, (bytes) => replies.push(bytes?.toString() ?? null));
-    await t.clock.pass(ms);
+    const replied = new Promise((resolve) =>
+      calls.overSocket(Buffer.from(text), local, (bytes) =>
+        resolve(replies.push(bytes?.toString() ?? null)),
+      ),
+    );
+    if (isCompressed) await settled(t.clock, replied, 1);
+    else await t.clock.pass(ms);
     expect(replies).toHaveLength(1);
     return replies[0];
   }
-  const ask = async (message, ms) => JSON.parse(await askRaw(JSON.stringify(message), ms));
+  const ask = async (message, ...rest) =>
+    JSON.parse(await askRaw(JSON.stringify(message), ...rest));
   return { ...t, shown, calls, local, ask, askRaw };
 }
 
@@ -219,7 +226,7 @@ describe('after a node showed block 100 and died, with the next at 97', () => {
     b.auto = ({ request, answer }) =>
       auto({ request, answer: (text) => answer(gzipSync(text), 200, zipped) });
     clock.after(700, () => (b.height = 100));
-    expect((await ask(call(1, 'eth_blockNumber'), 800)).result).toBe('0x64');
+    expect((await ask(call(1, 'eth_blockNumber'), 800, true)).result).toBe('0x64');
   });
 
   it('a small max_backfill_blocks does not make its lag pass for a reset', async () => {
@@ -233,10 +240,10 @@ describe('after a node showed block 100 and died, with the next at 97', () => {
     const { auto } = b;
     const padded = gzipSync(`[{"id":1,"result":[]},{"id":2,"result":"x"}]`.padEnd(40_000_000));
     b.auto = (exchange) =>
-      exchange.lane === 'probe'
+      exchange.kind === 'probe'
         ? auto(exchange)
         : exchange.answer(padded, 200, ['content-encoding', 'gzip']);
-    expect(results(await ask([getLogs(1, '0x5f', '0x64'), call(2, 'x')], 2000))).toEqual([
+    expect(results(await ask([getLogs(1, '0x5f', '0x64'), call(2, 'x')], 2000, true))).toEqual([
       expect.stringMatching(/logs go to block 100/),
       'x',
     ]);
@@ -267,6 +274,21 @@ describe('a raw transaction that the first node took before it died', () => {
     b.script.eth_sendRawTransaction = { error: { code: -32000, message } };
     b.script.eth_getTransactionByHash = { result: found };
     expect(results([await ask(send), ...(await ask([send]))])).toEqual([expected, expected]);
+  });
+
+  it('is no longer looked for once its client has gone', async () => {
+    const { a, b, clock, calls, local } = setUp();
+    a.auto = (exchange) => exchange.fail();
+    b.script.eth_sendRawTransactionSync = { error: { code: -32000, message: 'already known' } };
+    b.script.eth_getTransactionReceipt = { result: null };
+    const text = JSON.stringify({ ...send, method: 'eth_sendRawTransactionSync' });
+    const request = calls.overSocket(Buffer.from(text), local, () => {});
+    await clock.pass(1200);
+    expect(b.methods).toContain('eth_getTransactionReceipt');
+    request.cancel();
+    b.methods.length = 0;
+    await clock.pass(5000);
+    expect([b.methods, clock.timers]).toEqual([[], 0]);
   });
 
   it('gets its receipt if the call waits for one', async () => {

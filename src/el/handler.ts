@@ -1,3 +1,7 @@
+// Serves a client's JSON-RPC message, from HTTP and from a WebSocket alike. Most messages go to
+// `dispatch` as they came, under a `CallPolicy` or a `BatchPolicy`. One with a call that the proxy
+// refuses or answers itself is split first.
+
 import type { ServerResponse } from 'node:http';
 import type { ElConfig } from '../config/config.js';
 import type { HeaderList } from '../http/headers.js';
@@ -12,62 +16,63 @@ import {
 } from '../jsonrpc/request.js';
 import { errorReplies, joinBatch } from '../jsonrpc/response.js';
 import { abortable } from '../lib/async.js';
+import { sleep } from '../lib/clock.js';
+import { RequestContext } from '../proxy/context.js';
 import type { LayerDeps } from '../proxy/deps.js';
-import { deadlineError } from '../proxy/errors.js';
-import type { ForwardError, Job, Outcome } from '../proxy/policy.js';
-import { relay } from '../proxy/writer.js';
-import { BatchJob } from './batch.js';
-import { CallJob } from './call.js';
-import { HeldCalls } from './calls/held-calls.js';
-import { jobParts, type JobParts } from './calls/job-parts.js';
-import { JSON_HEADERS } from './calls/json-request.js';
-import { repliesOf } from './calls/replies-of.js';
-import { SplitCalls } from './calls/split-calls.js';
-import { createOwnCall } from './client.js';
-import type { HighWaterMark } from './consistency.js';
+import { deadlineError, proxyError } from '../proxy/errors.js';
+import type { Outcome } from '../proxy/response.js';
+import { HttpWriter, type ResponseWriter } from '../proxy/writer.js';
+import { BatchPolicy } from './batch.js';
+import { CallPolicy, type CallDeps } from './call.js';
+import { ElClient, JSON_HEADERS, jsonRequest } from './client.js';
+import { HighWaterMark } from './consistency.js';
 import { rpcErrorOf } from './errors.js';
-import { methodPolicy, type LocalMethods, type MethodPolicy } from './methods.js';
-import { createSettleRepeat } from './transactions.js';
+import { methodFilter, type LocalMethods, type MethodFilter } from './methods.js';
+import { repliesOf, SplitCalls, type SplitDeps } from './split.js';
 
-interface Cancellable {
-  cancel(): void;
+/** A call that is held in a batch costs about a fiftieth of a request. */
+const CALLS_PER_REQUEST = 50;
+
+/** A reply that the proxy put together. */
+interface Assembled {
+  /** Null when the message is owed nothing. */
+  readonly body: Buffer | null;
+  readonly status: number;
+  readonly node?: string | undefined;
 }
 
-/** A client's JSON-RPC messages, from HTTP and from WebSockets alike. */
 export class Calls {
-  private readonly jobParts: JobParts;
-  private readonly held: HeldCalls;
-  private compiled: { readonly from: ElConfig; readonly policy: MethodPolicy } | null = null;
+  private readonly callDeps: CallDeps;
+  /** The calls of all batches in progress, which their bytes and their number do not bound. */
+  private heldCalls = 0;
+  private compiled: { readonly from: ElConfig; readonly filter: MethodFilter } | null = null;
 
   constructor(
-    private readonly parts: LayerDeps,
-    shown: HighWaterMark,
+    private readonly deps: LayerDeps,
+    mark: HighWaterMark,
   ) {
-    const settleRepeat = createSettleRepeat(createOwnCall(parts, shown), parts.clock);
-    this.jobParts = jobParts(parts, shown, settleRepeat);
-    this.held = new HeldCalls(parts.config);
+    this.callDeps = { clock: deps.clock, client: new ElClient(deps, mark), mark };
   }
 
   /** `headers` are the client's that may pass, with the JSON content type. */
-  overHttp(body: Buffer, headers: HeaderList, local: LocalMethods, response: ServerResponse): void {
-    if (response.destroyed) return;
-    const envelope = readEnvelope(body, this.parts.config().limits);
-    if (envelope.kind === 'batch') {
-      const release = this.held.hold(envelope);
-      if (typeof release !== 'function')
-        return writeJson(response, 503, this.shed(envelope, release));
-      response.on('close', release);
-    }
+  async overHttp(
+    context: RequestContext,
+    body: Buffer,
+    headers: HeaderList,
+    local: LocalMethods,
+    response: ServerResponse,
+  ): Promise<void> {
+    const envelope = readEnvelope(body, this.deps.config().limits);
+    const shed = this.admit(context, envelope);
+    if (shed !== null) return writeJson(response, 503, shed);
+
     if (envelope.kind !== 'invalid' && this.passesWhole(envelope, local)) {
-      return relay(this.parts.forwarder, this.jobFor(envelope, headers), response, (error) =>
-        errorReplies(envelope, rpcErrorOf(error)),
-      );
+      const writer = new HttpWriter(response);
+      const outcome = await this.dispatch(context, envelope, headers, writer);
+      return writer.finish(outcome, (error) => errorReplies(envelope, rpcErrorOf(error)));
     }
-    const split = this.split(envelope, headers, local, (reply, { status, node }) => {
-      const isTooLarge = envelope.kind === 'invalid' && envelope.overLimit;
-      writeJson(response, isTooLarge ? 413 : status, reply, node);
-    });
-    response.on('close', () => split.cancel());
+    const reply = await this.split(context, envelope, headers, local);
+    if (!context.isCancelled) writeJson(response, reply.status, reply.body, reply.node);
   }
 
   /** Calls `reply` once, unless cancelled; with null when the message is owed nothing. */
@@ -75,115 +80,112 @@ export class Calls {
     message: Buffer | Envelope,
     local: LocalMethods,
     reply: (bytes: Buffer | null) => void,
-  ): Cancellable {
-    const { limits } = this.parts.config();
+  ): { cancel(): void } {
+    const { limits } = this.deps.config();
     const envelope = Buffer.isBuffer(message) ? readEnvelope(message, limits) : message;
-    if (envelope.kind !== 'batch') return this.answer(envelope, local, reply);
-    const release = this.held.hold(envelope);
-    if (typeof release !== 'function') {
-      reply(this.shed(envelope, release));
-      return { cancel(): void {} };
-    }
-    const answering = this.answer(envelope, local, (bytes) => {
-      release();
+    const context = new RequestContext(this.deps, 'el', 'client');
+    void this.replyTo(context, envelope, local).then((bytes) => {
+      if (context.isCancelled) return;
+      context.finish();
       reply(bytes);
     });
-    return {
-      cancel(): void {
-        release();
-        answering.cancel();
-      },
-    };
+    return { cancel: () => context.finish() };
   }
 
-  private shed(batch: Batch, error: ForwardError): Buffer {
-    this.parts.counters.error('el', error.kind);
-    return errorReplies(batch, rpcErrorOf(error));
-  }
-
-  private answer(
+  private async replyTo(
+    context: RequestContext,
     envelope: Envelope,
     local: LocalMethods,
-    reply: (bytes: Buffer | null) => void,
-  ): Cancellable {
-    const { limits } = this.parts.config();
+  ): Promise<Buffer | null> {
+    const shed = this.admit(context, envelope);
+    if (shed !== null) return shed;
     if (envelope.kind === 'invalid' || !this.passesWhole(envelope, local)) {
-      return this.split(envelope, JSON_HEADERS, local, reply);
+      return (await this.split(context, envelope, JSON_HEADERS, local)).body;
     }
-    const calls = callsOf(envelope);
-    const finish = (outcome: Outcome): void =>
-      reply(join(envelope, [...repliesOf(calls, outcome, limits.maxReplySize).values()]));
-    return this.parts.forwarder.forward(this.jobFor(envelope, JSON_HEADERS), {
-      answer: (answer) => finish({ ok: true, answer }),
-      fail: (error) => finish({ ok: false, error }),
-    });
+    const outcome = await this.dispatch(context, envelope, JSON_HEADERS);
+    return join(envelope, [...repliesOf(callsOf(envelope), outcome).values()]);
   }
 
-  private get policy(): MethodPolicy {
-    const { el } = this.parts.config();
-    if (this.compiled?.from !== el) this.compiled = { from: el, policy: methodPolicy(el) };
-    return this.compiled.policy;
+  /** Names the request, and counts a batch's calls until it ends. Gives the reply if it is shed. */
+  private admit(context: RequestContext, envelope: Envelope): Buffer | null {
+    context.method = envelope.kind === 'call' ? envelope.method : envelope.kind;
+    if (envelope.kind !== 'batch') return null;
+    const limit = this.deps.config().limits.maxWaitingRequests * CALLS_PER_REQUEST;
+    if (this.heldCalls >= limit) {
+      const message = `${limit} calls in batches are waiting (limits.max_waiting_requests)`;
+      context.error = proxyError('overloaded', message);
+      return errorReplies(envelope, rpcErrorOf(context.error));
+    }
+    const { size } = envelope;
+    this.heldCalls += size;
+    context.onCancel(() => (this.heldCalls -= size));
+    return null;
+  }
+
+  private get filter(): MethodFilter {
+    const { el } = this.deps.config();
+    if (this.compiled?.from !== el) this.compiled = { from: el, filter: methodFilter(el) };
+    return this.compiled.filter;
   }
 
   private passesWhole(message: Call | Batch, local: LocalMethods): boolean {
-    const { policy } = this;
-    const passes = (method: string): boolean => !local.handles(method) && policy(method) === null;
+    const { filter } = this;
+    const passes = (method: string): boolean => !local.handles(method) && filter(method) === null;
     return message.kind === 'call'
       ? passes(message.method)
       : message.methods?.every(passes) === true;
   }
 
-  private jobFor(message: Call | Batch, headers: HeaderList): Job {
-    return message.kind === 'call'
-      ? new CallJob(this.jobParts, message, headers)
-      : new BatchJob(this.jobParts, message, headers);
+  private dispatch(
+    context: RequestContext,
+    message: Call | Batch,
+    headers: HeaderList,
+    writer?: ResponseWriter,
+  ): Promise<Outcome> {
+    const policy =
+      message.kind === 'call'
+        ? new CallPolicy(this.callDeps, context, message)
+        : new BatchPolicy(this.callDeps, context, message, headers);
+    const request = jsonRequest(message.bytes, headers);
+    return this.deps.dispatcher.dispatch(context, request, policy, writer);
   }
 
-  private split(
+  private async split(
+    context: RequestContext,
     envelope: Envelope,
     headers: HeaderList,
     local: LocalMethods,
-    done: (reply: Buffer | null, split: SplitCalls) => void,
-  ): Cancellable {
-    const { clock, config, counters, forwarder } = this.parts;
-    const { global, limits } = config();
+  ): Promise<Assembled> {
+    const { clock, config, counters, dispatcher } = this.deps;
+    const forward: SplitDeps['forward'] = async (calls) => {
+      const message = (calls.length === 1 && calls[0]) || batchOf(calls);
+      const outcome = await this.dispatch(context, message, headers);
+      return { outcome, replies: repliesOf(calls, outcome) };
+    };
     const split = new SplitCalls(
-      {
-        policy: this.policy,
-        local,
-        maxReplySize: limits.maxReplySize,
-        forward: async (calls, signal) => {
-          const job = this.jobFor((calls.length === 1 && calls[0]) || batchOf(calls), headers);
-          const outcome = await forwarder.ask(job, signal);
-          return { outcome, replies: repliesOf(calls, outcome, limits.maxReplySize) };
-        },
-      },
+      { filter: this.filter, local, maxReplySize: config().limits.maxReplySize, forward },
       envelope.kind === 'batch' ? envelope.items : [envelope],
     );
+
+    // The calls that the proxy answers itself pass no dispatch that would keep their deadline.
     const stop = abortable();
-    let open = true;
-    const finish = (): void => {
-      if (!open) return;
-      open = false;
-      timer.cancel();
-      if (envelope.kind === 'invalid' && envelope.overLimit) counters.refused('limit');
-      else if (split.refusal) counters.refused(split.refusal === 400 ? 'bad_request' : 'forbidden');
-      done(join(envelope, split.collect(rpcErrorOf(deadlineError(global.proxyTimeoutMs)))), split);
-    };
-    const timer = clock.after(global.proxyTimeoutMs, () => {
+    let unfinished = deadlineError(context.timeoutMs);
+    context.onCancel(() => stop.abort());
+    const release = dispatcher.onShutdown((error) => {
+      unfinished = error;
       stop.abort();
-      counters.error('el', 'deadline');
-      finish();
     });
-    void split.run(stop.signal).then(finish);
-    return {
-      cancel(): void {
-        if (!open) return;
-        open = false;
-        timer.cancel();
-        stop.abort();
-      },
-    };
+    const timeUp = sleep(clock, context.timeoutMs, stop.signal).then(() => false);
+    const isComplete = await Promise.race([split.run(stop.signal).then(() => true), timeUp]);
+    if (!isComplete && !context.isCancelled) context.error = unfinished;
+    stop.abort();
+    release();
+
+    const isTooLarge = envelope.kind === 'invalid' && envelope.overLimit;
+    if (isTooLarge) counters.refused('limit');
+    else if (split.refusal) counters.refused(split.refusal === 400 ? 'bad_request' : 'forbidden');
+    const body = join(envelope, split.collect(unfinished));
+    return { body, status: isTooLarge ? 413 : split.status, node: split.node };
   }
 }
 

@@ -27,3 +27,9 @@ export function randomId(): string {
   bytes.writeUInt8(bytes.readUInt8(0) | 0x80, 0);
   return `0x${bytes.toString('hex')}`;
 }
+
+/** The height in the JSON text of `eth_blockNumber`'s result; null if it is none. */
+export function readHeight(result: Buffer | undefined): number | null {
+  const text = result?.toString('latin1', 0, 32) ?? '';
+  return /^"0x[0-9a-f]{1,13}"$/i.test(text) ? Number(text.slice(1, -1)) : null;
+}

@@ -4,18 +4,20 @@ import type { WebSocket } from 'ws';
 import type { Head } from '../health/snapshot.js';
 import type { HeaderList } from '../http/headers.js';
 import type { Node, Prepare } from '../pool/pool.js';
+import { RequestContext } from '../proxy/context.js';
 import type { LayerDeps } from '../proxy/deps.js';
-import { createOwnCall } from './client.js';
 import { HighWaterMark } from './consistency.js';
 import { ChainFeed } from './feed/chain-feed.js';
 import { Filters } from './feed/filters.js';
 import { Calls } from './handler.js';
+import { createOwnCall } from './own-call.js';
 import { Sessions } from './ws/session.js';
 import { ActiveNodeSubscriptions } from './ws/upstream.js';
 
 /** JSON-RPC over HTTP and WebSocket. */
 export class ElLayer {
   readonly prepare: Prepare;
+  private readonly mark: HighWaterMark;
   private readonly calls: Calls;
   private readonly filters: Filters;
   private readonly upstream: ActiveNodeSubscriptions;
@@ -26,6 +28,7 @@ export class ElLayer {
     const shown = new HighWaterMark(parts);
     const ownCall = createOwnCall(parts, shown);
     const nodeSubscriptions = new ActiveNodeSubscriptions(parts);
+    this.mark = shown;
     this.upstream = nodeSubscriptions;
     const unwatch = parts.pool.watch(this);
     const streams = new ChainFeed(parts, { nodeSubscriptions, ownCall, shown });
@@ -43,12 +46,22 @@ export class ElLayer {
     this.clients.onRoute();
   }
 
-  onHead(node: Node, _head: Head, askedAt: number): void {
+  onHead(node: Node, head: Head, askedAt: number): void {
+    this.mark.onHead(node, head, askedAt);
     this.upstream.onHead(node, askedAt);
   }
 
-  serve(body: Buffer, headers: HeaderList, response: ServerResponse): void {
-    this.calls.overHttp(body, headers, this.filters, response);
+  onOtherChain(): void {
+    this.mark.onOtherChain();
+  }
+
+  serve(
+    context: RequestContext,
+    body: Buffer,
+    headers: HeaderList,
+    response: ServerResponse,
+  ): void {
+    void this.calls.overHttp(context, body, headers, this.filters, response);
   }
 
   accept(socket: WebSocket, raw: Duplex): void {

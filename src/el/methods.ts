@@ -1,5 +1,9 @@
+// What the proxy knows about JSON-RPC methods: which may be sent twice, which the config forbids, and
+// how it answers one itself.
+
 import type { ElConfig } from '../config/config.js';
 import { compilePatterns } from '../config/patterns.js';
+import { METHOD_NOT_FOUND } from '../jsonrpc/errors.js';
 import type { Call, RpcError } from '../jsonrpc/request.js';
 
 /** How the methods begin that make a node sign or change something. */
@@ -52,18 +56,18 @@ export function isIdempotent(method: string): boolean {
   return !ONCE_ONLY_PATTERN.test(method);
 }
 
-export type MethodPolicy = (method: string) => RpcError | null;
+export type MethodFilter = (method: string) => RpcError | null;
 
 /**
  * Why a method is refused, or null. Refusals ignore letter case, in case a node does; the allow
  * list does not.
  */
-export function methodPolicy({ allowMethods, denyMethods }: ElConfig): MethodPolicy {
+export function methodFilter({ allowMethods, denyMethods }: ElConfig): MethodFilter {
   const allowed = allowMethods && compilePatterns(allowMethods);
   const denied =
     denyMethods.length > 0 && compilePatterns(denyMethods.map((one) => one.toLowerCase()));
   const refuse = (method: string, why: string): RpcError => ({
-    code: -32601,
+    code: METHOD_NOT_FOUND,
     message: `the method ${method.slice(0, 80)} is not allowed: ${why}`,
   });
   return (method) => {

@@ -1,6 +1,8 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { fuzzRuns } from '../lib/fuzz.fixture.js';
+import { answerWith, dispatchHarness } from '../proxy/harness.fixture.js';
+import { ElClient } from './client.js';
 import { elProbe } from './probe.js';
 
 const hex = fc.bigInt(-5n, 2n ** 54n).map((value) => `0x${value.toString(16)}`);
@@ -26,13 +28,9 @@ function plainHeight(text: string): number | null {
 it('finds the height that a plain reader finds, whatever else the node says', async () => {
   const property = fc.asyncProperty(body, body, async (first, rest) => {
     const texts = [first];
-    const found = await elProbe()({
-      refresh: true,
-      maxLag: 5,
-      fetch: async () => {
-        return { ok: true, status: 200, headers: [], body: Buffer.from(texts.pop() ?? rest) };
-      },
-    });
+    const t = dispatchHarness();
+    answerWith(t.a, () => ({ body: texts.pop() ?? rest }));
+    const found = await elProbe(new ElClient(t), t.a)({ refresh: true, maxLag: 5 });
     expect(found.kind === 'answered' ? found.head.number : null).toBe(plainHeight(first));
   });
   await fc.assert(property, fuzzRuns());

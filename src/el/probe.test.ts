@@ -1,19 +1,20 @@
 import { gzipSync } from 'node:zlib';
 import { expect, it } from 'vitest';
-import type { Fetched } from '../upstream/fetch-whole.js';
+import { answerWith, dispatchHarness } from '../proxy/harness.fixture.js';
+import { ElClient } from './client.js';
 import { elProbe } from './probe.js';
 
 const HASH = `0x${'ab'.repeat(32)}`;
-const http = (body: string | Buffer, status = 200, headers: string[] = []): Fetched => {
-  return { ok: true, status, headers, body: Buffer.from(body) };
+const http = (body: string | Buffer, status = 200, headers: string[] = []) => {
+  return { status, headers, body: Buffer.from(body) };
 };
 const result = (value: unknown) => http(JSON.stringify({ jsonrpc: '2.0', id: 1, result: value }));
 const error = (code: number, message: string) =>
   http(JSON.stringify({ id: 1, error: { code, message } }));
-const TIMEOUT: Fetched = { ok: false, fault: 'node', reason: 'no answer within 2000 ms' };
+const TIMEOUT = { reason: 'no answer within 2000 ms' };
 
-function setUp(changes: Record<string, Fetched> = {}) {
-  const answers: Record<string, Fetched> = {
+function setUp(changes: Record<string, object> = {}) {
+  const answers: Record<string, object> = {
     eth_blockNumber: result('0x64'),
     eth_chainId: result('0x1'),
     eth_syncing: result(false),
@@ -21,20 +22,18 @@ function setUp(changes: Record<string, Fetched> = {}) {
     ...changes,
   };
   const counts: Record<string, number> = {};
-  const look = elProbe();
+  const t = dispatchHarness();
+  answerWith(t.a, ({ headers, body }) => {
+    expect(headers).toEqual(['content-type', 'application/json']);
+    const { method } = JSON.parse(String(body));
+    counts[method] = (counts[method] ?? 0) + 1;
+    return answers[method];
+  });
+  const look = elProbe(new ElClient(t), t.a);
   let isNew = true;
   async function probe(refresh = isNew) {
     isNew = false;
-    return look({
-      refresh,
-      maxLag: 5,
-      async fetch({ headers, body }) {
-        expect(headers).toEqual(['content-type', 'application/json']);
-        const { method } = JSON.parse(String(body));
-        counts[method] = (counts[method] ?? 0) + 1;
-        return answers[method] as Fetched;
-      },
-    });
+    return look({ refresh, maxLag: 5 });
   }
   async function repeat(times: number) {
     for (let i = 0; i < times; i++) await probe();
@@ -57,7 +56,7 @@ it('reads an answer that comes compressed', async () => {
   expect(await setUp({ eth_blockNumber: answer }).probe()).toMatchObject({ head: { number: 7 } });
 });
 
-it.each<[Fetched, string]>([
+it.each([
   [TIMEOUT, 'no answer within 2000 ms'],
   [http('<html>hello</html>'), 'the answer is HTML, not JSON'],
   [http('<html>Bad Gateway</html>', 502), 'HTTP 502'],

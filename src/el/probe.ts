@@ -1,8 +1,10 @@
 import type { Head } from '../health/snapshot.js';
-import { field } from '../jsonrpc/json.js';
-import { CachedProbeValue, type Probe, type ProbeContext } from '../pool/prober.js';
-import { describeValue, readJson, type Read } from '../pool/read-json.js';
-import { JSON_HEADERS, jsonRequest } from './calls/json-request.js';
+import { describeValue, field, parseJson } from '../jsonrpc/json.js';
+import type { Node } from '../pool/pool.js';
+import type { Probe } from '../pool/prober.js';
+import { Unusable, type Result } from '../proxy/errors.js';
+import { CachedProbeValue, isTransientError } from '../proxy/probe-cache.js';
+import { ElClient } from './client.js';
 import { readBytes, readQuantity, toQuantity } from './hex.js';
 
 const SYNCING_EVERY = 10;
@@ -12,87 +14,73 @@ const MAX_BLOCK_BYTES = 4 * 1024 * 1024;
 /** The last second that a Date can hold. */
 const MAX_TIMESTAMP = 8.64e12;
 
+const NO_BLOCK = 'no block';
+
 /** Asks for the height, then for whichever of chain, sync state and head block is due. */
-export const elProbe: Probe = () => {
+export function elProbe(client: ElClient, node: Node): ReturnType<Probe> {
   const chain = new CachedProbeValue<string>();
   const block = new CachedProbeValue<Head>();
   let syncGap = 0;
   let sinceSyncing = 0;
 
-  async function learnSyncGap({ fetch, refresh, maxLag }: ProbeContext): Promise<void> {
-    // A bad answer is followed up at once, so that it is neither stale nor believed alone.
-    if (!refresh && syncGap <= maxLag && ++sinceSyncing < SYNCING_EVERY) return;
-    sinceSyncing = 0;
-    const read = await call(fetch, 'eth_syncing');
-    if (read.ok) syncGap = readSyncGap(read.value);
-    else if (refresh || !read.passing) syncGap = 0;
-  }
+  return async ({ signal, refresh, maxLag }) => {
+    const call = <T>(
+      method: string,
+      interpret: (value: unknown) => T | Unusable,
+      params: readonly unknown[] = [],
+      maxBytes = MAX_ANSWER_BYTES,
+    ): Promise<Result<T>> => {
+      const read = (result: Buffer): T | Unusable => interpret(parseJson(result));
+      return client.call(method, params, { origin: 'probe', only: node, read, signal, maxBytes });
+    };
 
-  return async (context) => {
-    const { fetch, refresh } = context;
-    const read = await call(fetch, 'eth_blockNumber');
-    const number = read.ok ? readQuantity(read.value) : null;
-    if (number === null) {
-      const problem = read.ok ? `not a block number: ${describeValue(read.value)}` : read.problem;
-      return { kind: 'failed', detail: `eth_blockNumber failed: ${problem}` };
+    async function learnSyncGap(): Promise<void> {
+      // A bad answer is followed up at once, so that it is neither stale nor believed alone.
+      if (!refresh && syncGap <= maxLag && ++sinceSyncing < SYNCING_EVERY) return;
+      sinceSyncing = 0;
+      const gap = await call('eth_syncing', readSyncGap);
+      if (gap.ok) syncGap = gap.value;
+      else if (refresh || !isTransientError(gap.error)) syncGap = 0;
     }
+
+    const height = await call('eth_blockNumber', readBlockNumber);
+    if (!height.ok)
+      return { kind: 'failed', detail: `eth_blockNumber failed: ${height.error.reason}` };
+    const number = height.value;
 
     if (refresh) chain.invalidate();
     if (refresh || (block.value !== null && block.value.number !== number)) {
       block.value = null;
       block.invalidate();
     }
-    const askBlock = (): Promise<Read> =>
-      call(fetch, 'eth_getBlockByNumber', [toQuantity(number), false], MAX_BLOCK_BYTES);
+    const params = [toQuantity(number), false];
     await Promise.all([
-      chain.learn(() => call(fetch, 'eth_chainId'), readChainId),
-      learnSyncGap(context),
+      chain.learn(() => call('eth_chainId', readChainId)),
+      learnSyncGap(),
       block.learn(
-        () => askBlock().then(expectBlock),
-        (value) => readBlock(value, number),
+        () =>
+          call(
+            'eth_getBlockByNumber',
+            (value) => readBlock(value, number),
+            params,
+            MAX_BLOCK_BYTES,
+          ),
+        // Behind a balancer, the node that told the height may not be the one asked for the block.
+        (error) => error.reason === NO_BLOCK || isTransientError(error),
       ),
     ]);
     const head = block.value ?? { number, hash: null, time: null };
     return { kind: 'answered', head, chain: chain.value, syncGap, problems: [] };
   };
-};
-
-async function call(
-  fetch: ProbeContext['fetch'],
-  method: string,
-  params: readonly unknown[] = [],
-  maxBytes = MAX_ANSWER_BYTES,
-): Promise<Read> {
-  const body = Buffer.from(JSON.stringify({ jsonrpc: '2.0', id: 1, method, params }));
-  const fetched = await fetch(jsonRequest(body, JSON_HEADERS), maxBytes);
-  const read = readJson(fetched, maxBytes);
-  if (!read.ok) return read;
-
-  const [id, result, error] = ['id', 'result', 'error'].map((key) => field(read.value, key));
-  if (error !== undefined && error !== null) {
-    const code = field(error, 'code');
-    const problem = `error ${describeValue(field(error, 'message') ?? error)}`;
-    return { ok: false, problem, passing: code !== -32601 };
-  }
-  if (result === undefined) {
-    return { ok: false, problem: 'the answer is not a JSON-RPC reply', passing: false };
-  }
-  if (id === 1 || id === '1') return { ok: true, value: result };
-  return {
-    ok: false,
-    problem: `the reply has an unknown id: ${describeValue(id)}`,
-    passing: false,
-  };
 }
 
-/** Behind a balancer, the node that told the height may not be the one asked for the block. */
-function expectBlock(read: Read): Read {
-  return read.ok && read.value === null ? { ok: false, problem: 'no block', passing: true } : read;
+function readBlockNumber(value: unknown): number | Unusable {
+  return readQuantity(value) ?? new Unusable(`not a block number: ${describeValue(value)}`);
 }
 
-function readChainId(value: unknown): string | null {
+function readChainId(value: unknown): string | Unusable {
   const isId = typeof value === 'string' && /^0x[0-9a-f]{1,64}$/i.test(value);
-  return isId ? BigInt(value).toString() : null;
+  return isId ? BigInt(value).toString() : new Unusable('not a chain id');
 }
 
 function readSyncGap(value: unknown): number {
@@ -101,8 +89,9 @@ function readSyncGap(value: unknown): number {
   return current === null || highest === null ? 0 : Math.max(0, highest - current);
 }
 
-function readBlock(value: unknown, number: number): Head | null {
-  if (readQuantity(field(value, 'number')) !== number) return null;
+function readBlock(value: unknown, number: number): Head | Unusable {
+  if (value === null) return new Unusable(NO_BLOCK);
+  if (readQuantity(field(value, 'number')) !== number) return new Unusable('another block');
   const seconds = readQuantity(field(value, 'timestamp'));
   return {
     number,

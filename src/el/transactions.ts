@@ -1,28 +1,54 @@
+// A raw transaction may be sent to a second node, because it can be mined only once. That node may
+// know it already and complain, and then the client gets what the first node would have answered.
+
 import { keccak_256 } from '@noble/hashes/sha3.js';
+import { firstParam, type Call } from '../jsonrpc/request.js';
+import { decodeString, OPEN_OBJECT, QUOTE } from '../jsonrpc/scan.js';
 import { sleep, type Clock } from '../lib/clock.js';
-import type { SettleRepeat } from './calls/job-parts.js';
-import type { OwnCall } from './client.js';
+import type { Node } from '../pool/pool.js';
+import { ElClient } from './client.js';
 
 /** As long as geth itself waits for the receipt of `eth_sendRawTransactionSync`. */
 const RECEIPT_WAIT_MS = 20_000;
 const RECEIPT_POLL_MS = 500;
 
-/** Finds what a transaction that the proxy sent twice would have got the first time. */
-export function createSettleRepeat(ownCall: OwnCall, clock: Clock): SettleRepeat {
-  return async ({ method }, { hash, certain }, node) => {
-    const lookUp = async (lookup: string): Promise<Buffer | null> => {
-      const found = await ownCall(lookup, [hash], { first: node });
-      return found.kind === 'result' && found.result[0] === 0x7b ? found.result : null;
-    };
-    if (!certain && (await lookUp('eth_getTransactionByHash')) === null) return null;
-    if (method !== 'eth_sendRawTransactionSync') return `"${hash}"`;
-    const until = clock.now() + RECEIPT_WAIT_MS;
-    for (;;) {
-      const receipt = await lookUp('eth_getTransactionReceipt');
-      if (receipt !== null || clock.now() >= until) return receipt;
-      await sleep(clock, RECEIPT_POLL_MS);
-    }
+/**
+ * The JSON text of what a transaction that the proxy sent twice would have got the first time. Null
+ * if the node's error stands, or the client is gone. Unless the node is `certain` to know it, another
+ * transaction may have taken its nonce.
+ */
+export async function resultOfRepeat(
+  { client, clock }: { readonly client: ElClient; readonly clock: Clock },
+  call: Call,
+  certain: boolean,
+  node: Node,
+  signal: AbortSignal,
+): Promise<string | Buffer | null> {
+  const { method } = call;
+  const raw = method.startsWith('eth_sendRawTransaction') ? firstParam(call) : undefined;
+  const hash = raw?.[0] === QUOTE ? transactionHash(decodeString(raw, 0, raw.length)) : null;
+  if (hash === null) return null;
+
+  const lookUp = async (lookup: string): Promise<Buffer | null> => {
+    const read = (result: Buffer): Buffer | null => (result[0] === OPEN_OBJECT ? result : null);
+    const found = await client.call(lookup, [hash], {
+      origin: 'replay',
+      first: node,
+      read,
+      signal,
+    });
+    return found.ok ? found.value : null;
   };
+  if (!certain && (await lookUp('eth_getTransactionByHash')) === null) return null;
+  if (method !== 'eth_sendRawTransactionSync') return `"${hash}"`;
+
+  const until = clock.now() + RECEIPT_WAIT_MS;
+  while (!signal.aborted) {
+    const receipt = await lookUp('eth_getTransactionReceipt');
+    if (receipt !== null || clock.now() >= until) return receipt;
+    await sleep(clock, RECEIPT_POLL_MS, signal);
+  }
+  return null;
 }
 
 const BLOB_TRANSACTION = 3;

@@ -1,3 +1,4 @@
+import { INVALID_REQUEST } from './errors.js';
 import type { Call, Invalid } from './request.js';
 import { byteAt, decodeString, OPEN_ARRAY, OPEN_OBJECT, QUOTE, spells } from './scan.js';
 
@@ -92,7 +93,7 @@ export class CallReader {
 }
 
 function invalid(id: string | undefined, problem: string): Invalid {
-  const error = { code: -32600, message: `invalid request: ${problem}` };
+  const error = { code: INVALID_REQUEST, message: `invalid request: ${problem}` };
   return { kind: 'invalid', id: id ?? 'null', error, overLimit: false };
 }
 

@@ -43,3 +43,11 @@ export function field(value: unknown, ...keys: readonly string[]): unknown {
   }
   return found;
 }
+
+/** For a message. Strings stay unescaped, or a secret in one would no longer be recognised. */
+export function describeValue(value: unknown): string {
+  if (typeof value === 'string') return `"${value}"`;
+  if (typeof value === 'number' || typeof value === 'boolean' || value === null) return `${value}`;
+  if (value === undefined) return 'nothing';
+  return Array.isArray(value) ? 'a list' : 'an object';
+}

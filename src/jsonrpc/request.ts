@@ -1,4 +1,5 @@
 import { CallReader } from './call-reader.js';
+import { INVALID_REQUEST, PARSE_ERROR } from './errors.js';
 import { plainBatchMethods, SHORTEST_CALL } from './plain-batch.js';
 import { joinBatch } from './response.js';
 import {
@@ -73,11 +74,11 @@ export interface EnvelopeLimits {
 
 const TOO_MANY = -3;
 
-const NOT_JSON = invalid(-32700, 'parse error: the request is not valid JSON');
-const NO_BODY = invalid(-32700, 'parse error: the request is empty');
-const TRAILING = invalid(-32700, 'parse error: there is data after the JSON value');
-const EMPTY_BATCH = invalid(-32600, 'invalid request: empty batch');
-const NOT_AN_OBJECT = invalid(-32600, 'invalid request: a call must be a JSON object');
+const NOT_JSON = invalid(PARSE_ERROR, 'parse error: the request is not valid JSON');
+const NO_BODY = invalid(PARSE_ERROR, 'parse error: the request is empty');
+const TRAILING = invalid(PARSE_ERROR, 'parse error: there is data after the JSON value');
+const EMPTY_BATCH = invalid(INVALID_REQUEST, 'invalid request: empty batch');
+const NOT_AN_OBJECT = invalid(INVALID_REQUEST, 'invalid request: a call must be a JSON object');
 
 /** Reads what the proxy must know of a client's message, and leaves the rest to the node. */
 export function readEnvelope(input: Buffer, limits: EnvelopeLimits): Envelope {
@@ -156,11 +157,11 @@ function refusal(bytes: Buffer, end: number, limits: EnvelopeLimits): Invalid | 
   if (end >= 0) return skipSpace(bytes, end) === bytes.length ? undefined : TRAILING;
   if (end === TOO_DEEP) {
     const message = `JSON nested too deeply: over ${limits.maxJsonDepth} levels`;
-    return invalid(-32600, `${message} (limits.max_json_depth)`, true);
+    return invalid(INVALID_REQUEST, `${message} (limits.max_json_depth)`, true);
   }
   if (end === TOO_MANY) {
     const message = `batch too large: over ${limits.maxBatchCalls} calls`;
-    return invalid(-32600, `${message} (limits.max_batch_calls)`, true);
+    return invalid(INVALID_REQUEST, `${message} (limits.max_batch_calls)`, true);
   }
   return NOT_JSON;
 }
@@ -192,4 +193,11 @@ export function firstParam({ params }: Call): Buffer | undefined {
   const start = skipSpace(params, 1);
   const end = skipValue(params, start, Infinity);
   return end < 0 ? undefined : params.subarray(start, end);
+}
+
+/** A call that the proxy makes up. `params` and `id` are JSON text. */
+export function makeCall(method: string, params: string, id: string): Call {
+  const head = `{"jsonrpc":"2.0","id":${id},"method":${JSON.stringify(method)},"params":`;
+  const bytes = Buffer.from(`${head}${params}}`);
+  return { kind: 'call', method, id, bytes, params: bytes.subarray(Buffer.byteLength(head), -1) };
 }

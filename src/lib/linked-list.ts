@@ -1,4 +1,3 @@
-/** A member's place in a line. Only the line reads or writes it. */
 export interface ListNode<T> {
   value: T | null;
   previous: ListNode<T> | null;
@@ -6,40 +5,40 @@ export interface ListNode<T> {
 }
 
 /**
- * Members in order of arrival, for those that come and go with each request. A long-lived Set would
- * do, but its discarded tables keep every member alive until the next full collection.
+ * Values in order of arrival, for those that come and go with each request. A long-lived Set would
+ * do, but its discarded tables keep every value alive until the next full collection.
  */
 export class LinkedList<T> {
   size = 0;
   private first: ListNode<T> | null = null;
   private last: ListNode<T> | null = null;
 
-  append(member: T): ListNode<T> {
-    const spot: ListNode<T> = { value: member, previous: this.last, next: null };
-    if (this.last === null) this.first = spot;
-    else this.last.next = spot;
-    this.last = spot;
+  append(value: T): ListNode<T> {
+    const node: ListNode<T> = { value, previous: this.last, next: null };
+    if (this.last === null) this.first = node;
+    else this.last.next = node;
+    this.last = node;
     this.size++;
-    return spot;
+    return node;
   }
 
-  /** False if it has left already. */
-  remove(spot: ListNode<T>): boolean {
-    const { value: member, previous: ahead, next: behind } = spot;
-    if (member === null) return false;
-    if (ahead === null) this.first = behind;
-    else ahead.next = behind;
-    if (behind === null) this.last = ahead;
-    else behind.previous = ahead;
-    spot.value = spot.previous = spot.next = null;
+  /** False if it was removed before. */
+  remove(node: ListNode<T>): boolean {
+    const { value, previous, next } = node;
+    if (value === null) return false;
+    if (previous === null) this.first = next;
+    else previous.next = next;
+    if (next === null) this.last = previous;
+    else next.previous = previous;
+    node.value = node.previous = node.next = null;
     this.size--;
     return true;
   }
 
-  /** A copy, so members may leave while it is gone through. */
+  /** A copy, so values may be removed while it is gone through. */
   toArray(): T[] {
-    const members: T[] = [];
-    for (let spot = this.first; spot !== null; spot = spot.next) members.push(spot.value as T);
-    return members;
+    const values: T[] = [];
+    for (let node = this.first; node !== null; node = node.next) values.push(node.value as T);
+    return values;
   }
 }

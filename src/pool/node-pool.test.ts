@@ -1,7 +1,9 @@
 import { describe, expect, it } from 'vitest';
 import { VirtualClock } from '../../test/kit/clock.js';
+import { ClClient } from '../cl/client.js';
 import { parseConfig } from '../config/load.js';
 import { createRedact } from '../config/secrets.js';
+import { Dispatcher } from '../proxy/dispatch.js';
 import type { Receiver, Upstream } from '../upstream/upstream.js';
 import { NodePool } from './node-pool.js';
 import type { Node } from './pool.js';
@@ -57,26 +59,29 @@ function setUp(names: string[], extra = '') {
     return fakes.get(name) as FakeNode;
   };
   const refreshes: boolean[] = [];
-  const probe: Probe = () => async (context) => {
-    refreshes.push(context.refresh);
-    const fetched = await context.fetch({ method: 'GET', path: '', headers: [], body: null }, 99);
-    if (!fetched.ok) return { kind: 'failed', detail: fetched.reason };
-    const [height, chain = ''] = fetched.body.toString().split(' ');
-    const head = { number: Number(height), hash: null, time: null };
-    return { kind: 'answered', head, chain, syncGap: 0, problems: [] };
-  };
+  const probe: Probe =
+    (node) =>
+    async ({ refresh, signal }) => {
+      refreshes.push(refresh);
+      const request = { method: 'GET', path: '', headers: [], body: null };
+      const fetched = await client.send(request, { origin: 'probe', only: node, signal });
+      if (!fetched.ok) return { kind: 'failed', detail: fetched.error.reason };
+      const [height, chain = ''] = fetched.value.body.toString().split(' ');
+      const head = { number: Number(height), hash: null, time: null };
+      return { kind: 'answered', head, chain, syncGap: 0, problems: [] };
+    };
   const lines: string[] = [];
   const write = (level: string) => (_: unknown, message: string) =>
     void lines.push(`${level} ${message}`);
-  const pool = new NodePool({
-    layer: 'el',
+  const deps = {
     config: () => config,
     clock,
     log: { debug() {}, info: write('info'), warn: write('warn'), error: write('error') },
     redact: createRedact(['marker-secret']),
-    connect: ({ name }) => fake(name),
-    probe,
-  });
+    counters: { attempt() {} },
+  };
+  const pool = new NodePool({ ...deps, layer: 'el', connect: ({ name }) => fake(name), probe });
+  const client = new ClClient({ ...deps, pool, dispatcher: new Dispatcher({ ...deps, pool }) });
   const told: string[] = [];
   pool.watch({
     onRoute: (route) =>
@@ -209,11 +214,20 @@ describe('switching', () => {
 
   it('passes a node over after ten requests in a row, and fails back on time', async () => {
     const { clock, pool, node } = await running(['p1', 'b1'], RARELY);
+    const attempt = (name, outcome) => ({
+      node: node(name),
+      origin: 'client',
+      outcome,
+      reason: '',
+    });
     const fail = (times: number) => {
-      for (let i = 0; i < times; i++) pool.passedOver(node('p1'), 'HTTP 429');
+      for (let i = 0; i < times; i++)
+        pool.record([attempt('p1', 'rate_limited'), attempt('b1', 'ok')]);
     };
     fail(9);
-    pool.answered(node('p1'));
+    pool.record([attempt('p1', 'ok')]);
+    for (let i = 0; i < 20; i++)
+      pool.record([attempt('p1', 'node_error'), attempt('b1', 'node_error')]);
     fail(9);
     expect(pool.snapshot.active).toBe('p1');
     fail(1);
@@ -288,6 +302,6 @@ it('leaves no timer and no connection when it is closed', async () => {
   fake('p2').state = 'hung';
   await clock.pass(1000);
   await pool.close();
-  await clock.pass(0);
+  await clock.pass(100);
   expect([clock.timers, fake('p1').isClosed, fake('p2').isClosed]).toEqual([0, true, true]);
 });

@@ -16,14 +16,26 @@ import {
   type Rules,
 } from '../health/state.js';
 import type { Clock, Timer } from '../lib/clock.js';
+import type { AttemptOutcome } from '../lib/counters.js';
 import { readable, type Log } from '../lib/log.js';
 import type { Upstream } from '../upstream/upstream.js';
 import { NodeRegistry, ProbedNode } from './nodes.js';
-import type { ControlResult, Controls, Node, Pool, PoolWatcher, Prepare, Route } from './pool.js';
+import type {
+  AttemptResult,
+  ControlResult,
+  Controls,
+  Node,
+  Pool,
+  PoolWatcher,
+  Prepare,
+  Route,
+} from './pool.js';
 import type { Probe } from './prober.js';
 import { Watchers, type Notice } from './watchers.js';
 
-export interface PoolParts {
+const NODE_FAULTS = new Set<AttemptOutcome>(['node_error', 'rate_limited', 'connection_failed']);
+
+export interface PoolDeps {
   readonly layer: Layer;
   readonly config: () => Config;
   readonly clock: Clock;
@@ -49,11 +61,11 @@ export class NodePool implements Pool, Controls {
   private waiters: (() => void)[] = [];
   private closed = false;
 
-  constructor(private readonly parts: PoolParts) {
-    this.layer = parts.layer;
-    this.rules = rulesFor(parts.layer, parts.config());
-    this.registry = new NodeRegistry({ ...parts, onDue: (node) => this.probe(node) });
-    this.watchers = new Watchers(parts.log);
+  constructor(private readonly deps: PoolDeps) {
+    this.layer = deps.layer;
+    this.rules = rulesFor(deps.layer, deps.config());
+    this.registry = new NodeRegistry({ ...deps, onDue: (node) => this.probe(node) });
+    this.watchers = new Watchers(deps.log);
     this.snapshot = takeSnapshot(this.state, this.rules, this.moment());
     this.takeNodes('startup');
   }
@@ -66,7 +78,7 @@ export class NodePool implements Pool, Controls {
   /** Resolves once the new nodes are judged and the switch that follows, if any, is made. */
   reload(): Promise<void> {
     if (this.closed) return Promise.resolve();
-    this.rules = rulesFor(this.layer, this.parts.config());
+    this.rules = rulesFor(this.layer, this.deps.config());
     this.takeNodes(this.state.round?.cause ?? 'reload');
     this.registry.probeAll();
     return this.settled();
@@ -99,20 +111,28 @@ export class NodePool implements Pool, Controls {
     this.watchers.tell([(watcher) => watcher.onConnectionLost?.(node)]);
   }
 
-  answered(node: Node): void {
-    if (node instanceof ProbedNode) node.failedRequests = 0;
+  record(attempts: readonly AttemptResult[]): void {
+    const winner = attempts.find(({ outcome }) => outcome === 'ok')?.node;
+    for (const { node, origin, outcome, reason } of attempts) {
+      if (!(node instanceof ProbedNode)) continue;
+      if (origin === 'probe' && outcome === 'local_error') node.hadLocalError = true;
+      // Only an answer from another node shows that a failure was the node's and not the request's.
+      if (origin !== 'client' || winner === undefined) continue;
+      if (node === winner) node.failedRequests = 0;
+      else if (NODE_FAULTS.has(outcome)) this.blame(node, reason);
+    }
   }
 
-  passedOver(node: Node, reason: string): void {
-    if (!(node instanceof ProbedNode) || nodeById(this.state, node.id)?.failedProbes !== 0) return;
+  private blame(node: ProbedNode, detail: string): void {
+    if (nodeById(this.state, node.id)?.failedProbes !== 0) return;
     if (++node.failedRequests < PASSED_OVER_REQUESTS) return;
     node.failedRequests = 0;
-    this.apply({ kind: 'passed_over', id: node.id, detail: readable(reason, this.parts.redact) });
+    this.apply({ kind: 'passed_over', id: node.id, detail });
   }
 
   noteSocket(node: Node, said: string | null): void {
     if (!(node instanceof ProbedNode)) return;
-    const problem = said === null ? null : readable(said, this.parts.redact);
+    const problem = said === null ? null : readable(said, this.deps.redact);
     if (nodeById(this.state, node.id)?.socketProblem === problem) return;
     this.apply({ kind: 'socket', id: node.id, problem });
   }
@@ -153,7 +173,7 @@ export class NodePool implements Pool, Controls {
   }
 
   private takeNodes(cause: ProbeRound['cause']): void {
-    const nodes = this.registry.enrol(this.parts.config()[this.layer].nodes);
+    const nodes = this.registry.enrol(this.deps.config()[this.layer].nodes);
     this.nodes = nodes;
     const members = nodes.map(({ id, name, config }) => {
       return { id, name, tier: config.tier, url: config.http.origin };
@@ -162,9 +182,9 @@ export class NodePool implements Pool, Controls {
   }
 
   private async probe(node: ProbedNode): Promise<void> {
-    const { clock, config, redact } = this.parts;
+    const { clock, redact } = this.deps;
     const [before, askedAt] = [this.state, clock.now()];
-    const found = await node.probe(config().global.healthCheckTimeoutMs, this.rules.maxLag);
+    const found = await node.probe(this.rules.maxLag);
     if (found === null) return node.prober.trigger();
     const probed = { kind: 'probed', id: node.id, before, askedAt } as const;
     if (found.kind === 'answered') return this.apply({ ...probed, observation: found });
@@ -217,11 +237,11 @@ export class NodePool implements Pool, Controls {
     this.deadline?.cancel();
     const next = this.closed ? null : nextDeadline(this.state, this.rules, now);
     const wake = (): void => this.apply({ kind: 'time' });
-    this.deadline = next === null ? null : this.parts.clock.after(Math.ceil(next - now), wake);
+    this.deadline = next === null ? null : this.deps.clock.after(Math.ceil(next - now), wake);
   }
 
   private announce(event: LayerEvent): Notice {
-    logEvent(this.parts.log, event);
+    logEvent(this.deps.log, event);
     return (watcher) => watcher.onEvent?.(event);
   }
 
@@ -249,7 +269,7 @@ export class NodePool implements Pool, Controls {
   }
 
   private moment(): Moment {
-    return { now: this.parts.clock.now(), wall: this.parts.clock.wall() };
+    return { now: this.deps.clock.now(), wall: this.deps.clock.wall() };
   }
 }
 

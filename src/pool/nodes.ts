@@ -2,15 +2,14 @@ import { isDeepStrictEqual } from 'node:util';
 import type { NodeConfig } from '../config/config.js';
 import type { Observation } from '../health/state.js';
 import type { Clock } from '../lib/clock.js';
-import { fetchWhole } from '../upstream/fetch-whole.js';
 import type { Upstream } from '../upstream/upstream.js';
 import type { Node } from './pool.js';
-import { Prober, type Probe, type ProbeContext } from './prober.js';
+import { Prober, type Probe } from './prober.js';
 
 /** A head that falls this far between two probes is a restart that no probe saw. */
 const RESTART_FALL = 64;
 
-export interface NodeParts {
+export interface NodeDeps {
   readonly clock: Clock;
   readonly connect: (config: NodeConfig) => Upstream;
   readonly probe: Probe;
@@ -27,20 +26,22 @@ export class ProbedNode implements Node {
   failedRequests = 0;
   /** The next probe asks again which chain the node is on. */
   mayHaveChanged = true;
-  private readonly look: ReturnType<Probe>;
+  /** An attempt of the probe under way failed because this process ran out of something. */
+  hadLocalError = false;
+  private look: ReturnType<Probe> | null = null;
   private readonly stopped = new AbortController();
   private height = 0;
 
   constructor(
     readonly id: number,
     public config: NodeConfig,
-    private readonly parts: NodeParts,
+    private readonly deps: NodeDeps,
   ) {
     this.name = config.name;
-    this.upstream = parts.connect(config);
-    this.look = parts.probe();
+    this.upstream = deps.connect(config);
+
     const intervalMs = (): number => this.config.healthCheckIntervalMs;
-    this.prober = new Prober(parts.clock, intervalMs, () => parts.onDue(this));
+    this.prober = new Prober(deps.clock, intervalMs, () => deps.onDue(this));
   }
 
   /** Whether the connections that this node has are those that `config` asks for. */
@@ -54,32 +55,21 @@ export class ProbedNode implements Node {
   }
 
   /** Null when the probe says nothing about the node: it was stopped, or this process is at fault. */
-  async probe(timeoutMs: number, maxLag: number): Promise<Observation | null> {
+  async probe(maxLag: number): Promise<Observation | null> {
     const { signal } = this.stopped;
-    let isOurFault = false;
-    const fetch: ProbeContext['fetch'] = async (request, maxBytes) => {
-      const options = {
-        lane: 'probe',
-        clock: this.parts.clock,
-        timeoutMs,
-        maxBytes,
-        signal,
-      } as const;
-      const fetched = await fetchWhole(this.upstream, request, options);
-      if (!fetched.ok && fetched.fault === 'proxy') isOurFault = true;
-      return fetched;
-    };
+    const look = (this.look ??= this.deps.probe(this));
     const refresh = this.mayHaveChanged;
-    this.mayHaveChanged = false;
-    let observation = await this.look({ fetch, refresh, maxLag });
+    this.mayHaveChanged = this.hadLocalError = false;
+    let observation = await look({ signal, refresh, maxLag });
     if (!refresh && observation.kind === 'answered') {
       const fell = observation.head.number < this.height - RESTART_FALL;
-      if (fell) observation = await this.look({ fetch, refresh: true, maxLag });
+      if (fell) observation = await look({ signal, refresh: true, maxLag });
     }
+    const { hadLocalError } = this;
     if (observation.kind === 'answered') this.height = observation.head.number;
-    else if (!isOurFault) this.failedRequests = 0;
-    if (isOurFault || observation.kind === 'failed') this.mayHaveChanged = true;
-    return isOurFault || signal.aborted ? null : observation;
+    else if (!hadLocalError) this.failedRequests = 0;
+    if (hadLocalError || observation.kind === 'failed') this.mayHaveChanged = true;
+    return hadLocalError || signal.aborted ? null : observation;
   }
 
   stop(): void {
@@ -94,7 +84,7 @@ export class NodeRegistry {
   private readonly closing = new Map<Upstream, Promise<void>>();
   private nextId = 0;
 
-  constructor(private readonly parts: NodeParts) {}
+  constructor(private readonly deps: NodeDeps) {}
 
   get nodes(): ReadonlyMap<number, ProbedNode> {
     return this.byId;
@@ -106,7 +96,7 @@ export class NodeRegistry {
     return configs.map((config) => {
       const node =
         known.find((candidate) => candidate.fits(config)) ??
-        new ProbedNode(this.nextId++, config, this.parts);
+        new ProbedNode(this.nextId++, config, this.deps);
       node.config = config;
       this.byId.set(node.id, node);
       return node;

@@ -1,5 +1,6 @@
 import type { Layer, NodeConfig } from '../config/config.js';
 import type { Head, LayerEvent, Snapshot } from '../health/snapshot.js';
+import type { AttemptOutcome, Origin } from '../lib/counters.js';
 import type { Upstream } from '../upstream/upstream.js';
 
 /** One object for as long as a node's name and connections stay the same: use it as a WeakMap key. */
@@ -8,6 +9,20 @@ export interface Node {
   /** Replaced by a reload that changes only the tier, the interval or the like. */
   readonly config: NodeConfig;
   readonly upstream: Upstream;
+}
+
+/** How one request to one node went. Every attempt gives exactly one, whatever its origin. */
+export interface AttemptResult {
+  readonly node: Node;
+  /** The JSON-RPC method or the beacon route. A client chose it, so it must not become a label. */
+  readonly method: string;
+  readonly origin: Origin;
+  readonly outcome: AttemptOutcome;
+  /** What went wrong, without secrets; empty if the node did nothing wrong or was not waited for. */
+  readonly reason: string;
+  /** The request may have reached the node. */
+  readonly sent: boolean;
+  readonly ms: number;
 }
 
 /** Where traffic goes now. A new object only when that changes. */
@@ -50,10 +65,8 @@ export interface Pool {
   probeSoon(node: Node): void;
   /** Live traffic lost its connection to the node: tells the watchers, and probes soon. */
   connectionLost(node: Node): void;
-  /** The node answered a request. On the hot path. */
-  answered(node: Node): void;
-  /** A request failed on the node, and another node then answered it. */
-  passedOver(node: Node, reason: string): void;
+  /** Takes the attempts of a request that has ended, in the order of their ends. On the hot path. */
+  record(attempts: readonly AttemptResult[]): void;
   /** What is wrong with the node's `ws_url`; null once it works. */
   noteSocket(node: Node, problem: string | null): void;
 }

@@ -1,12 +1,10 @@
 import type { Observation } from '../health/state.js';
 import type { Clock, Timer } from '../lib/clock.js';
-import type { Fetched } from '../upstream/fetch-whole.js';
-import type { NodeRequest } from '../upstream/upstream.js';
-import type { Read } from './read-json.js';
+import type { Node } from './pool.js';
 
 export interface ProbeContext {
-  /** One call to the node, on the probe lane and within the probe timeout. */
-  readonly fetch: (request: NodeRequest, maxBytes: number) => Promise<Fetched>;
+  /** Aborts when the node is no longer in use. */
+  readonly signal: AbortSignal;
   /** The node is new or may have restarted: what is known about it must be asked again. */
   readonly refresh: boolean;
   readonly maxLag: number;
@@ -17,7 +15,7 @@ export interface ProbeContext {
  * returns can remember; that one never runs twice at a time. A failure's detail may quote the node:
  * the pool redacts and shortens it.
  */
-export type Probe = () => (context: ProbeContext) => Promise<Observation>;
+export type Probe = (node: Node) => (context: ProbeContext) => Promise<Observation>;
 
 const TRIGGER_GAP_MS = 500;
 
@@ -70,39 +68,5 @@ export class Prober {
     if (this.state !== 'probing') return;
     this.state = 'idle';
     this.plan();
-  }
-}
-
-const QUICK_TRIES = 3;
-const SLOW_EVERY = 10;
-
-/**
- * Something that a probe asks until the node has told it. A node that cannot tell is asked only at
- * every tenth probe, because each call may be metered.
- */
-export class CachedProbeValue<T> {
-  /** The latest that the node told, also while it is being asked again. */
-  value: T | null = null;
-  private wanted = true;
-  private tries = 0;
-  private probesToSkip = 0;
-
-  invalidate(): void {
-    this.wanted = true;
-    this.tries = 0;
-    this.probesToSkip = 0;
-  }
-
-  /** Call once in each probe. `interpret` gives null for an answer that makes no sense. */
-  async learn(ask: () => Promise<Read>, interpret: (value: unknown) => T | null): Promise<void> {
-    if (!this.wanted || this.probesToSkip-- > 0) return;
-    const read = await ask();
-    const value = read.ok ? interpret(read.value) : null;
-    if (value !== null) {
-      this.value = value;
-      this.wanted = false;
-    } else if (read.ok || !read.passing || ++this.tries >= QUICK_TRIES) {
-      this.probesToSkip = SLOW_EVERY - 1;
-    }
   }
 }

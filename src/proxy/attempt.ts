@@ -1,5 +1,15 @@
+// One request to one node: the precondition, the exchange, and the classification of the response.
+// A response is held back, so that another node can still be asked if it turns out bad. One that
+// grows too large for that is piped to the client.
+//
+// The exchange is driven by callbacks, because a stream object for each request costs more than the
+// rest of a small call. The attempt sets `end` and wakes its dispatch, which reads it.
+
+import { Inflater } from '../http/body.js';
 import { headerValue, type HeaderList } from '../http/headers.js';
 import { Chunks } from '../lib/buffers.js';
+import { patientTimeout, type Timer } from '../lib/clock.js';
+import type { AttemptOutcome } from '../lib/counters.js';
 import type { Node } from '../pool/pool.js';
 import type {
   ConnectionKind,
@@ -8,135 +18,262 @@ import type {
   NodeRequest,
   Receiver,
 } from '../upstream/upstream.js';
-import type { Answer, AnswerHead, Flow } from './policy.js';
+import { RequestContext, type ContextDeps } from './context.js';
+import { proxyError, type ProxyError } from './errors.js';
+import { ACCEPT, badStatus, type BadResponse, type Policy } from './policy.js';
+import { redactHead, type NodeResponse } from './response.js';
+import type { ResponseStream, ResponseWriter } from './writer.js';
 
 const HOLD_BACK_BYTES = 1024 * 1024;
-const NO_HEADERS: HeaderList = [];
+/** A held-back body inflates to less than this, unless it was made to do harm. */
+const MAX_INFLATED_BYTES = 32 * 1024 * 1024;
+/** A compressed success that is larger is no error in disguise, so it need not be inflated. */
+const MAX_ERROR_BYTES = 65_536;
+/** A request that waited for a connection until it has this little time left gets none. */
+const TOO_LATE_MS = 100;
 
-/** Bytes of the replies that are held whole past the usual hold-back, across a layer. */
-export interface HeldBytes {
-  total: number;
+/** What all attempts of a layer share. */
+export interface AttemptDeps extends ContextDeps {
+  /** Bytes of the responses that are held past the usual hold-back. */
+  readonly held: { total: number };
+  readonly inflater: Inflater;
 }
 
 export interface AttemptOwner {
-  /** The response is past the usual hold-back, at `bytes`. Null: hold on to it all the same. */
-  commit(attempt: Attempt, head: AnswerHead, bytes: number): Flow | null;
-  /** A response that is held whole has grown to this size. */
-  grew(attempt: Attempt, bytes: number): void;
-  answered(attempt: Attempt, answer: Answer): void;
-  failed(attempt: Attempt, failure: Failure): void;
-  /** A committed response has ended, whole or not. */
-  flowed(attempt: Attempt, failure: Failure | null): void;
+  readonly context: RequestContext;
+  readonly canStream: boolean;
+  /** Whether an attempt other than this one may have run the request. */
+  isRepeat(attempt: Attempt): boolean;
+  wake(): void;
 }
 
-/** One request to one node: holds the response back, or passes it on once it is committed. */
+export type AttemptEnd =
+  | { readonly kind: 'answered'; readonly response: NodeResponse }
+  | { readonly kind: 'bad_response'; readonly response: NodeResponse; readonly bad: BadResponse }
+  | {
+      readonly kind: 'failed';
+      readonly outcome: AttemptOutcome;
+      readonly reason: string;
+      /** A kept-alive connection turned out closed. */
+      readonly stale?: boolean;
+    }
+  /** The response is over a limit of the proxy, and would be on any node. */
+  | { readonly kind: 'over_limit'; readonly error: ProxyError }
+  /** The response is too large to hold back: call `pipe`. */
+  | { readonly kind: 'large' };
+
 export class Attempt implements Receiver {
-  /** `reading` waits for the node; `paused` for the client; `ended` has all it will get. */
-  state: 'reading' | 'paused' | 'ended' = 'reading';
+  /** `reading` waits for the node, `paused` for the client, and `done` for neither. */
+  state: 'reading' | 'paused' | 'done' = 'reading';
+  end: AttemptEnd | null = null;
   /** Its request has gone to another node as well. */
-  rescued = false;
-  /** For how long a committed response has not moved; the owner counts it up. */
+  isCovered = false;
+  /** For how long a piped response has not moved. */
   stalledMs = 0;
-  /** For how long its connection has been in the making; the owner counts it up. */
+  /** For how long its connection has been in the making. */
   connectingMs = 0;
+  readonly startedAt: number;
   private exchange: Exchange | null = null;
+  private timeout: Timer | null = null;
   private status = 0;
-  private headers = NO_HEADERS;
+  private headers: HeaderList = [];
   private readonly chunks = new Chunks();
-  private counted = 0;
-  private flow: Flow | null = null;
+  private heldBytes = 0;
+  private stream: ResponseStream | null = null;
+  private isAborted = false;
 
   constructor(
+    private readonly deps: AttemptDeps,
     private readonly owner: AttemptOwner,
-    private readonly held: HeldBytes,
+    private readonly policy: Policy,
     readonly node: Node,
-    readonly startedAt: number,
-  ) {}
+  ) {
+    this.startedAt = deps.clock.now();
+  }
 
+  /** Whether the request may have reached the node. */
   get sent(): boolean {
     return this.exchange?.sent ?? false;
   }
 
-  get connecting(): boolean {
-    return this.exchange?.connecting ?? false;
+  start(request: NodeRequest, connection: ConnectionKind): void {
+    const precondition = this.policy.precondition?.(this.node);
+    if (!precondition) return this.send(request, connection);
+    void precondition.then((reason) => {
+      if (this.isAborted) return;
+      if (reason === null) this.send(request, connection);
+      else this.finish({ kind: 'failed', outcome: 'node_behind', reason });
+    });
   }
 
-  send(request: NodeRequest, lane: ConnectionKind): void {
-    this.exchange = this.node.upstream.send(request, lane, this);
+  tick(elapsedMs: number): void {
+    this.stalledMs += elapsedMs;
+    this.connectingMs = this.exchange?.connecting ? this.connectingMs + elapsedMs : 0;
   }
 
-  abort(): void {
-    this.end();
-    this.exchange?.abort();
-    this.flow?.abort();
-    this.flow = null;
-  }
-
-  resume(): void {
-    if (this.state !== 'paused') return;
-    this.state = 'reading';
+  /** Hands the response to the client from here on, and gives its beginning. */
+  pipe(writer: ResponseWriter, redact: (text: string) => string): NodeResponse {
+    const head = { node: this.node, status: this.status, headers: this.headers };
+    const held = this.chunks.take();
+    this.end = null;
     this.stalledMs = 0;
-    this.exchange?.resume();
+    this.releaseHeld();
+    this.stream = writer.stream(redactHead(head, redact), () => this.resume());
+    if (held.length > 0) this.write(this.stream, held);
+    return { ...head, body: Buffer.from(held.subarray(0, MAX_ERROR_BYTES)), text: null };
+  }
+
+  /** A response that is being piped is cut off, so that the client cannot take it for whole. */
+  abort(): void {
+    this.isAborted = true;
+    this.stopReading();
+    this.exchange?.abort();
+    this.stream?.abort();
+    this.stream = null;
+  }
+
+  isTooLate(): boolean {
+    return this.owner.context.deadline - this.deps.clock.now() < TOO_LATE_MS;
   }
 
   onHead(status: number, headers: HeaderList): void {
     this.status = status;
     this.headers = headers;
     const isEvents = headerValue(headers, 'content-type')?.startsWith('text/event-stream');
-    if (isEvents === true && status === 200) this.commit();
+    if (isEvents === true && status === 200 && this.shouldPipe(0)) this.report({ kind: 'large' });
   }
 
   onData(chunk: Buffer): void {
-    if (this.flow !== null) return this.write(this.flow, chunk);
+    if (this.stream !== null) return this.write(this.stream, chunk);
     this.chunks.add(chunk);
     const { size } = this.chunks;
-    if (size <= HOLD_BACK_BYTES || this.commit()) return;
-    this.held.total += size - this.counted;
-    this.counted = size;
-    this.owner.grew(this, size);
+    const { maxBytes = Infinity } = this.policy;
+    if (size > maxBytes) return this.fail('node_error', `answer is larger than ${maxBytes} bytes`);
+    if (size <= HOLD_BACK_BYTES || this.end !== null) return;
+    if (this.shouldPipe(size)) return this.report({ kind: 'large' });
+
+    const { held, config } = this.deps;
+    const { maxReplySize, maxTotalQueueSize } = config().limits;
+    held.total += size - this.heldBytes;
+    this.heldBytes = size;
+    if (size > maxReplySize) {
+      const message = `the reply is over ${maxReplySize} bytes (limits.max_reply_size)`;
+      this.finish({ kind: 'over_limit', error: proxyError('too_large', message) });
+    } else if (held.total > maxTotalQueueSize) {
+      const message = 'too many large replies at once (limits.max_total_queue_size)';
+      this.finish({ kind: 'over_limit', error: proxyError('overloaded', message) });
+    }
   }
 
   onEnd(): void {
-    const { node, status, headers, chunks, flow } = this;
-    this.end();
-    if (flow === null) {
-      return this.owner.answered(this, { node, status, headers, body: chunks.take() });
+    const { node, status, headers, stream } = this;
+    const body = this.chunks.take();
+    this.stopReading();
+    this.end = null;
+    this.stream = null;
+    const response = { node, status, headers, body, text: body };
+    if (stream === null) return void this.classify(response);
+    stream.end();
+    this.report({ kind: 'answered', response });
+  }
+
+  onFailure({ fault, reason, stale }: Failure): void {
+    const outcome = fault === 'node' ? 'connection_failed' : 'local_error';
+    this.finish({ kind: 'failed', outcome, reason, stale });
+  }
+
+  private send(request: NodeRequest, connection: ConnectionKind): void {
+    const { attemptTimeoutMs: ms } = this.policy;
+    this.exchange = this.node.upstream.send(request, connection, this);
+    if (ms === undefined) return;
+    this.timeout = patientTimeout(this.deps.clock, ms, () =>
+      this.fail('timeout', `no answer within ${ms} ms`),
+    );
+  }
+
+  private async classify(raw: NodeResponse): Promise<void> {
+    const coding = headerValue(raw.headers, 'content-encoding');
+    const response = coding ? { ...raw, text: await this.inflate(raw, coding) } : raw;
+    if (this.isAborted) return;
+    let result = ACCEPT;
+    try {
+      const facts = { repeated: this.owner.isRepeat(this), startedAt: this.startedAt };
+      const classified = this.policy.classify?.(response, facts) ?? ACCEPT;
+      result = classified instanceof Promise ? await classified : classified;
+    } catch (error) {
+      // `classify` reads whatever a node sends. If that trips it, the response passes.
+      const stack = error instanceof Error ? error.stack : undefined;
+      this.deps.log.error(
+        { stack },
+        `a bug kept a response from being classified: ${String(error)}`,
+      );
     }
-    this.flow = null;
-    flow.end();
-    this.owner.flowed(this, null);
+    if (result.kind === 'final')
+      return this.report({ kind: 'answered', response: result.response });
+    const bad = result.kind === 'accept' ? badStatus(response.status) : result;
+    this.report(bad ? { kind: 'bad_response', response, bad } : { kind: 'answered', response });
   }
 
-  onFailure(failure: Failure): void {
-    this.end();
-    if (this.flow === null) this.owner.failed(this, failure);
-    else this.owner.flowed(this, failure);
+  private async inflate({ body, status }: NodeResponse, coding: string): Promise<Buffer | null> {
+    const { limits, secrets } = this.deps.config();
+    const { maxBytes, readsLargeBodies } = this.policy;
+    if (body.length === 0 || coding.trim().toLowerCase() === 'identity') return body;
+    const isRead = this.isWhole() || readsLargeBodies === true || secrets.length > 0;
+    if (!isRead && status < 300 && body.length > MAX_ERROR_BYTES) return null;
+    const limit = maxBytes ?? (this.isWhole() ? limits.maxReplySize : MAX_INFLATED_BYTES);
+    const text = await this.deps.inflater.inflate(body, coding, limit);
+    return Buffer.isBuffer(text) ? text : null;
   }
 
-  private commit(): boolean {
-    const { node, status, headers, chunks } = this;
-    const flow = this.owner.commit(this, { node, status, headers }, chunks.size);
-    if (flow === null) return false;
-    this.flow = flow;
-    this.uncount();
-    if (chunks.size > 0) this.write(flow, chunks.take());
-    return true;
+  private isWhole(): boolean {
+    return !this.owner.canStream || this.policy.holdBackBytes === Infinity;
   }
 
-  private write(flow: Flow, chunk: Buffer): void {
+  private shouldPipe(bytes: number): boolean {
+    if (this.isWhole() || badStatus(this.status) !== null) return false;
+    const { maxReplySize, maxTotalQueueSize } = this.deps.config().limits;
+    if (bytes > Math.min(this.policy.holdBackBytes ?? -1, maxReplySize)) return true;
+    // Half of the room is left to the responses that cannot be piped.
+    return this.deps.held.total + bytes > maxTotalQueueSize / 2;
+  }
+
+  private write(stream: ResponseStream, chunk: Buffer): void {
     this.stalledMs = 0;
-    if (flow.write(chunk) || this.state !== 'reading') return;
+    if (stream.write(chunk) || this.state !== 'reading') return;
     this.state = 'paused';
     this.exchange?.pause();
   }
 
-  private end(): void {
-    this.state = 'ended';
-    this.uncount();
+  private resume(): void {
+    if (this.state !== 'paused') return;
+    this.state = 'reading';
+    this.stalledMs = 0;
+    this.exchange?.resume();
   }
 
-  private uncount(): void {
-    this.held.total -= this.counted;
-    this.counted = 0;
+  private fail(outcome: AttemptOutcome, reason: string): void {
+    this.finish({ kind: 'failed', outcome, reason });
+  }
+
+  private finish(end: AttemptEnd): void {
+    this.stopReading();
+    this.exchange?.abort();
+    this.report(end);
+  }
+
+  private report(end: AttemptEnd): void {
+    this.end = end;
+    this.owner.wake();
+  }
+
+  private stopReading(): void {
+    this.state = 'done';
+    this.timeout?.cancel();
+    this.releaseHeld();
+  }
+
+  private releaseHeld(): void {
+    this.deps.held.total -= this.heldBytes;
+    this.heldBytes = 0;
   }
 }

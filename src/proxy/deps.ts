@@ -5,14 +5,14 @@ import type { Counters } from '../lib/counters.js';
 import type { Log } from '../lib/log.js';
 import type { Pool } from '../pool/pool.js';
 import type { Store } from '../state/store.js';
-import type { Forwarder } from './policy.js';
+import { Dispatcher } from './dispatch.js';
 
 /** What a layer is built from. */
 export interface LayerDeps {
   /** The running config. Read it at each use: a reload replaces it. */
   readonly config: () => Config;
   readonly pool: Pool;
-  readonly forwarder: Forwarder;
+  readonly dispatcher: Dispatcher;
   readonly backlog: Backlog;
   readonly store: Store;
   readonly clock: Clock;

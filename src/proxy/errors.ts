@@ -1,25 +1,77 @@
-import type { ErrorKind } from '../lib/counters.js';
-import type { ForwardError } from './policy.js';
+// What a caller gets in place of an answer: a client a `ProxyError`, and the proxy's own code a
+// `FetchError` inside a `Result`.
 
-const STATUS: Readonly<Record<ErrorKind, number>> = {
+import type { RpcError } from '../jsonrpc/request.js';
+import type { ErrorKind } from '../lib/counters.js';
+import type { AttemptResult, Node } from '../pool/pool.js';
+
+/** Why the proxy has no node's response to give. */
+export interface ProxyError {
+  readonly kind: ErrorKind | 'cancelled';
+  /** 502, 503 or 504. */
+  readonly status: number;
+  readonly message: string;
+}
+
+const STATUS: Readonly<Record<ProxyError['kind'], number>> = {
   no_node: 503,
   overloaded: 503,
   behind: 503,
+  cancelled: 503,
   all_failed: 502,
   too_large: 502,
   deadline: 504,
 };
 
-export function forwardError(kind: ErrorKind, message: string): ForwardError {
+export function proxyError(kind: ProxyError['kind'], message: string): ProxyError {
   return { kind, status: STATUS[kind], message };
 }
 
-export function deadlineError(timeoutMs: number): ForwardError {
-  return forwardError('deadline', `no answer within ${timeoutMs} ms (proxy_timeout_ms)`);
+export function deadlineError(timeoutMs: number): ProxyError {
+  return proxyError('deadline', `no answer within ${timeoutMs} ms (proxy_timeout_ms)`);
+}
+
+/** The error for a request whose attempts all failed without a response. */
+export function failureError(failed: readonly AttemptResult[], idempotent: boolean): ProxyError {
+  const story = failed.map(({ node, reason }) => `${node.name}: ${reason}`).join('; ');
+  if (failed.some(({ outcome }) => outcome === 'node_behind')) {
+    return proxyError('behind', `no node can answer in full yet (${story})`);
+  }
+  if (!idempotent && failed.some(({ sent }) => sent)) {
+    const message = `the request may have run, and is not safe to send again (${story})`;
+    return proxyError('all_failed', message);
+  }
+  return proxyError('all_failed', `every attempt failed (${story})`);
+}
+
+/** What one of the proxy's own requests gives. */
+export type Result<T> =
+  | { readonly ok: true; readonly value: T; readonly node: Node }
+  | { readonly ok: false; readonly error: FetchError };
+
+export interface FetchError {
+  /** The first node's problem, with its name and without secrets. */
+  readonly message: string;
+  /** The same without the name. */
+  readonly reason: string;
+  /** Every node that could be asked answered, and lacks it. */
+  readonly permanent: boolean;
+  readonly rateLimited: boolean;
+  /** The shortest Retry-After that a node sent. */
+  readonly retryAfterMs: number | null;
+  /** The HTTP status of the first response; null if none came. */
+  readonly status: number | null;
+  /** The first JSON-RPC error. */
+  readonly rpc: RpcError | null;
+}
+
+/** A reader returns this for an answer that is not what was asked for. The next node is asked. */
+export class Unusable {
+  constructor(readonly reason: string) {}
 }
 
 /** How providers word a rate limit or a spent quota, in either layer. */
-export const REFUSAL_PHRASES = [
+export const RATE_LIMIT_PHRASES = [
   'rate limit',
   'rate-limit',
   'ratelimit',

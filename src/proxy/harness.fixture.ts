@@ -2,7 +2,7 @@ import { vi } from 'vitest';
 import { VirtualClock } from '../../test/kit/clock.js';
 import { parseConfig } from '../config/load.js';
 import { createRedact } from '../config/secrets.js';
-import { AttemptLoop } from './dispatch.js';
+import { Dispatcher } from './dispatch.js';
 
 /** A node whose every exchange the test answers by hand, or `auto` does. */
 function handNode(name) {
@@ -16,7 +16,7 @@ function handNode(name) {
     },
     upstream: {
       heard: 0,
-      send(request, lane, receiver) {
+      send(request, kind, receiver) {
         const live =
           (act) =>
           (...args) =>
@@ -24,7 +24,7 @@ function handNode(name) {
         const heard = (act) => live((...args) => (node.upstream.heard++, act(...args)));
         const exchange = {
           request,
-          lane,
+          kind,
           sent: true,
           aborted: false,
           paused: false,
@@ -39,15 +39,11 @@ function handNode(name) {
             exchange.data(body);
             exchange.end();
           },
-          fail: live((failure = {}) =>
-            receiver.onFailure({
-              fault: 'node',
-              sent: true,
-              stale: false,
-              reason: 'reset',
-              ...failure,
-            }),
-          ),
+          isTooLate: () => receiver.isTooLate(),
+          fail: live(({ sent = true, ...failure } = {}) => {
+            exchange.sent = sent;
+            receiver.onFailure({ fault: 'node', sent, stale: false, reason: 'reset', ...failure });
+          }),
         };
         node.got.push(exchange);
         if (node.auto) queueMicrotask(() => node.auto(exchange));
@@ -58,8 +54,8 @@ function handNode(name) {
   return node;
 }
 
-/** The real attempt loop on a virtual clock, before nodes a (active), b, c and d. */
-export function loopParts(toml = '', secrets = []) {
+/** The real dispatcher on a virtual clock, before nodes a (active), b, c and d. */
+export function dispatchHarness(toml = '', secrets = []) {
   const text = `${toml}\n[[el.primary]]\nname = "a"\nhttp_url = "http://127.0.0.1:1"`;
   const config = { ...parseConfig(text, 'config.toml', {}), secrets };
   const [a, b, c, d] = ['a', 'b', 'c', 'd'].map(handNode);
@@ -78,8 +74,7 @@ export function loopParts(toml = '', secrets = []) {
     },
     probeSoon: vi.fn(),
     connectionLost: vi.fn(),
-    answered: vi.fn(),
-    passedOver: vi.fn(),
+    record: vi.fn(),
   };
   const spies = () => new Proxy({}, { get: (all, name) => (all[name] ??= vi.fn()) });
   const parts = {
@@ -90,5 +85,30 @@ export function loopParts(toml = '', secrets = []) {
     counters: spies(),
     redact: createRedact(secrets),
   };
-  return { ...parts, forwarder: new AttemptLoop(parts), a, b, c, d };
+  const dispatcher = new Dispatcher(parts);
+  pool.watch({ onRoute: () => dispatcher.onRoute() });
+  /** Every attempt that has ended, as "node outcome". */
+  const outcomes = () =>
+    parts.counters.attempt.mock.calls.map(([, { node, outcome }]) => `${node.name} ${outcome}`);
+  return { ...parts, dispatcher, outcomes, a, b, c, d };
+}
+
+/** Lets virtual time pass until `promise` settles. Inflating takes real time, on another thread. */
+export async function settled(clock, promise, stepMs = 0) {
+  let isSettled = false;
+  void promise.finally(() => (isSettled = true));
+  while (!isSettled) {
+    await clock.pass(stepMs);
+    await new Promise((resolve) => setImmediate(resolve));
+  }
+  return promise;
+}
+
+/** Has a node answer each request with `answerTo(request)`: `{ status, headers, body }` or `{ reason }`. */
+export function answerWith(node, answerTo) {
+  node.auto = (exchange) => {
+    const { status, headers, body, reason } = answerTo(exchange.request);
+    if (reason === undefined) exchange.answer(body, status, headers);
+    else exchange.fail({ reason });
+  };
 }

@@ -1,41 +1,76 @@
-import { decodeBody } from '../http/body.js';
-import { withoutHeaders } from '../http/headers.js';
-import type { Answer, AnswerHead } from './policy.js';
+// A node's HTTP response as the proxy holds it, and the few things that are done to one.
+
+import { withoutHeaders, type HeaderList } from '../http/headers.js';
+import { field, parseJson } from '../jsonrpc/json.js';
+import { withoutBom } from '../jsonrpc/scan.js';
+import type { Node } from '../pool/pool.js';
+import type { ProxyError } from './errors.js';
+
+export interface ResponseHead {
+  readonly node: Node;
+  readonly status: number;
+  readonly headers: HeaderList;
+}
+
+export interface NodeResponse extends ResponseHead {
+  /** As it came: still compressed, if it was. */
+  readonly body: Buffer;
+  /** The body without its content coding. Null if that is broken, or large and read by nobody. */
+  readonly text: Buffer | null;
+}
+
+/** How a dispatch ends. */
+export type Outcome =
+  /** If `piped`, the writer has had the response already, and `response` holds only its beginning. */
+  | { readonly ok: true; readonly response: NodeResponse; readonly piped: boolean }
+  | { readonly ok: false; readonly error: ProxyError };
 
 // The search stops at each occurrence of the first byte, and JSON is full of quotes and hex digits.
-const MARK = Buffer.from('rror"');
-// A held-back body inflates to less than this, unless it was made to do harm.
-const MAX_INFLATED_BYTES = 32 * 1024 * 1024;
-
-/** An answer's body as text bytes; null if it cannot be inflated. */
-export function plainBody(answer: Answer): Buffer | null {
-  return decodeBody(answer.headers, answer.body, MAX_INFLATED_BYTES);
-}
+const ERROR_KEY = Buffer.from('rror"');
 
 /** The one search that an ordinary reply costs: false if `"error"` is nowhere in it. */
-export function mentionsError(body: Buffer): boolean {
-  return body.includes(MARK);
+export function mentionsError(text: Buffer): boolean {
+  return text.includes(ERROR_KEY);
 }
 
-/** The answer with another, uncompressed body. */
-export function withBody(answer: Answer, body: Buffer, status = answer.status): Answer {
-  const headers = withoutHeaders(answer.headers, 'content-encoding', 'content-length', 'etag');
-  return { node: answer.node, status, headers, body };
+/** The response with another, uncompressed body. */
+export function withBody(
+  response: NodeResponse,
+  body: Buffer,
+  status = response.status,
+): NodeResponse {
+  const headers = withoutHeaders(response.headers, 'content-encoding', 'content-length', 'etag');
+  return { node: response.node, status, headers, body, text: body };
 }
 
 type Redact = (text: string) => string;
 
 /** A redirect or a link header can repeat the node's URL, key and all. */
-export function scrubHead<T extends AnswerHead>(head: T, redact: Redact): T {
+export function redactHead<T extends ResponseHead>(head: T, redact: Redact): T {
   return { ...head, headers: head.headers.map((text, i) => (i % 2 === 0 ? text : redact(text))) };
 }
 
 /** A node's error can quote the key that it was called with. Other bodies are left alone. */
-export function scrub(answer: Answer, redact: Redact): Answer {
-  const scrubbed = scrubHead(answer, redact);
-  const body = plainBody(answer);
-  if (body === null || (answer.status < 300 && !mentionsError(body))) return scrubbed;
-  const text = body.toString();
+export function redactResponse(response: NodeResponse, redact: Redact): NodeResponse {
+  const redacted = redactHead(response, redact);
+  if (response.text === null) return redacted;
+  if (response.status < 300 && !mentionsError(response.text)) return redacted;
+  const text = response.text.toString();
   const clean = redact(text);
-  return clean === text ? scrubbed : withBody(scrubbed, Buffer.from(clean));
+  return clean === text ? redacted : withBody(redacted, Buffer.from(clean));
+}
+
+/** Why a response is not the JSON that was asked for, in an operator's words. It may hold secrets. */
+export function describeResponse({ status, text }: NodeResponse, expected: string): string {
+  const words = text?.toString('utf8', 0, 4096).trim();
+  const json = text === null ? undefined : parseJson(withoutBom(text));
+  if (status !== 200) {
+    const plain = words === undefined || /^[<{[]/.test(words) ? undefined : words;
+    const said = field(json, 'error', 'message') ?? field(json, 'message') ?? plain;
+    return `HTTP ${status}${typeof said === 'string' && said ? ` (${said})` : ''}`;
+  }
+  if (json !== undefined) return `the answer is not ${expected}`;
+  if (words === undefined) return 'the answer cannot be decompressed';
+  if (words === '') return 'the answer is empty';
+  return `the answer ${words.startsWith('<') ? 'is HTML, not JSON' : 'is not valid JSON'}`;
 }

@@ -1,7 +1,7 @@
 import type { Node, Pool } from '../pool/pool.js';
 
 const PROBE_AFTER_MS = 500;
-const SUSPECT_AFTER_MS = 1500;
+const FROZEN_AFTER_MS = 1500;
 
 interface Silence {
   /** The node's `heard` count, which has not moved since. */
@@ -17,7 +17,7 @@ export class SilenceWatch {
   private readonly silences = new WeakMap<Node, Silence>();
   private lastAwaited: ReadonlySet<Node> = new Set();
 
-  constructor(private readonly pool: Pool) {}
+  constructor(private readonly pool: Pick<Pool, 'probeSoon'>) {}
 
   /** `awaited` are the nodes that requests wait on now. */
   tick(awaited: ReadonlySet<Node>, elapsedMs: number): void {
@@ -27,9 +27,9 @@ export class SilenceWatch {
         this.silences.set(node, { heard: node.upstream.heard, ms: 0 });
         continue;
       }
-      // Idle time proves nothing: the count starts over, unless the node is suspect already.
+      // Idle time proves nothing: the count starts over, unless the node seems frozen already.
       if (this.lastAwaited.has(node)) silence.ms += elapsedMs;
-      else if (silence.ms < SUSPECT_AFTER_MS) silence.ms = 0;
+      else if (silence.ms < FROZEN_AFTER_MS) silence.ms = 0;
       if (silence.ms > 0 && silence.ms % PROBE_AFTER_MS < elapsedMs) this.pool.probeSoon(node);
     }
     this.lastAwaited = awaited;
@@ -41,8 +41,8 @@ export class SilenceWatch {
     return silence?.heard === node.upstream.heard ? silence.ms : 0;
   }
 
-  /** A node stays suspect until it sends anything. */
-  isSuspect(node: Node): boolean {
-    return this.silentMs(node) >= SUSPECT_AFTER_MS;
+  /** A node seems frozen until it sends anything. */
+  seemsFrozen(node: Node): boolean {
+    return this.silentMs(node) >= FROZEN_AFTER_MS;
   }
 }

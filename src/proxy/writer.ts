@@ -1,41 +1,42 @@
+// Writes the outcome of a dispatch to an HTTP client: whole, or piece by piece if it is large.
+
 import type { ServerResponse } from 'node:http';
 import { headerValue } from '../http/headers.js';
 import { proxyHeaders, writeJson } from '../http/responses.js';
-import type { Answer, AnswerHead, Flow, Forwarder, ForwardError, Job, Sink } from './policy.js';
+import type { ProxyError } from './errors.js';
+import type { Outcome, ResponseHead } from './response.js';
 
-/** Forwards a job and writes its outcome to an HTTP client. A hang-up cancels the job. */
-export function relay(
-  forwarder: Forwarder,
-  job: Job,
-  response: ServerResponse,
-  errorBody: (error: ForwardError) => Buffer,
-): void {
-  if (response.destroyed) return;
-  const flight = forwarder.forward(job, new HttpSink(response, errorBody));
-  response.on('close', () => flight.cancel());
+/** Takes a response that is too large to hold back. */
+export interface ResponseWriter {
+  stream(head: ResponseHead, resume: () => void): ResponseStream;
 }
 
-class HttpSink implements Sink {
-  constructor(
-    private readonly response: ServerResponse,
-    private readonly errorBody: (error: ForwardError) => Buffer,
-  ) {}
+export interface ResponseStream {
+  /** False asks for a pause, until `resume` is called. */
+  write(chunk: Buffer): boolean;
+  end(): void;
+  /** The response broke off: the client must not take it for whole. */
+  abort(): void;
+}
 
-  answer(answer: Answer): void {
-    const { status, body } = answer;
+export class HttpWriter implements ResponseWriter {
+  constructor(private readonly client: ServerResponse) {}
+
+  /** `errorBody` words an error of the proxy's own in the layer's form. */
+  finish(outcome: Outcome, errorBody: (error: ProxyError) => Buffer): void {
+    const { client } = this;
+    if (client.destroyed || (outcome.ok && outcome.piped)) return;
+    if (!outcome.ok) return writeJson(client, outcome.error.status, errorBody(outcome.error));
+    const { status, body } = outcome.response;
     // These have no body, and their Content-Length describes the one that they stand for.
-    const bodiless = status === 204 || status === 304 || this.response.req.method === 'HEAD';
-    const headers = this.clientHeaders(answer, bodiless);
+    const bodiless = status === 204 || status === 304 || client.req.method === 'HEAD';
+    const headers = this.clientHeaders(outcome.response, bodiless);
     if (!bodiless) headers.push('content-length', String(body.length));
-    this.response.writeHead(status, headers).end(body);
+    client.writeHead(status, headers).end(body);
   }
 
-  fail(error: ForwardError): void {
-    writeJson(this.response, error.status, this.errorBody(error));
-  }
-
-  stream(head: AnswerHead, resume: () => void): Flow {
-    const { response } = this;
+  stream(head: ResponseHead, resume: () => void): ResponseStream {
+    const { client: response } = this;
     const headers = this.clientHeaders(head, true);
     if (headerValue(headers, 'content-type')?.startsWith('text/event-stream')) {
       headers.push('X-Accel-Buffering', 'no');
@@ -50,8 +51,8 @@ class HttpSink implements Sink {
     };
   }
 
-  private clientHeaders({ node, headers }: AnswerHead, keepLength: boolean): string[] {
-    const passed = proxyHeaders(this.response, node.name);
+  private clientHeaders({ node, headers }: ResponseHead, keepLength: boolean): string[] {
+    const passed = proxyHeaders(this.client, node.name);
     for (let i = 0; i < headers.length; i += 2) {
       const name = headers[i] ?? '';
       // Which web pages may read an answer is for the proxy's config to say, not the node's.

@@ -1,7 +1,7 @@
 // Reads and inflates request bodies. A body is held whole, because a retry must send it again.
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Config } from '../config/config.js';
-import { inflateBody } from '../http/body.js';
+import { Inflater } from '../http/body.js';
 import { Chunks } from '../lib/buffers.js';
 import type { Rejection } from './rejection.js';
 
@@ -15,14 +15,11 @@ export type BodyDone = (result: Buffer | Rejection) => void;
 
 /** Bodies up to this size stay out of the total, so that large ones cannot crowd them out. */
 const SMALL_BYTES = 16_384;
-/** An inflated body is counted only once it is whole, so only a few are inflated at a time. */
-const MAX_INFLATING = 4;
 
 /** Reads request bodies whole, within the limits on each one's size and on their total. */
 export class BodyReader {
   private total = 0;
-  private inflating = 0;
-  private readonly toInflate: (() => void)[] = [];
+  private readonly inflater = new Inflater();
 
   constructor(private readonly config: () => Config) {}
 
@@ -68,13 +65,8 @@ export class BodyReader {
     coding: string,
     limit: BodyLimit,
   ): Promise<Buffer | Rejection> {
-    if (this.toInflate.length >= this.config().limits.maxWaitingRequests) return TOO_MUCH;
-    if (this.inflating < MAX_INFLATING) this.inflating++;
-    else await new Promise<void>((start) => this.toInflate.push(start));
-    const inflated = await inflateBody(body, coding, limit.bytes);
-    const next = this.toInflate.shift();
-    if (next === undefined) this.inflating--;
-    else next();
+    if (this.inflater.waiting >= this.config().limits.maxWaitingRequests) return TOO_MUCH;
+    const inflated = await this.inflater.inflate(body, coding, limit.bytes);
     switch (inflated) {
       case 'too_large':
         return tooLarge(limit);

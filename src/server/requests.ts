@@ -2,21 +2,19 @@
 // the body, and chooses the headers that go on to a node. Operators' routes go to `ops/`.
 import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
 import type { ClLayer } from '../cl/layer.js';
-import type { Config, Layer } from '../config/config.js';
+import type { Layer } from '../config/config.js';
 import type { ElLayer } from '../el/layer.js';
 import { isHopByHop } from '../http/headers.js';
 import { readEnvelope } from '../jsonrpc/request.js';
 import { withoutBom } from '../jsonrpc/scan.js';
-import type { Counters } from '../lib/counters.js';
 import type { OpsRoutes } from '../ops/routes.js';
+import { RequestContext, type ContextDeps } from '../proxy/context.js';
 import { Access, allowOrigin } from './access.js';
 import { BodyReader, type BodyDone, type BodyLimit } from './body.js';
 import type { ClientConnections } from './connections.js';
 import { reject, rejectionReason, type Rejection } from './rejection.js';
 
-export interface RequestDeps {
-  readonly config: () => Config;
-  readonly counters: Counters;
+export interface RequestDeps extends ContextDeps {
   readonly connections: ClientConnections;
   readonly el: Pick<ElLayer, 'serve'>;
   readonly cl: Pick<ClLayer, 'serve'>;
@@ -91,7 +89,8 @@ export class Requests {
     this.readBody(request, response, limit, awaits, (body) => {
       if (!Buffer.isBuffer(body)) return this.reject(response, 'el', body);
       // The proxy has read the body as UTF-8 JSON, so the node must, whatever the client called it.
-      this.deps.el.serve(body, forwardedHeaders(request.headers, JSON_TYPE, this.access), response);
+      const headers = forwardedHeaders(request.headers, JSON_TYPE, this.access);
+      this.deps.el.serve(this.openContext('el', response), body, headers, response);
     });
   }
 
@@ -106,7 +105,11 @@ export class Requests {
       const type = body === null ? sent['content-type'] : beaconBodyType(sent['content-type']);
       const headers = forwardedHeaders(sent, type, this.access);
       if (body !== null && type?.includes('json')) body = withoutBom(body);
-      this.deps.cl.serve({ method, path, headers, body }, response);
+      this.deps.cl.serve(
+        this.openContext('cl', response),
+        { method, path, headers, body },
+        response,
+      );
     };
     if (sent['content-length'] === undefined && sent['transfer-encoding'] === undefined) {
       return serve(null);
@@ -116,6 +119,15 @@ export class Requests {
       if (Buffer.isBuffer(body)) serve(body.length > 0 ? body : null);
       else this.reject(response, 'cl', body);
     });
+  }
+
+  /** The request's deadline runs from here, once its body has arrived. */
+  private openContext(layer: Layer, response: ServerResponse): RequestContext {
+    const context = new RequestContext(this.deps, layer, 'client');
+    context.client = response.req.socket.remoteAddress ?? null;
+    if (response.destroyed) context.finish();
+    else response.on('close', () => context.finish());
+    return context;
   }
 
   private readBody(

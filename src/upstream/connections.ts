@@ -4,20 +4,24 @@ export interface Connection {
   readonly client: Client;
   /** The present socket has carried a response before. */
   reused: boolean;
+  /** When its last response ended. */
+  usedAt: number;
 }
 
 export interface PendingRequest {
   readonly wantsFresh: boolean;
+  /** Its deadline is so near that a connection would be wasted on it. */
+  isTooLate(): boolean;
   start(connection: Connection): void;
 }
 
 export interface PoolOptions {
   readonly origin: string;
-  /** Connections lent at one time; further borrowers wait their turn. */
+  /** Connections lent at one time; further requests wait their turn. */
   readonly limit: number;
   readonly idleMs: number;
-  /** The node closed or reset a connection. */
-  readonly onDrop?: () => void;
+  /** The node closed the connection that was used last, after it had been idle for `idleMs`. */
+  readonly onDrop?: (idleMs: number) => void;
 }
 
 const CONNECT_TIMEOUT_MS = 10_000;
@@ -25,26 +29,27 @@ const MAX_IDLE = 1024;
 
 /**
  * Lends undici clients, each one connection, to one request at a time. Unlike undici's own pool it
- * knows whether a connection was reused, makes a new one on demand, and lets a waiter leave.
+ * knows whether a connection was reused, makes a new one on demand, and lets a waiting request leave.
  */
 export class ConnectionPool {
   private readonly all = new Set<Connection>();
   private readonly idle: Connection[] = [];
   private readonly waiting = new Set<PendingRequest>();
   private lent = 0;
+  private lastUsed: Connection | null = null;
   private onEmpty: (() => void) | null = null;
   private closed: Promise<void> | null = null;
   private destroyed = false;
 
   constructor(private readonly options: PoolOptions) {}
 
-  acquire(borrower: PendingRequest): void {
-    if (this.lent < this.options.limit && this.waiting.size === 0) this.lend(borrower);
-    else this.waiting.add(borrower);
+  acquire(request: PendingRequest): void {
+    if (this.lent < this.options.limit && this.waiting.size === 0) this.lend(request);
+    else this.waiting.add(request);
   }
 
-  dequeue(borrower: PendingRequest): void {
-    this.waiting.delete(borrower);
+  dequeue(request: PendingRequest): void {
+    this.waiting.delete(request);
   }
 
   /** Stops counting one lent connection against the limit. */
@@ -55,12 +60,17 @@ export class ConnectionPool {
   }
 
   release(connection: Connection, usable: boolean): void {
+    if (usable) {
+      connection.usedAt = performance.now();
+      this.lastUsed = connection;
+    }
+
     const keep = this.closed === null && this.idle.length < Math.min(this.options.limit, MAX_IDLE);
     if (usable && keep) this.idle.push(connection);
     else this.discard(connection);
   }
 
-  /** Resolves once every borrower, waiting ones too, has finished. */
+  /** Resolves once every request, waiting ones too, has finished. */
   close(): Promise<void> {
     this.closed ??= new Promise((resolve) => {
       this.onEmpty = resolve;
@@ -77,20 +87,21 @@ export class ConnectionPool {
   }
 
   private serveWaiting(): void {
-    for (const borrower of this.waiting) {
+    for (const request of this.waiting) {
       if (this.lent >= this.options.limit) return;
-      this.waiting.delete(borrower);
-      this.lend(borrower);
+      this.waiting.delete(request);
+      // When calls expire on a frozen node, those behind them in the queue are about to as well.
+      if (!request.isTooLate()) this.lend(request);
     }
     this.reportIfEmpty();
   }
 
-  private lend(borrower: PendingRequest): void {
+  private lend(request: PendingRequest): void {
     this.lent++;
     const kept = this.idle.pop();
-    if (kept !== undefined && !borrower.wantsFresh) return borrower.start(kept);
+    if (kept !== undefined && !request.wantsFresh) return request.start(kept);
     if (kept !== undefined) this.discard(kept);
-    borrower.start(this.open());
+    request.start(this.open());
   }
 
   private open(): Connection {
@@ -103,10 +114,13 @@ export class ConnectionPool {
       keepAliveTimeout: idleMs,
       maxHeaderSize: 65_536,
     });
-    const connection: Connection = { client, reused: false };
+    const connection: Connection = { client, reused: false, usedAt: 0 };
     client.on('connect', () => (connection.reused = false));
     client.on('disconnect', (_origin, _targets, { code }) => {
-      if (code === 'UND_ERR_SOCKET' || code === 'ECONNRESET') onDrop?.();
+      // A restart closes this one too. The close of any other shows only that it was spare.
+      if (connection !== this.lastUsed) return;
+      if (code === 'UND_ERR_SOCKET' || code === 'ECONNRESET')
+        onDrop?.(performance.now() - connection.usedAt);
     });
     this.all.add(connection);
     if (this.destroyed) void client.destroy();

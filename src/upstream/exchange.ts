@@ -32,6 +32,10 @@ export class HttpExchange implements Exchange, PendingRequest, Dispatcher.Dispat
     return this.connection !== null && !this.sent;
   }
 
+  isTooLate(): boolean {
+    return this.receiver.isTooLate?.() ?? false;
+  }
+
   start(connection: Connection): void {
     this.connection = connection;
     this.holdsSlot = true;

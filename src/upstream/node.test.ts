@@ -122,7 +122,37 @@ it('reports a restart between two probes', async () => {
   await roundTrip('/', 'probe');
   server.closeAllConnections();
   await until(() => onDrop.mock.calls.length > 0);
-  expect(onDrop).toHaveBeenCalledOnce();
+  expect(onDrop.mock.calls).toEqual([[true]]);
+});
+
+it('takes the close of a spare probe connection for nothing', async () => {
+  const { onDrop, send, arrived, roundTrip } = await setUp();
+  const outcomes = [send('/1', 'probe').outcome, send('/2', 'probe').outcome];
+  const [spare, last] = [await arrived('/1'), await arrived('/2')];
+  const [spareSocket, lastSocket] = [spare.socket, last.socket];
+  spare.end();
+  await outcomes[0];
+  last.end();
+  await outcomes[1];
+  await once(spareSocket.end(), 'close');
+  await roundTrip('/3', 'probe');
+  expect(onDrop).not.toHaveBeenCalled();
+  lastSocket.end();
+  await until(() => onDrop.mock.calls.length > 0);
+});
+
+it("learns a node's idle limit, and still reports a close at another time", async () => {
+  const { server, onDrop, roundTrip } = await setUp();
+  const now = vi.spyOn(performance, 'now');
+  onTestFinished(() => now.mockRestore());
+  for (const [round, idleMs] of [3000, 3010, 2990, 1200].entries()) {
+    now.mockReturnValue(0);
+    await roundTrip(`/${round}`, 'probe');
+    now.mockReturnValue(idleMs);
+    server.closeAllConnections();
+    await until(() => onDrop.mock.calls.length > round);
+  }
+  expect(onDrop.mock.calls.flat()).toEqual([true, false, false, true]);
 });
 
 it('lets requests finish on close, queued ones too', async () => {

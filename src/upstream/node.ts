@@ -1,3 +1,6 @@
+// One node's connections: a pool for traffic, and pools of their own for probes and event streams,
+// so that traffic cannot starve those.
+
 import type { NodeConfig } from '../config/config.js';
 import { withoutHeaders } from '../http/headers.js';
 import { ConnectionPool } from './connections.js';
@@ -10,17 +13,37 @@ const TRAFFIC_IDLE_MS = 4000;
 // The probe's connection stays, so that a restart between two probes shows as its loss.
 const PROBE_IDLE_MS = 600_000;
 
-/** `onDrop` is called when the node closes the connection that probes use. */
-export function connectNode(node: NodeConfig, onDrop: () => void = () => {}): Upstream {
+/** A node's idle limit is no shorter than this, and it keeps to it within this share. */
+const IDLE_LIMIT = { minMs: 500, tolerance: 0.05 };
+
+/**
+ * `onDrop` is called when the node closes the connection that probes use. That may be a restart,
+ * unless the node closed the one before after just as long a rest: then it is the node's idle limit.
+ */
+export function connectNode(
+  node: NodeConfig,
+  onDrop: (mayHaveRestarted: boolean) => void = () => {},
+): Upstream {
+  let idleLimitMs = 0;
+  const onProbeDrop = (idleMs: number): void => {
+    const isIdleLimit = Math.abs(idleMs - idleLimitMs) < idleLimitMs * IDLE_LIMIT.tolerance;
+    if (idleMs >= IDLE_LIMIT.minMs) idleLimitMs = idleMs;
+    onDrop(!isIdleLimit);
+  };
   const { origin } = node.http;
   const traffic = new ConnectionPool({
     origin,
     limit: node.maxConnections,
     idleMs: TRAFFIC_IDLE_MS,
   });
-  const probe = new ConnectionPool({ origin, limit: Infinity, idleMs: PROBE_IDLE_MS, onDrop });
+  const probe = new ConnectionPool({
+    origin,
+    limit: Infinity,
+    idleMs: PROBE_IDLE_MS,
+    onDrop: onProbeDrop,
+  });
   const stream = new ConnectionPool({ origin, limit: Infinity, idleMs: TRAFFIC_IDLE_MS });
-  const lanes = { traffic, fresh: traffic, probe, stream };
+  const pools = { traffic, fresh: traffic, probe, stream };
   const ownNames = Object.keys(node.http.headers);
   const ownHeaders = Object.entries(node.http.headers).flat();
   // An event stream can flow from a node whose request handling is stuck, so it proves nothing.
@@ -28,7 +51,7 @@ export function connectNode(node: NodeConfig, onDrop: () => void = () => {}): Up
 
   const upstream: Upstream & { heard: number } = {
     heard: 0,
-    send({ method, path, headers, body }, lane, receiver) {
+    send({ method, path, headers, body }, kind, receiver) {
       const request = {
         method,
         path: requestTarget(node.http, path),
@@ -40,9 +63,9 @@ export function connectNode(node: NodeConfig, onDrop: () => void = () => {}): Up
         // There is no pipelining to hold up.
         blocking: false,
       };
-      const listener = lane === 'stream' ? ignored : upstream;
-      const exchange = new HttpExchange(lanes[lane], request, lane === 'fresh', receiver, listener);
-      lanes[lane].acquire(exchange);
+      const listener = kind === 'stream' ? ignored : upstream;
+      const exchange = new HttpExchange(pools[kind], request, kind === 'fresh', receiver, listener);
+      pools[kind].acquire(exchange);
       return exchange;
     },
     openSocket: (listener) => (node.ws === null ? null : openSocket(node.ws, listener)),

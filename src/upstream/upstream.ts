@@ -34,6 +34,8 @@ export interface Receiver {
   onData(chunk: Buffer): void;
   onEnd(): void;
   onFailure(failure: Failure): void;
+  /** Asked when the request has waited for a connection. With true it gets none, and must be aborted. */
+  isTooLate?(): boolean;
 }
 
 export interface Exchange {
@@ -63,7 +65,7 @@ export interface NodeSocket {
 export interface Upstream {
   /** Grows whenever the node sends anything for traffic or a probe. */
   readonly heard: number;
-  send(request: NodeRequest, lane: ConnectionKind, receiver: Receiver): Exchange;
+  send(request: NodeRequest, kind: ConnectionKind, receiver: Receiver): Exchange;
   /** Null when the node has no `ws_url`. */
   openSocket(listener: SocketListener): NodeSocket | null;
   /** Lets requests in flight finish, then releases every connection. */

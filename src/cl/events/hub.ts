@@ -7,11 +7,10 @@ import type { Timer } from '../../lib/clock.js';
 import type { BreakCause } from '../../lib/counters.js';
 import { activeNode, type Node } from '../../pool/pool.js';
 import type { LayerDeps } from '../../proxy/deps.js';
-import type { Answer } from '../../proxy/policy.js';
-import { scrub, scrubHead } from '../../proxy/response.js';
-import { createOwnGet } from '../client.js';
+import { redactHead, redactResponse, type NodeResponse } from '../../proxy/response.js';
 import type { EpochLength } from '../epoch-length.js';
 import { beaconError } from '../errors.js';
+import { createOwnGet } from '../own-get.js';
 import { ChainReader, type Chain } from './rebuild.js';
 import { CHAIN_TOPICS, readChainEvent } from './sse.js';
 import { EventClient } from './subscriber.js';
@@ -130,11 +129,12 @@ export class EventFeed {
       expectsEveryHead: topics.names.includes('head_v2'),
       onConnect: (connection) => this.onConnect(connection),
       onOpen: (head) => {
-        this.nodeHeaders = scrubHead(head, parts.redact).headers;
+        this.nodeHeaders = redactHead(head, parts.redact).headers;
         if (this.hasStart) this.goLive();
       },
       onEvents: (events, connection) => this.onEvents(events, connection),
-      onRejected: (answer) => this.onRejected(scrub(answer, parts.redact)),
+      onRejected: (answer) =>
+        this.onRejected(redactResponse({ ...answer, text: answer.body }, parts.redact)),
       onUnavailable: (reason) => this.onUnavailable(`no node gives an event stream: ${reason}`),
     });
     this.continuity = this.hasStart
@@ -214,7 +214,7 @@ export class EventFeed {
     }
   }
 
-  private onRejected({ node, status, headers, body }: Answer): void {
+  private onRejected({ node, status, headers, body }: Omit<NodeResponse, 'text'>): void {
     if (this.isLive) return this.onUnavailable(`${node.name} rejects the topics (HTTP ${status})`);
     const passed = passedOn(headers, node);
     for (const client of this.clients) client.reply(status, passed, body);

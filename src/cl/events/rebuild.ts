@@ -1,6 +1,6 @@
 import { field } from '../../jsonrpc/json.js';
 import type { BreakCause } from '../../lib/counters.js';
-import type { Got, OwnGet } from '../client.js';
+import type { Got, OwnGet } from '../own-get.js';
 import { asRoot, asUint } from '../values.js';
 import type { BlockEvent } from './sse.js';
 

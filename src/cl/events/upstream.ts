@@ -1,9 +1,9 @@
-import { isFailureStatus } from '../../forward/retry-rules.js';
 import { headerValue, type HeaderList } from '../../http/headers.js';
 import type { Clock, Timer } from '../../lib/clock.js';
 import { activeNode, type Node } from '../../pool/pool.js';
 import type { LayerDeps } from '../../proxy/deps.js';
-import type { Answer, AnswerHead } from '../../proxy/policy.js';
+import { badStatus } from '../../proxy/policy.js';
+import type { NodeResponse, ResponseHead } from '../../proxy/response.js';
 import type { Exchange } from '../../upstream/upstream.js';
 import { EventSplitter, readEvent } from './sse.js';
 
@@ -30,10 +30,10 @@ export interface NodeStreamOwner {
   /** Each new head brings an event, so one that brings none shows a dead stream. */
   readonly expectsEveryHead: boolean;
   onConnect(connection: Connection): void;
-  onOpen(head: AnswerHead): void;
+  onOpen(head: ResponseHead): void;
   onEvents(events: readonly Buffer[], connection: Connection): void;
   /** The active node will not serve this request, as with a topic that it does not know. */
-  onRejected(answer: Answer): void;
+  onRejected(answer: Omit<NodeResponse, 'text'>): void;
   /** Nodes are healthy, yet none has given a stream for as long as a request may take. */
   onUnavailable(reason: string): void;
 }
@@ -154,7 +154,7 @@ export class NodeStream {
     this.failingSince ??= clock.now();
 
     const isRejection =
-      node === this.active && answer !== undefined && !isFailureStatus(answer.status);
+      node === this.active && answer !== undefined && !(badStatus(answer.status) !== null);
     const level = isFirst && !isRejection ? 'warn' : 'debug';
     log[level]({ node: node.name }, `no event stream from ${node.name}: ${reason}`);
     if (isRejection) {
@@ -195,11 +195,11 @@ export interface Ending {
   /** The connection broke or the node ended the stream, as when it restarts. */
   readonly isLoss: boolean;
   /** What the node said instead of streaming. */
-  readonly answer?: Answer;
+  readonly answer?: Omit<NodeResponse, 'text'>;
 }
 
 export interface EventsListener {
-  onOpen(head: AnswerHead): void;
+  onOpen(head: ResponseHead): void;
   onEvents(events: readonly Buffer[]): void;
   onEnd(ending: Ending): void;
 }
@@ -207,7 +207,7 @@ export interface EventsListener {
 /** One request for a node's events. It hands on whole events only. */
 export function openEvents(node: Node, path: string, listener: EventsListener): Exchange {
   const splitter = new EventSplitter(MAX_EVENT_BYTES);
-  let refusal: Answer | null = null;
+  let refusal: Omit<NodeResponse, 'text'> | null = null;
   const giveUp = (reason: string): void => {
     exchange.abort();
     listener.onEnd({ reason, isLoss: false });

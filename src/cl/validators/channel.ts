@@ -1,8 +1,8 @@
 import type { Node } from '../../pool/pool.js';
 import type { LayerDeps } from '../../proxy/deps.js';
-import { fetchWhole } from '../../upstream/fetch-whole.js';
 import type { NodeRequest } from '../../upstream/upstream.js';
-import { judge } from '../errors.js';
+import { ClClient } from '../client.js';
+import { classifyResponse } from '../errors.js';
 
 const MAX_QUEUED_COPIES = 64;
 const MAX_QUEUED_BYTES = 4 * 1024 * 1024;
@@ -101,7 +101,7 @@ export class StateChannel {
 
   /** Resolves to why it has to be done again, or to null. */
   private async sendEach(requests: Iterable<NodeRequest>): Promise<string | null> {
-    const { clock, config, log } = this.parts;
+    const { log } = this.parts;
     const { node, source } = this;
     let problem: string | null = null;
     for (const request of requests) {
@@ -109,23 +109,20 @@ export class StateChannel {
         this.markStale();
         break;
       }
-      const fetched = await fetchWhole(node.upstream, request, {
-        lane: 'traffic',
-        clock,
-        timeoutMs: config().global.proxyTimeoutMs,
+      const options = {
+        origin: 'replay',
+        only: node,
         maxBytes: MAX_REPLY_BYTES,
         signal: source.signal,
-      });
-      if (!fetched.ok) {
-        if (fetched.fault === 'node') source.onConnectionLost();
-        return fetched.reason;
-      }
+      } as const;
+      const sent = await new ClClient(this.parts).send(request, options);
+      if (!sent.ok) return sent.error.reason;
       const { path } = request;
-      const { status } = fetched;
+      const { status } = sent.value;
       const question = { path, publishes: true, repeated: true, headSlot: 0 };
-      const verdict = judge(question, { ...fetched, node });
-      if (verdict.kind === 'refused') return verdict.reason;
-      if (status < 300 || verdict.kind === 'replace') continue;
+      const verdict = classifyResponse(question, sent.value);
+      if (verdict.kind === 'rate_limited') return verdict.reason;
+      if (status < 300 || verdict.kind === 'final') continue;
       if (BUSY.has(status)) return `HTTP ${status}`;
       if (status >= 500 && !source.reachesRelays) problem = `HTTP ${status}`;
       else log.warn({ node: node.name, status }, `${node.name} rejects what was kept of ${path}`);

@@ -2,10 +2,10 @@ import { headerValue } from '../../http/headers.js';
 import { sleep } from '../../lib/clock.js';
 import { activeNode, isHealthy, type Node } from '../../pool/pool.js';
 import type { LayerDeps } from '../../proxy/deps.js';
-import type { Answer } from '../../proxy/policy.js';
+import type { NodeResponse } from '../../proxy/response.js';
 import type { NodeRequest } from '../../upstream/upstream.js';
 import type { EpochLength } from '../epoch-length.js';
-import { judge, readNodeError } from '../errors.js';
+import { classifyResponse, readNodeError } from '../errors.js';
 import { STATE_NAMES, type StateName } from '../routes.js';
 import { StateChannel } from './channel.js';
 import { STATE_KINDS } from './kinds.js';
@@ -37,7 +37,7 @@ export class ValidatorState {
   }
 
   /** `reply` is what the client got; null if no node answered. */
-  keep(name: StateName, request: NodeRequest, sentAt: number, reply: Answer | null): void {
+  keep(name: StateName, request: NodeRequest, sentAt: number, reply: NodeResponse | null): void {
     const { pool } = this.parts;
     // From a registration such a status may be a relay's, which a copy would only reach again.
     const isTurnedAway = TURNED_AWAY.has(reply?.status ?? 0) && !STATE_KINDS[name].isForActiveOnly;
@@ -174,10 +174,13 @@ export class ValidatorState {
 }
 
 /** The places of the items that the node turned down; null if it took none. */
-function rejectedItems({ path }: NodeRequest, answer: Answer): Set<number> | null {
+function rejectedItems({ path }: NodeRequest, answer: NodeResponse): Set<number> | null {
   if (answer.status < 300) {
-    const verdict = judge({ path, publishes: false, repeated: false, headSlot: 0 }, answer);
-    return verdict.kind === 'deliver' ? new Set() : null;
+    const verdict = classifyResponse(
+      { path, publishes: false, repeated: false, headSlot: 0 },
+      answer,
+    );
+    return verdict.kind === 'accept' ? new Set() : null;
   }
   if (answer.status !== 400) return null;
   const places = readNodeError(answer).failures.map(({ index }) => index);

@@ -1,7 +1,7 @@
 import type { LayerDeps } from '../../proxy/deps.js';
-import type { OwnCall } from '../client.js';
 import type { HighWaterMark } from '../consistency.js';
 import type { NodeSubscriptions } from '../node-subscriptions.js';
+import type { OwnCall } from '../own-call.js';
 
 /** What the feed needs of its layer, beside what every layer has. */
 export interface FeedNeeds {

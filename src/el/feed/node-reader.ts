@@ -1,6 +1,6 @@
 import { parseJson } from '../../jsonrpc/json.js';
 import type { Node } from '../../pool/pool.js';
-import { judgeError } from '../errors.js';
+import { classifyError } from '../errors.js';
 import { toQuantity } from '../hex.js';
 import { readBlock, type Block } from './block.js';
 import type { FeedParts } from './feed-parts.js';
@@ -52,8 +52,7 @@ export class NodeReader {
       else value = read(parseJson(reply.result), reply.node);
       if (typeof value !== 'string') return { value, node: reply.node };
       first ??= `${reply.node.name}: ${value}`;
-      const isBusy =
-        reply.kind === 'error' && judgeError(null, reply.error, false).kind === 'refused';
+      const isBusy = reply.kind === 'error' && classifyError(reply.error).kind === 'rate_limited';
       isFirm &&= reply.node === expected && !isBusy;
       if (skip.includes(reply.node)) break;
       // If another node answered in its place, the expected one has failed or is frozen.

@@ -2,7 +2,7 @@ import { parseJson } from '../../jsonrpc/json.js';
 import type { RpcError } from '../../jsonrpc/request.js';
 import { sleep } from '../../lib/clock.js';
 import { activeNode, type Node } from '../../pool/pool.js';
-import { judgeError } from '../errors.js';
+import { classifyError } from '../errors.js';
 import type { LocalReply } from '../methods.js';
 import type { FeedParts } from './feed-parts.js';
 import { pollAgain } from './poll-again.js';
@@ -74,7 +74,7 @@ export class PendingFilter {
     const reply = await this.parts.ownCall('eth_getFilterChanges', [remote.id], options);
     // The node still has the changes, or is about to be replaced: no reason to alarm the client.
     if (reply.kind === 'failed') return null;
-    if (reply.kind === 'error' && judgeError(null, reply.error, false).kind === 'refused') {
+    if (reply.kind === 'error' && classifyError(reply.error).kind === 'rate_limited') {
       return `${remote.node.name} is at a rate limit or quota`;
     }
     if (reply.kind === 'result' && reply.result.toString('latin1', 0, 1) === '[') {

@@ -1,18 +1,27 @@
-import type { Call, Invalid, RpcError } from '../../jsonrpc/request.js';
-import { errorReply, resultReply } from '../../jsonrpc/response.js';
-import type { Outcome } from '../../proxy/policy.js';
-import { INTERNAL_ERROR } from '../errors.js';
-import type { LocalMethods, MethodPolicy } from '../methods.js';
-import { makeCall } from './json-request.js';
+// A message that cannot pass as it is, because the proxy refuses or answers some of its calls, is taken
+// apart. The other calls go to a node together, and every call gets exactly one reply.
 
-export interface SplitParts {
-  readonly policy: MethodPolicy;
+import { INTERNAL_ERROR } from '../jsonrpc/errors.js';
+import {
+  makeCall,
+  type Call,
+  type Invalid,
+  type Reply,
+  type RpcError,
+} from '../jsonrpc/request.js';
+import { errorReply, matchReplies, readReplies, resultReply } from '../jsonrpc/response.js';
+import type { ProxyError } from '../proxy/errors.js';
+import type { Outcome } from '../proxy/response.js';
+import { noReplyError, rpcErrorOf } from './errors.js';
+import type { LocalMethods, MethodFilter } from './methods.js';
+
+export interface SplitDeps {
+  readonly filter: MethodFilter;
   readonly local: LocalMethods;
   readonly maxReplySize: number;
   /** Sends calls to a node as one request, and gives each its reply. */
   readonly forward: (
     calls: readonly Call[],
-    signal: AbortSignal,
   ) => Promise<{ outcome: Outcome; replies: ReadonlyMap<Call, Buffer> }>;
 }
 
@@ -28,7 +37,7 @@ export class SplitCalls {
   private readonly replies = new Map<Call | Invalid, Buffer>();
 
   constructor(
-    private readonly parts: SplitParts,
+    private readonly deps: SplitDeps,
     private readonly items: readonly (Call | Invalid)[],
   ) {}
 
@@ -42,10 +51,10 @@ export class SplitCalls {
    * forwarded ones (a filter is made, then a transaction sent), and its others after them.
    */
   async run(signal: AbortSignal): Promise<void> {
-    const { policy, local } = this.parts;
+    const { filter, local } = this.deps;
     const [before, forwarded, after]: [Call[], Call[], Call[]] = [[], [], []];
     for (const item of this.items) {
-      const error = item.kind === 'invalid' ? item.error : policy(item.method);
+      const error = item.kind === 'invalid' ? item.error : filter(item.method);
       if (error !== null) this.refuse(item, error);
       else if (item.kind === 'call' && !local.handles(item.method)) forwarded.push(item);
       else if (item.kind === 'call') (forwarded.length === 0 ? before : after).push(item);
@@ -56,12 +65,12 @@ export class SplitCalls {
   }
 
   /** One reply for each item that is owed one; `unfinished` for a call that has none yet. */
-  collect(unfinished: RpcError): Buffer[] {
+  collect(unfinished: ProxyError): Buffer[] {
     return this.items.flatMap((item) => {
       if (item.id === undefined) return [];
       const reply = this.replies.get(item);
-      if (reply === undefined) this.failure ??= 504;
-      return reply ?? errorReply(item.id, unfinished);
+      if (reply === undefined) this.failure ??= unfinished.status;
+      return reply ?? errorReply(item.id, rpcErrorOf(unfinished));
     });
   }
 
@@ -83,7 +92,7 @@ export class SplitCalls {
 
   private async answerLocal(call: Call, signal: AbortSignal): Promise<void> {
     if (signal.aborted) return;
-    const reply = await this.parts.local.answer(call, signal);
+    const reply = await this.deps.local.answer(call, signal);
     if (call.id === undefined || signal.aborted) return;
     if ('forward' in reply) {
       const { method, params } = reply.forward;
@@ -97,10 +106,10 @@ export class SplitCalls {
 
   /** Each of `sent` stands for the call at its place in `asked`. */
   private async forward(sent: Call[], asked: Call[], signal: AbortSignal): Promise<void> {
-    const { outcome, replies } = await this.parts.forward(sent, signal);
+    const { outcome, replies } = await this.deps.forward(sent);
     if (signal.aborted) return;
-    const status = outcome.ok ? outcome.answer.status : outcome.error.status;
-    if (outcome.ok) this.node = outcome.answer.node.name;
+    const status = outcome.ok ? outcome.response.status : outcome.error.status;
+    if (outcome.ok) this.node = outcome.response.node.name;
     if (status < 300) this.served = true;
     else this.failure ??= status;
     sent.forEach((call, i) => {
@@ -110,7 +119,7 @@ export class SplitCalls {
   }
 
   private withinLimit({ id = 'null' }: Call, reply: Buffer): Buffer {
-    const limit = this.parts.maxReplySize;
+    const limit = this.deps.maxReplySize;
     if (this.forwardedBytes + reply.length > limit) {
       const message = `the batch's replies are over ${limit} bytes (limits.max_reply_size)`;
       return errorReply(id, { code: INTERNAL_ERROR, message });
@@ -118,4 +127,42 @@ export class SplitCalls {
     this.forwardedBytes += reply.length;
     return reply;
   }
+}
+
+/**
+ * Exactly one reply for each call that has an id, under that id, whatever the node sent: a
+ * WebSocket has no status to tell a client that its call has ended.
+ */
+export function repliesOf(calls: readonly Call[], outcome: Outcome): Map<Call, Buffer> {
+  const body = outcome.ok ? outcome.response.text : null;
+  // One more than the calls tells a lone reply from the first of many.
+  const read = (body && readReplies(body, calls.length + 1)) ?? [];
+  const all = Array.isArray(read) ? read : [read];
+  const only = calls.length === 1 && all.length === 1 ? calls[0] : undefined;
+  if (only?.id !== undefined && only.id === all[0]?.id) return new Map([[only, all[0].bytes]]);
+
+  const matched = matchReplies(calls, all);
+  const replies = new Map<Call, Buffer>();
+  for (const call of calls) {
+    if (call.id === undefined) continue;
+    const reply = matched.get(call);
+    if (reply !== undefined) replies.set(call, underId(call.id, reply));
+    else replies.set(call, errorReply(call.id, whyMissing(outcome, all, body)));
+  }
+  return replies;
+}
+
+/** A node that keeps ids as floating-point numbers sends a large one back rounded. */
+function underId(id: string, reply: Reply): Buffer {
+  if (reply.id === id) return reply.bytes;
+  return reply.error ? errorReply(id, reply.error) : resultReply(id, reply.result ?? 'null');
+}
+
+function whyMissing(outcome: Outcome, replies: readonly Reply[], body: Buffer | null): RpcError {
+  if (!outcome.ok) return rpcErrorOf(outcome.error);
+  // A node answers what it cannot read, and a batch that is too large, with one error.
+  const forAll = replies.length === 1 ? replies[0]?.error : undefined;
+  if (forAll !== undefined) return forAll;
+  const isExplained = replies.length === 0 && outcome.response.status !== 200;
+  return noReplyError(outcome.response, isExplained ? body?.toString('utf8', 0, 200).trim() : '');
 }
