@@ -23,7 +23,7 @@ Then('the metrics show:', async function (this: World, table: DataTable) {
       const values = all
         .filter(([series]) => series.split('{')[0] === `vixy_${metric}`)
         .filter(([series]) => pairs.every((pair) => series.includes(pair)))
-        .map(([, found]) => found);
+        .map(([, found]) => (value === 'above 0' && Number(found) > 0 ? value : found));
       assert.deepEqual(values, [value], `${metric} ${labels} is [${values.join()}]`);
     }
   });
