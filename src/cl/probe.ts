@@ -7,8 +7,9 @@ import { CachedProbeValue } from '../proxy/probe-cache.js';
 import { ClClient, getRequest, type GetOptions } from './client.js';
 import { asRoot, asUint } from './values.js';
 
-const HEALTH = '/eth/v1/node/health';
-const HEAD = '/eth/v1/beacon/headers/head';
+export const HEALTH = '/eth/v1/node/health';
+export const HEAD = '/eth/v1/beacon/headers/head';
+export const GENESIS = '/eth/v1/beacon/genesis';
 const MAX_ANSWER_BYTES = 256 * 1024;
 const DEFAULT_SLOT_MS = 12_000;
 /** The last millisecond that a Date can hold. */
@@ -50,7 +51,7 @@ export function clProbe(client: ClClient, node: Node): ReturnType<Probe> {
     sync.value = null;
     await Promise.all([
       sync.learn(() => get('/eth/v1/node/syncing', readSyncState)),
-      genesis.learn(() => get('/eth/v1/beacon/genesis', readGenesis)),
+      genesis.learn(() => get(GENESIS, readGenesis)),
       slotMs.learn(() => get('/eth/v1/config/spec', readSlotMs)),
     ]);
 
@@ -71,7 +72,7 @@ function withProblems(sync: SyncState | null, isOptimistic: boolean, status: num
   return { syncGap: sync?.syncGap ?? 0, problems };
 }
 
-function readHeader(json: unknown): Header | Unusable {
+export function readHeader(json: unknown): Header | Unusable {
   const told = field(json, 'data', 'header', 'message', 'slot');
   const slot = asUint(told);
   if (slot === null) return new Unusable(`not a slot: ${describeValue(told)}`);
@@ -95,7 +96,7 @@ function readSyncState(value: unknown): SyncState | null {
   return { syncGap: gap ?? 0, problems };
 }
 
-function readGenesis(value: unknown): Genesis | null {
+export function readGenesis(value: unknown): Genesis | null {
   const root = asRoot(field(value, 'data', 'genesis_validators_root'));
   const seconds = asUint(field(value, 'data', 'genesis_time'));
   if (root === null && seconds === null) return null;

@@ -1,59 +1,55 @@
+// `vixy check --probe` tries each URL of a config once. It uses the daemon's own connections,
+// clients and readers, so a URL that passes here also passes the daemon's probes. After a failure
+// it tries the other layer's API too, to find a node that is listed under the wrong layer.
+import { ClClient, getRequest } from '../cl/client.js';
+import { GENESIS, HEAD, HEALTH, readGenesis, readHeader } from '../cl/probe.js';
 import type { Config, Layer, NodeConfig } from '../config/config.js';
 import { createRedact } from '../config/secrets.js';
-import { patientTimeout, systemClock, type Clock } from '../lib/clock.js';
-import { fetchWhole, type Fetched } from '../upstream/fetch-whole.js';
+import { ElClient } from '../el/client.js';
+import { readBlockNumber, readChainId } from '../el/probe.js';
+import { parseJson } from '../jsonrpc/json.js';
+import { makeCall } from '../jsonrpc/request.js';
+import { readReplies } from '../jsonrpc/response.js';
+import { patientTimeout, systemClock as clock } from '../lib/clock.js';
+import { COUNTERS, type Counters, type DeclaredCounters } from '../lib/counters.js';
+import { readable } from '../lib/log.js';
+import type { Node } from '../pool/pool.js';
+import type { FetchOptions } from '../proxy/client.js';
+import { Dispatcher, type DispatcherDeps } from '../proxy/dispatch.js';
+import type { FetchError, Result, Unusable } from '../proxy/errors.js';
 import { connectNode } from '../upstream/node.js';
-import type { NodeRequest, Upstream } from '../upstream/upstream.js';
-import { jsonAt } from './json-at.js';
+import { explainFailure, explainStatus, explainUpgrade } from './check-advice.js';
 
 /** What one URL answered. */
-export interface Outcome {
+interface UrlResult {
   /** What is wrong and how to mend it; null when nothing is. */
   readonly problem: string | null;
   /** A block number or a slot. */
-  readonly head?: bigint;
+  readonly head?: number;
   /** A chain id in decimal, or a genesis validators root. */
   readonly chain?: string;
 }
 
-export interface Finding extends Outcome {
+export interface Finding extends UrlResult {
   readonly layer: Layer;
   readonly node: string;
   readonly key: 'http_url' | 'ws_url' | 'url';
   readonly origin: string;
 }
 
+const MAX_RESPONSE_BYTES = 1024 * 1024;
+
 /** Tries every URL of a config, all at one time. The findings hold no secret. */
 export async function probeNodes(config: Config): Promise<Finding[]> {
-  const redact = createRedact(config.secrets);
-  const timeoutMs = config.global.healthCheckTimeoutMs;
-
-  const probeNode = async (layer: Layer, node: NodeConfig): Promise<Finding[]> => {
-    const upstream = connectNode(node);
-    const trial = new NodeTrial({ node, upstream, clock: systemClock, timeoutMs, redact });
-    const [http, ws] = await Promise.all([
-      layer === 'el' ? trial.execution() : trial.beacon(),
-      node.ws && trial.socket(node.ws.origin),
-    ]);
-    await upstream.destroy();
-    const where = { layer, node: node.name };
-    const findings: Finding[] = [
-      { ...where, key: layer === 'el' ? 'http_url' : 'url', origin: node.http.origin, ...http },
-    ];
-    if (node.ws && ws) findings.push({ ...where, key: 'ws_url', origin: node.ws.origin, ...ws });
-    return findings.map((found) => ({ ...found, problem: found.problem && redact(found.problem) }));
-  };
-
   const probeLayer = async (layer: Layer, chain: string | undefined): Promise<Finding[]> => {
-    const findings = await Promise.all(config[layer].nodes.map((node) => probeNode(layer, node)));
-    return markOtherChains(findings.flat(), chain);
+    const checks = config[layer].nodes.map((node) => new NodeCheck(config, layer, node).run());
+    return markOtherChains((await Promise.all(checks)).flat(), chain);
   };
-
   const layers = [probeLayer('el', config.el.chainId?.toString()), probeLayer('cl', undefined)];
   return (await Promise.all(layers)).flat();
 }
 
-/** Fails the URLs of one layer whose chain is not the configured one, else not the first one's. */
+/** Fails each URL on another chain than the configured one, or, with none, than the first URL's. */
 function markOtherChains(findings: readonly Finding[], configured: string | undefined): Finding[] {
   const first = findings.find(({ chain }) => chain !== undefined);
   const expected = configured ?? first?.chain;
@@ -69,55 +65,113 @@ function markOtherChains(findings: readonly Finding[], configured: string | unde
   });
 }
 
-interface TrialParts {
-  readonly node: NodeConfig;
-  readonly upstream: Upstream;
-  readonly clock: Clock;
-  readonly timeoutMs: number;
-  readonly redact: (text: string) => string;
+/** A check names the node of each request, so it needs no pool. It counts and logs nothing. */
+function standaloneDeps(config: Config, layer: Layer): DispatcherDeps {
+  const ignore = (): void => undefined;
+  const declared = Object.fromEntries(Object.keys(COUNTERS).map((key) => [key, ignore]));
+  const counters: Counters = {
+    ...(declared as Record<keyof DeclaredCounters, typeof ignore>),
+    attempt: ignore,
+    nodeSocket: ignore,
+  };
+  const route = { state: 'down', reason: 'no node is active in a check' } as const;
+  return {
+    config: () => config,
+    clock,
+    counters,
+    log: { debug: ignore, info: ignore, warn: ignore, error: ignore },
+    redact: createRedact(config.secrets),
+    pool: { layer, route, probeSoon: ignore, connectionLost: ignore, record: ignore },
+  };
 }
 
-const MAX_ANSWER_SIZE = 1024 * 1024;
-const HEALTH = '/eth/v1/node/health';
-const HEAD = '/eth/v1/beacon/headers/head';
+/** Tries the URLs of one node. */
+class NodeCheck {
+  private readonly deps: DispatcherDeps & { readonly dispatcher: Dispatcher };
+  private readonly node: Node;
+  private readonly el: ElClient;
+  private readonly cl: ClClient;
+  private readonly options: FetchOptions;
 
-/** Tries one node's URLs over the same connections that the daemon would use. */
-class NodeTrial {
-  constructor(private readonly parts: TrialParts) {}
-
-  async execution(): Promise<Outcome> {
-    const answer = await this.ask(call('eth_blockNumber'));
-    const head = isOk(answer) ? quantityIn(answer.body) : undefined;
-    if (head === undefined) return { problem: await this.explainExecution(answer) };
-    const identity = await this.ask(call('eth_chainId'));
-    const chain = isOk(identity) ? quantityIn(identity.body)?.toString() : undefined;
-    return { problem: null, head, chain };
+  constructor(
+    config: Config,
+    private readonly layer: Layer,
+    node: NodeConfig,
+  ) {
+    const deps = standaloneDeps(config, layer);
+    this.deps = { ...deps, dispatcher: new Dispatcher(deps) };
+    this.node = { name: node.name, config: node, upstream: connectNode(node) };
+    this.el = new ElClient(this.deps);
+    this.cl = new ClClient(this.deps);
+    this.options = { origin: 'probe', only: this.node, maxBytes: MAX_RESPONSE_BYTES };
   }
 
-  async beacon(): Promise<Outcome> {
-    const health = await this.ask(get(HEALTH));
-    const refusal = this.explainRefusal(health, 'cl');
-    if (refusal !== null || !health.ok) return { problem: refusal };
-
-    const header = await this.ask(get(HEAD));
-    const head = slotIn(header);
-    if (head === undefined) return { problem: await this.explainBeacon(health.status, header) };
-
-    const genesis = await this.ask(get('/eth/v1/beacon/genesis'));
-    const root = isOk(genesis) ? jsonAt(genesis.body, 'data', 'genesis_validators_root') : null;
-    const isRoot = typeof root === 'string' && /^0x[\da-f]{64}$/i.test(root);
-    const problem = health.status === 200 ? null : explainHealth(health.status);
-    return { problem, head, chain: isRoot ? root.toLowerCase() : undefined };
+  async run(): Promise<Finding[]> {
+    const { layer, node } = this;
+    const { http, ws } = node.config;
+    const check = async (
+      key: Finding['key'],
+      origin: string,
+      result: Promise<UrlResult>,
+    ): Promise<Finding> => {
+      const { problem, ...rest } = await result;
+      return {
+        layer,
+        node: node.name,
+        key,
+        origin,
+        ...rest,
+        problem: problem && this.deps.redact(problem),
+      };
+    };
+    const findings = await Promise.all([
+      layer === 'el'
+        ? check('http_url', http.origin, this.checkExecution())
+        : check('url', http.origin, this.checkBeacon()),
+      ...(ws ? [check('ws_url', ws.origin, this.checkSocket(ws.origin))] : []),
+    ]);
+    this.deps.dispatcher.close();
+    await node.upstream.destroy();
+    return findings;
   }
 
-  socket(origin: string): Promise<Outcome> {
-    const { upstream, clock, timeoutMs } = this.parts;
+  private async checkExecution(): Promise<UrlResult> {
+    const head = await this.call('eth_blockNumber', readBlockNumber);
+    if (!head.ok) return { problem: await this.explainExecution(head.error) };
+    const chain = await this.call('eth_chainId', readChainId);
+    return { problem: null, head: head.value, chain: chain.ok ? chain.value : undefined };
+  }
+
+  private async checkBeacon(): Promise<UrlResult> {
+    const health = await this.cl.send(getRequest(HEALTH), this.options);
+    if (!health.ok) return { problem: this.explainError(health.error) };
+    const { status, text } = health.value;
+    const denied = explainStatus(
+      status,
+      text?.toString() ?? '',
+      this.node.config.http.origin,
+      'cl',
+    );
+    if (denied !== null) return { problem: denied };
+
+    const header = await this.cl.get(HEAD, { ...this.options, read: readHeader });
+    if (!header.ok) return { problem: await this.explainBeacon(status, header.error) };
+    const genesis = await this.cl.get(GENESIS, { ...this.options, read: readGenesis });
+    return {
+      problem: status === 200 ? null : explainHealth(status),
+      head: header.value.slot,
+      chain: genesis.ok ? (genesis.value.root ?? undefined) : undefined,
+    };
+  }
+
+  private checkSocket(origin: string): Promise<UrlResult> {
+    const timeoutMs = this.deps.config().global.healthCheckTimeoutMs;
     return new Promise((resolve) => {
       let isOpen = false;
-      const finish = (outcome: Outcome): void => {
+      const finish = (result: UrlResult): void => {
         timer.cancel();
         socket?.close();
-        resolve(outcome);
+        resolve(result);
       };
       const fail = (reason: string): void =>
         finish({
@@ -128,157 +182,60 @@ class NodeTrial {
       const timer = patientTimeout(clock, timeoutMs, () =>
         fail(`no answer within ${timeoutMs} ms`),
       );
-      const socket = upstream.openSocket({
+      const socket = this.node.upstream.openSocket({
         onOpen: () => {
           isOpen = true;
-          socket?.send(callText('eth_chainId'));
+          socket?.send(makeCall('eth_chainId', '[]', '1').bytes.toString());
         },
         onMessage: (message) => {
-          if (jsonAt(message, 'id') !== 1) return;
-          finish({ problem: null, chain: quantityIn(message)?.toString() });
+          const reply = readReplies(message);
+          if (Array.isArray(reply) || reply?.id !== '1') return;
+          const chain = reply.result && readChainId(parseJson(reply.result));
+          finish({ problem: null, chain: typeof chain === 'string' ? chain : undefined });
         },
         onClose: fail,
       });
     });
   }
 
-  private ask(request: NodeRequest): Promise<Fetched> {
-    const { upstream, clock, timeoutMs } = this.parts;
-    const options = { lane: 'probe', clock, timeoutMs, maxBytes: MAX_ANSWER_SIZE } as const;
-    return fetchWhole(upstream, request, options);
+  private call<T>(method: string, read: (value: unknown) => T | Unusable): Promise<Result<T>> {
+    return this.el.call(method, [], { ...this.options, read: (json) => read(parseJson(json)) });
   }
 
-  private explainRefusal(answer: Fetched, layer: Layer): string | null {
-    const { origin } = this.parts.node.http;
-    return answer.ok
-      ? explainStatus(answer.status, answer.body.toString(), origin, layer)
-      : explainFailure(answer.reason, origin);
+  /** Advice when no response came, or its status has one usual cause; otherwise null. */
+  private explainError({ status, reason }: FetchError): string | null {
+    const { origin } = this.node.config.http;
+    return status === null
+      ? explainFailure(reason, origin)
+      : explainStatus(status, reason, origin, this.layer);
   }
 
-  private async explainExecution(answer: Fetched): Promise<string | null> {
-    const refusal = this.explainRefusal(answer, 'el');
-    if (refusal !== null || !answer.ok) return refusal;
-
-    const message = jsonAt(answer.body, 'error', 'message');
-    if (typeof message === 'string') {
-      // Masked before it is cut, or the start of a secret would be left.
-      const text = this.parts.redact(message).slice(0, 200);
+  private async explainExecution(error: FetchError): Promise<string> {
+    const advice = this.explainError(error);
+    if (advice !== null) return advice;
+    if (error.rpc !== null) {
+      const text = readable(error.rpc.message, this.deps.redact);
       return `eth_blockNumber fails with "${text}"; check that the node serves the eth API here`;
     }
-    if (slotIn(await this.ask(get(HEAD))) !== undefined) {
+    if ((await this.cl.get(HEAD, { ...this.options, read: readHeader })).ok) {
       return 'this is a beacon node; move it to [[cl]]';
     }
-    return `HTTP ${answer.status} with no block number; check that this is the JSON-RPC port (usually 8545) and path`;
+    return `HTTP ${error.status} with no block number; check that this is the JSON-RPC port (usually 8545) and path`;
   }
 
-  private async explainBeacon(healthStatus: number, header: Fetched): Promise<string> {
-    const other = await this.ask(call('eth_blockNumber'));
-    if (isOk(other) && quantityIn(other.body) !== undefined) {
+  private async explainBeacon(healthStatus: number, error: FetchError): Promise<string> {
+    if ((await this.call('eth_blockNumber', readBlockNumber)).ok) {
       return 'this is an execution node (it answers JSON-RPC); move it to [[el.primary]], and give [[cl]] a beacon API, usually on port 5052';
     }
     if (healthStatus === 206 || healthStatus === 503) return explainHealth(healthStatus);
-    const status = header.ok ? header.status : healthStatus;
     return (
-      this.explainRefusal(header, 'cl') ??
-      `HTTP ${status} with no slot for ${HEAD}; check that this is the beacon API's port (usually 5052), and that the URL stops before /eth`
+      this.explainError(error) ??
+      `HTTP ${error.status} with no slot for ${HEAD}; check that this is the beacon API's port (usually 5052), and that the URL stops before /eth`
     );
   }
-}
-
-function isOk(answer: Fetched): answer is Fetched & { ok: true; status: 200 } {
-  return answer.ok && answer.status === 200;
-}
-
-function slotIn(answer: Fetched): bigint | undefined {
-  const slot = isOk(answer) ? jsonAt(answer.body, 'data', 'header', 'message', 'slot') : null;
-  const digits = typeof slot === 'string' || typeof slot === 'number' ? `${slot}` : '';
-  return /^\d{1,20}$/.test(digits) ? BigInt(digits) : undefined;
 }
 
 function explainHealth(status: number): string {
   const state = status === 206 ? 'syncing, optimistic or without its execution node' : 'not ready';
   return `HTTP ${status} for ${HEALTH}: the node is ${state}`;
-}
-
-function explainUpgrade(reason: string, origin: string): string {
-  const status = Number(/\bHTTP (\d{3})\b/.exec(reason)?.[1]);
-  if (Number.isNaN(status)) return `no WebSocket: ${explainFailure(reason, origin)}`;
-  const advice =
-    explainStatus(status, '', origin, 'el') ??
-    `HTTP ${status}; use the node's WebSocket port (usually 8546, turned on with --ws), or remove ws_url`;
-  return `does not upgrade to a WebSocket: ${advice}`;
-}
-
-function callText(method: string): string {
-  return JSON.stringify({ jsonrpc: '2.0', id: 1, method, params: [] });
-}
-
-export function call(method: string): NodeRequest {
-  const headers = ['content-type', 'application/json'];
-  return { method: 'POST', path: '', headers, body: Buffer.from(callText(method)) };
-}
-
-export function get(path: string): NodeRequest {
-  return { method: 'GET', path, headers: ['accept', 'application/json'], body: null };
-}
-
-/** The number in a JSON-RPC reply, if it has one. */
-function quantityIn(reply: Buffer): bigint | undefined {
-  const result = jsonAt(reply, 'result');
-  return typeof result === 'string' && /^0x[\da-f]{1,64}$/i.test(result)
-    ? BigInt(result)
-    : undefined;
-}
-
-const ENGINE_PORT = '8551';
-const USE_RPC_PORT = 'use the JSON-RPC port, usually 8545 (8546 for ws_url)';
-
-/** What to do about a node that gave no answer, from the few words that say why. */
-function explainFailure(reason: string, origin: string): string {
-  const { port } = new URL(origin);
-  if (/refused/i.test(reason)) {
-    const engine = port === ENGINE_PORT ? `; ${port} is the engine port: ${USE_RPC_PORT}` : '';
-    return `${reason}: nothing listens there; check the port, and that the node runs with this API turned on${engine}`;
-  }
-  if (/certificate/i.test(reason)) {
-    return `${reason}; if a private authority signed it, name its certificate in NODE_EXTRA_CA_CERTS`;
-  }
-  if (/TLS|SSL/.test(reason)) return `${reason}; for a plain port, write http:// or ws://`;
-  return `${reason}; check the host, the port, the scheme and any firewall`;
-}
-
-/** What to do about an HTTP status that has one usual cause; null for any other. */
-function explainStatus(status: number, body: string, origin: string, layer: Layer): string | null {
-  const cause = causeOf(status, body, new URL(origin), layer);
-  return cause && `HTTP ${status}: ${cause}`;
-}
-
-function causeOf(status: number, body: string, url: URL, layer: Layer): string | null {
-  if (status === 401 || status === 403) return causeOfRefusal(status, body, url, layer);
-  if (status >= 300 && status < 400) return 'a redirect, which is not followed; use the final URL';
-  if (status === 402) return "the provider's plan is used up or disabled";
-  if (status === 429)
-    return "rate limited; raise this node's health_check_interval_ms, or the plan";
-  return null;
-}
-
-function causeOfRefusal(status: number, body: string, url: URL, layer: Layer): string {
-  const host = url.hostname;
-  const allowlist =
-    layer === 'el' ? 'Besu with --host-allowlist' : 'Teku with --rest-api-host-allowlist';
-  if (/invalid host specified/i.test(body)) {
-    return `the node refuses this host name; start geth with --http.vhosts=${host}`;
-  }
-  if (/host not authorized/i.test(body)) {
-    return `the node refuses this host name; start ${allowlist}=${host}`;
-  }
-  if (url.port === ENGINE_PORT || /^missing token\s*$|\bJWT\b/i.test(body)) {
-    const instead = layer === 'el' ? USE_RPC_PORT : 'use the beacon API, usually on port 5052';
-    return `this looks like the engine port, which wants a JWT; ${instead}`;
-  }
-  if (status === 401) {
-    return 'the credentials are missing or wrong; check the key in the URL, user:password@ and headers';
-  }
-  const flags = layer === 'el' ? `geth with --http.vhosts=${host}, ${allowlist}` : allowlist;
-  return `forbidden; check the API key, or let the node accept this host name: start ${flags}=${host}`;
 }

@@ -74,11 +74,11 @@ export function elProbe(client: ElClient, node: Node): ReturnType<Probe> {
   };
 }
 
-function readBlockNumber(value: unknown): number | Unusable {
+export function readBlockNumber(value: unknown): number | Unusable {
   return readQuantity(value) ?? new Unusable(`not a block number: ${describeValue(value)}`);
 }
 
-function readChainId(value: unknown): string | Unusable {
+export function readChainId(value: unknown): string | Unusable {
   const isId = typeof value === 'string' && /^0x[0-9a-f]{1,64}$/i.test(value);
   return isId ? BigInt(value).toString() : new Unusable('not a chain id');
 }

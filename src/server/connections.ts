@@ -11,7 +11,7 @@ import type { Log } from '../lib/log.js';
 import { reject, rejectConnection } from './rejection.js';
 
 const SWEEP_MS = 250;
-/** A refused client may finish sending, or the close would be a reset that hides the rejection. */
+/** A rejected client may finish sending: an earlier close is a reset that hides the error. */
 const LINGER_MS = 2000;
 /** Connections past the limit that are still read, so that `/status` and `/metrics` answer. */
 const HEADROOM = 512;
