@@ -125,9 +125,9 @@ export class Daemon {
     // Requests that are cut off get a 503, and a turn of the event loop in which to write it.
     for (const { dispatcher } of Object.values(this.deps)) dispatcher.close();
     await setImmediate();
+    this.el.destroy();
     this.server.destroy();
     this.metricsServer?.close().closeAllConnections();
-    this.el.destroy();
     for (const part of this.closables) part.close();
     await Promise.all([this.pools.el.destroy(), this.pools.cl.destroy()]);
   }

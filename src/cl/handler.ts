@@ -29,8 +29,8 @@ export class BeaconRequests {
     request: NodeRequest,
     client: ServerResponse,
   ): Promise<void> {
-    const { clock, dispatcher } = this.deps;
-    const sentAt = clock.now();
+    const { dispatcher } = this.deps;
+    const sentAt = route.kind === 'validator_state' ? this.validators.timestamp() : 0;
     const writer = new HttpWriter(client);
     context.method = routeName(request.method, request.path);
     const outcome = await dispatcher.dispatch(

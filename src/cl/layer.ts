@@ -1,41 +1,53 @@
 import type { ServerResponse } from 'node:http';
+import type { Head } from '../health/snapshot.js';
 import { abortable } from '../lib/async.js';
-import type { Prepare } from '../pool/pool.js';
-import { RequestContext } from '../proxy/context.js';
+import type { Node, Prepare } from '../pool/pool.js';
+import type { RequestContext } from '../proxy/context.js';
 import type { LayerDeps } from '../proxy/deps.js';
 import type { NodeRequest } from '../upstream/upstream.js';
+import { ClClient } from './client.js';
 import { EpochLength } from './epoch-length.js';
-import { EventStreams } from './events/hub.js';
+import { EventHub } from './events/hub.js';
 import { BeaconRequests } from './handler.js';
-import { createOwnGet } from './own-get.js';
 import { routeOf } from './routes.js';
 import { ValidatorState } from './validators/replay.js';
 
 /** The beacon API: requests, event streams and the validators' state. */
 export class ClLayer {
   private readonly closed = abortable();
+  private readonly epoch: EpochLength;
   private readonly requests: BeaconRequests;
-  private readonly streams: EventStreams;
+  private readonly streams: EventHub;
   private readonly validators: ValidatorState;
   private readonly unwatch: () => void;
 
-  constructor(private readonly parts: LayerDeps) {
-    const get = createOwnGet(parts, this.closed.signal);
-    const epoch = new EpochLength(get);
+  constructor(deps: LayerDeps) {
+    this.epoch = new EpochLength(new ClClient(deps), this.closed.signal);
+    this.streams = new EventHub(deps, this.epoch);
+    this.validators = new ValidatorState(deps, this.epoch, this.closed.signal);
+    this.requests = new BeaconRequests(deps, this.validators);
+    this.unwatch = deps.pool.watch(this);
+  }
 
-    this.streams = new EventStreams(parts, epoch);
-    this.validators = new ValidatorState(parts, epoch, this.closed.signal);
-    this.requests = new BeaconRequests(parts, this.validators);
-    this.unwatch = parts.pool.watch({
-      onRoute: () => this.validators.onRoute(),
-      onHead: (node) => this.validators.onHead(node),
-      onConnectionLost: (node) => this.validators.onConnectionLost(node),
-      onOtherChain: () => {
-        epoch.forget();
-        this.requests.onOtherChain();
-        this.validators.clear();
-      },
-    });
+  onRoute(): void {
+    this.validators.onRoute();
+    this.streams.onRoute();
+  }
+
+  onHead(node: Node, head: Head): void {
+    this.validators.onHead(node);
+    this.streams.onHead(node, head);
+  }
+
+  onConnectionLost(node: Node): void {
+    this.validators.onConnectionLost(node);
+  }
+
+  onOtherChain(): void {
+    this.epoch.forget();
+    this.requests.onOtherChain();
+    this.validators.clear();
+    this.streams.onOtherChain();
   }
 
   readonly prepare: Prepare = async (node, _planned, signal) => {
@@ -52,7 +64,7 @@ export class ClLayer {
   close(): void {
     this.unwatch();
     this.streams.close();
-    this.validators.clear();
+    this.validators.close();
     this.closed.abort();
   }
 }

@@ -65,7 +65,7 @@ function follow(topics: string[], height = 20) {
   }
 
   async function deliver(count = Infinity) {
-    const origin = { generation: state.generation, isOpen: () => true, isHurried: () => false };
+    const origin = { generation: state.generation, isOpen: () => true, isBacklogged: () => false };
     for (const event of state.pending.splice(0, count)) {
       const gap = await cursor.accept(event, origin);
       if (gap) return gap;

@@ -1,3 +1,8 @@
+// Where a feed's clients stand on the chain. `ChainCursor` covers `block` and `head` events, and
+// `FinalityCursor` covers `finalized_checkpoint`. Each lets a node's event through if it is new,
+// and first sends what is missing before it. A block is called linked once every block from the
+// stream's start up to it has been sent.
+
 import type { Clock } from '../../lib/clock.js';
 import {
   parentOf,
@@ -16,13 +21,13 @@ const CONFIRM_MS = 200;
 /** A healthy node this far below what was seen, or at half of it, has started over. */
 const RESET_SLOTS = 32;
 
-export interface CursorParts {
+export interface CursorDeps {
   readonly chain: Chain;
   readonly clock: Clock;
   readonly topics: readonly string[];
   readonly limits: () => { readonly maxBackfillBlocks: number; readonly maxClLagSlots: number };
   readonly slotsPerEpoch: () => Promise<number | null>;
-  /** The highest head among the nodes that answer; null while the active one is in doubt. */
+  /** The highest head among the nodes that answer; null unless the active one is healthy. */
   readonly layerHead: () => number | null;
   readonly send: (event: Buffer, isRebuilt: boolean) => void;
   readonly backfilled: (blocks: number) => void;
@@ -34,7 +39,7 @@ export interface EventOrigin {
   readonly generation: number;
   readonly isOpen: () => boolean;
   /** So many events wait behind this one that checking each would never catch up. */
-  readonly isHurried: () => boolean;
+  readonly isBacklogged: () => boolean;
 }
 
 /**
@@ -45,20 +50,20 @@ export class ChainCursor {
   private readonly seen: SeenBlocks;
   private readonly wantsBlocks: boolean;
   private readonly wantsHeads: boolean;
-  /** The clients' head. `saidOn` is the connection that has told of it; null if none has. */
-  private head: Place & { readonly saidOn: number | null };
+  /** The clients' head. `announcedOn` is the connection that announced it; null if none has. */
+  private head: BlockRef & { readonly announcedOn: number | null };
   private liveHead: BlockEvent | null = null;
   /** The highest slot that a node's header has confirmed. */
   private confirmed: number;
 
   constructor(
-    private readonly parts: CursorParts,
+    private readonly deps: CursorDeps,
     start: Start,
   ) {
     this.seen = new SeenBlocks(start);
-    this.wantsBlocks = parts.topics.includes('block');
-    this.wantsHeads = parts.topics.includes('head');
-    this.head = { slot: start.slot, root: start.root, saidOn: 0 };
+    this.wantsBlocks = deps.topics.includes('block');
+    this.wantsHeads = deps.topics.includes('head');
+    this.head = { slot: start.slot, root: start.root, announcedOn: 0 };
     this.confirmed = start.slot;
   }
 
@@ -74,30 +79,30 @@ export class ChainCursor {
 
   /** Sends the blocks up to the node's head, then that head. */
   async catchUp(): Promise<Gap | null> {
-    const got = await this.parts.chain.head();
-    if (got.kind !== 'found') return { kind: 'failed', reason: got.reason };
+    const got = await this.deps.chain.head();
+    if (got.kind !== 'found') return { ...got, kind: 'failed' };
     const head = got.value;
     if (this.isReset(head.slot, head.root)) {
       const reason = `the chain went back from slot ${this.confirmed} to ${head.slot}`;
       return { kind: 'broken', cause: 'chain_reset', reason };
     }
     if (!this.wantsBlocks && !this.wantsHeads) return null;
-    const gap = await this.link(head, 'with it');
+    const gap = await this.link(head, 'inclusive');
     // A head that is still unknown is from before the stream began.
     if (gap || !this.seen.get(head.root) || !this.lacksHead(head)) return gap;
 
-    const slotsPerEpoch = await this.parts.slotsPerEpoch();
+    const slotsPerEpoch = await this.deps.slotsPerEpoch();
     if (slotsPerEpoch === null) return { kind: 'failed', reason: 'no node tells its epoch length' };
-    const event = await rebuildHead(this.parts.chain, head, slotsPerEpoch, this.liveHead);
+    const event = await rebuildHead(this.deps.chain, head, slotsPerEpoch, this.liveHead);
     if (event.kind !== 'found') return event;
     this.moveHead(head, null);
-    this.parts.send(event.value, true);
+    this.deps.send(event.value, true);
     return null;
   }
 
   /** An event behind a gap is dropped: catching up rebuilds it, if it is canonical. */
   async accept(event: BlockEvent, origin: EventOrigin): Promise<Gap | null> {
-    if (this.isReset(event.slot, event.root) && !origin.isHurried()) {
+    if (this.isReset(event.slot, event.root) && !origin.isBacklogged()) {
       const gap = await this.catchUp();
       if (gap?.kind === 'broken') return gap;
     }
@@ -111,7 +116,7 @@ export class ChainCursor {
     } else {
       this.seen.note(event).isSent = true;
     }
-    this.parts.send(event.bytes, false);
+    this.deps.send(event.bytes, false);
     return null;
   }
 
@@ -121,64 +126,64 @@ export class ChainCursor {
     // A later node may still be on its way to where the stream began.
     const predates = generation > 0 && (slot < seen.floor || root === seen.start.root);
     if (event.topic === 'block') return predates || seen.get(root)?.isSent === true;
-    // A connection that is level with the clients is believed, also when it goes back.
-    if (head.saidOn === generation) return false;
+    // Once a connection has announced the clients' head, its next head is new, even if it is lower.
+    if (head.announcedOn === generation) return false;
     if (root !== head.root) {
       return predates || seen.get(root)?.wasHead === true || seen.isAncestor(event, head);
     }
-    this.head = { ...head, saidOn: generation };
+    this.head = { ...head, announcedOn: generation };
     return true;
   }
 
   /** An event names no parent, so only its block's header shows whether one was skipped. */
   private async linkAncestors(event: BlockEvent, origin: EventOrigin): Promise<Gap | null> {
-    const { chain, clock } = this.parts;
+    const { chain, clock } = this.deps;
     const { seen, wantsBlocks } = this;
     if (seen.get(event.root)?.isLinked) return null;
     const isNext = event.slot <= seen.top + 1;
-    if (isNext && (!wantsBlocks || origin.isHurried())) return this.settleFor(event);
+    if (isNext && (!wantsBlocks || origin.isBacklogged())) return this.assumeLinked(event);
 
-    const asking = chain.header(event.root);
-    const header = await (isNext || !wantsBlocks ? within(clock, CONFIRM_MS, asking) : asking);
-    if (!header) return wantsBlocks ? null : this.settleFor(event);
-    const gap = header.kind === 'found' ? await this.link(header.value, 'without it') : header;
+    const request = chain.header(event.root);
+    const header = await (isNext || !wantsBlocks ? within(clock, CONFIRM_MS, request) : request);
+    if (!header) return wantsBlocks ? null : this.assumeLinked(event);
+    const gap = header.kind === 'found' ? await this.link(header.value, 'exclusive') : header;
     // Nodes announce the blocks of every fork, so only the head can show that the chain is broken.
     if (gap?.kind === 'broken') return event.topic === 'head' ? gap : this.catchUp();
-    if (!gap || !wantsBlocks) return this.settleFor(event);
+    if (!gap || !wantsBlocks) return this.assumeLinked(event);
     // A node may announce a block before it serves the header.
     if (header.kind === 'missing' && origin.isOpen()) {
-      return isNext ? this.settleFor(event) : this.linkToHead(event);
+      return isNext ? this.assumeLinked(event) : this.linkToHead(event);
     }
     return isNext && header.kind !== 'found' ? null : gap;
   }
 
-  /** Takes it that nothing before this event's block is owed. */
-  private settleFor(event: BlockEvent): null {
+  /** Assumes that clients lack no block before this event's. */
+  private assumeLinked(event: BlockEvent): null {
     const { head } = this;
     const seen = this.seen.note(event);
     if (event.topic === 'head' && event.slot === head.slot + 1) seen.parentRoot ??= head.root;
-    // A head that comes ahead of its `block` event leaves that one owed.
+    // If a head comes ahead of its `block` event, that event must still be sent.
     seen.isLinked ||= event.topic === 'block' || !this.wantsBlocks || seen.isSent;
     return null;
   }
 
   /** For a block without a header: the node's head shows what came before it. */
   private async linkToHead({ slot }: BlockEvent): Promise<Gap | null> {
-    const head = await this.parts.chain.head();
+    const head = await this.deps.chain.head();
     if (head.kind !== 'found') return head;
-    return head.value.slot < slot ? this.link(head.value, 'with it') : null;
+    return head.value.slot < slot ? this.link(head.value, 'inclusive') : null;
   }
 
-  private async link(last: BlockHeader, how: 'with it' | 'without it'): Promise<Gap | null> {
-    const { chain, limits, send, backfilled } = this.parts;
+  private async link(last: BlockHeader, how: 'inclusive' | 'exclusive'): Promise<Gap | null> {
+    const { chain, limits, send, backfilled } = this.deps;
     this.confirmed = Math.max(this.confirmed, last.slot);
-    const spared = how === 'without it' ? last : null;
-    const maxOwed = limits().maxBackfillBlocks + (spared ? 1 : 0);
-    const blocks = await this.seen.unlinked(chain, last, maxOwed);
+    const excluded = how === 'exclusive' ? last : null;
+    const maxMissed = limits().maxBackfillBlocks + (excluded ? 1 : 0);
+    const blocks = await this.seen.unlinked(chain, last, maxMissed);
     if (blocks.kind !== 'found') return blocks;
     for (const block of blocks.value) {
       const seen = this.seen.note(block);
-      if (block === spared) continue;
+      if (block === excluded) continue;
       seen.isLinked = true;
       if (seen.isSent || !this.wantsBlocks) continue;
       seen.isSent = true;
@@ -188,30 +193,30 @@ export class ChainCursor {
     return null;
   }
 
-  /** A node on an ancestor of the clients' head is behind, and has no news. */
-  private lacksHead(block: Place): boolean {
+  /** A node on an ancestor of the clients' head is only behind. */
+  private lacksHead(block: BlockRef): boolean {
     const { seen } = this;
     return this.wantsHeads && block.root !== seen.start.root && !seen.isAncestor(block, this.head);
   }
 
-  private moveHead(block: Place, saidOn: number | null): void {
-    this.head = { slot: block.slot, root: block.root, saidOn };
+  private moveHead(block: BlockRef, announcedOn: number | null): void {
+    this.head = { slot: block.slot, root: block.root, announcedOn };
     this.seen.note(block).wasHead = true;
   }
 
-  /** One node that goes back, or is on a block of this chain, is merely behind. */
+  /** The chain has started over only if the whole layer fell back. One node may just be behind. */
   private isReset(slot: number, root: string | null): boolean {
     if (!this.hasFallen(slot) || (slot > 0 && this.seen.get(root ?? '')?.isLinked)) return false;
-    return this.hasFallen(this.parts.layerHead() ?? Infinity);
+    return this.hasFallen(this.deps.layerHead() ?? Infinity);
   }
 
   private hasFallen(slot: number): boolean {
     const depth = Math.min(RESET_SLOTS, this.confirmed / 2);
-    return this.confirmed - slot > Math.max(depth, this.parts.limits().maxClLagSlots);
+    return this.confirmed - slot > Math.max(depth, this.deps.limits().maxClLagSlots);
   }
 }
 
-/** Where a stream's `finalized_checkpoint` events stand. Nodes differ in bytes, so epochs count. */
+/** Where a stream's `finalized_checkpoint` events stand. They are compared by epoch. */
 export class FinalityCursor {
   private sentEpoch = -1;
 
@@ -224,7 +229,7 @@ export class FinalityCursor {
 
   async accept(epoch: number, bytes: Buffer, generation: number): Promise<void> {
     if (epoch <= this.sentEpoch || (generation > 0 && epoch <= this.startEpoch)) return;
-    // A false leap would hide every real checkpoint below it. A real one, if dropped, is rebuilt.
+    // A wrong, far higher epoch would hide every real checkpoint below it, so a jump is verified.
     if (epoch > this.latestEpoch + 1) {
       const got = await this.chain.finalized();
       if (got.kind === 'found' && got.value.epoch < epoch) return;
@@ -233,10 +238,10 @@ export class FinalityCursor {
     this.send(bytes, false);
   }
 
-  /** Sends the latest checkpoint, if it is news. */
+  /** Sends the latest checkpoint, if clients have not had it. */
   async catchUp(): Promise<Gap | null> {
     const got = await this.chain.finalized();
-    // No sign of a gap, and the next head brings another look.
+    // Nothing shows a gap yet, and the next head causes another check.
     if (got.kind !== 'found') return null;
     if (got.value.epoch <= this.latestEpoch) return null;
     const block = await this.chain.header(got.value.root);
@@ -258,19 +263,19 @@ const DEEPEST_FORK_SLOTS = 16;
 export interface Seen {
   readonly slot: number;
   parentRoot: string | null;
-  /** No block between the stream's start and this one is owed to the clients. */
+  /** No block between the stream's start and this one is still to be sent. */
   isLinked: boolean;
   /** Its `block` event has gone out. */
   isSent: boolean;
   wasHead: boolean;
 }
 
-export interface Place {
+export interface BlockRef {
   readonly slot: number;
   readonly root: string;
 }
 
-export interface Start extends Place {
+export interface Start extends BlockRef {
   readonly parentRoot: string | null;
 }
 
@@ -291,7 +296,7 @@ export class SeenBlocks {
     return this.blocks.get(root);
   }
 
-  note({ root, slot, parentRoot }: Place & Partial<Start>): Seen {
+  note({ root, slot, parentRoot }: BlockRef & Partial<Start>): Seen {
     const seen = this.blocks.get(root) ?? {
       slot,
       parentRoot: null,
@@ -311,7 +316,7 @@ export class SeenBlocks {
   }
 
   /** Where a parent is not known, an earlier head is taken for an ancestor. */
-  isAncestor(older: Place, of: Place): boolean {
+  isAncestor(older: BlockRef, of: BlockRef): boolean {
     let root = of.root;
     for (let above = Infinity; root !== older.root;) {
       const block = this.blocks.get(root);
@@ -324,9 +329,13 @@ export class SeenBlocks {
   }
 
   /** The block and those of its ancestors that are not linked yet, oldest first. */
-  async unlinked(chain: Chain, last: BlockHeader, maxOwed: number): Promise<OrGap<BlockHeader[]>> {
+  async unlinked(
+    chain: Chain,
+    last: BlockHeader,
+    maxMissed: number,
+  ): Promise<OrGap<BlockHeader[]>> {
     const blocks: BlockHeader[] = [];
-    let owed = 0;
+    let missed = 0;
     for (let block = last; !this.isLinked(block.root);) {
       const joins = this.isLinked(block.parentRoot);
       if (!joins && (block.slot < this.floor || block.slot === 0)) {
@@ -336,7 +345,7 @@ export class SeenBlocks {
         return { kind: 'broken', cause: 'chain_reset', reason };
       }
       blocks.push(block);
-      if (!this.blocks.get(block.root)?.isSent && ++owed > maxOwed) {
+      if (!this.blocks.get(block.root)?.isSent && ++missed > maxMissed) {
         const reason = 'more blocks were missed than max_backfill_blocks allows';
         return { kind: 'broken', cause: 'gap_too_wide', reason };
       }

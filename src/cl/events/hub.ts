@@ -1,3 +1,8 @@
+// Serves `/eth/v1/events`. Clients that ask for the same topics share one feed, and a feed holds
+// one stream from a node (upstream.ts). Events of `block`, `head` and `finalized_checkpoint` pass
+// through the tracker, which drops repeats and fills gaps. All others are passed on as they come.
+// With no client, the hub holds nothing and asks for nothing.
+
 import type { ServerResponse } from 'node:http';
 import { nameForHeader } from '../../config/config.js';
 import type { Head } from '../../health/snapshot.js';
@@ -8,32 +13,32 @@ import type { BreakCause } from '../../lib/counters.js';
 import { activeNode, type Node } from '../../pool/pool.js';
 import type { LayerDeps } from '../../proxy/deps.js';
 import { redactHead, redactResponse, type NodeResponse } from '../../proxy/response.js';
+import { ClClient } from '../client.js';
 import type { EpochLength } from '../epoch-length.js';
 import { beaconError } from '../errors.js';
-import { createOwnGet } from '../own-get.js';
 import { ChainReader, type Chain } from './rebuild.js';
 import { CHAIN_TOPICS, readChainEvent } from './sse.js';
-import { EventClient } from './subscriber.js';
-import { Continuity, type ChainSource } from './tracker.js';
-import { NodeStream, type Connection } from './upstream.js';
+import { EventSubscriber } from './subscriber.js';
+import { ChainTracker, type ChainSource } from './tracker.js';
+import { EventUpstream, type StreamConnection } from './upstream.js';
 
 /** Each set of topics costs the node a stream. */
 const MAX_FEEDS = 256;
 const SHUTDOWN = 'the proxy is shutting down';
 
-/** Every client's `/eth/v1/events`. Holds nothing, and asks nothing, while there is no client. */
-export class EventStreams {
+export class EventHub {
   private readonly feeds = new Map<string, EventFeed>();
+  /** The feeds share one reader, whose requests and cache end with the last of them. */
   private shared: { readonly chain: Chain; release(): void } | null = null;
   private isClosed = false;
 
   constructor(
-    private readonly parts: LayerDeps,
+    private readonly deps: LayerDeps,
     private readonly epoch: EpochLength,
   ) {}
 
   serve(path: string, response: ServerResponse): void {
-    const { counters, pool } = this.parts;
+    const { counters, pool } = this.deps;
     if (response.destroyed) return;
     if (this.isClosed) return refuse(response, SHUTDOWN);
     if (pool.route.state === 'down') {
@@ -48,14 +53,29 @@ export class EventStreams {
     refuse(response, `event streams are open for ${MAX_FEEDS} different sets of topics already`);
   }
 
+  onRoute(): void {
+    for (const feed of this.feeds.values()) feed.onRoute();
+  }
+
+  onHead(node: Node, head: Head): void {
+    if (node !== activeNode(this.deps.pool)) return;
+    for (const feed of this.feeds.values()) feed.onHead(node, head);
+  }
+
+  onOtherChain(): void {
+    for (const feed of this.feeds.values()) {
+      feed.terminate('chain_reset', 'the nodes are of another chain');
+    }
+  }
+
   close(): void {
     this.isClosed = true;
     for (const feed of this.feeds.values()) feed.end(SHUTDOWN);
   }
 
   private open(topics: Topics): EventFeed {
-    const { chain } = (this.shared ??= this.wake());
-    const feed = new EventFeed(this.parts, { chain, epoch: this.epoch }, topics, () => {
+    const { chain } = (this.shared ??= this.createChain());
+    const feed = new EventFeed(this.deps, { chain, epoch: this.epoch }, topics, () => {
       this.feeds.delete(topics.key);
       if (this.feeds.size > 0) return;
       this.shared?.release();
@@ -65,24 +85,10 @@ export class EventStreams {
     return feed;
   }
 
-  private wake(): { chain: Chain; release(): void } {
-    const { pool } = this.parts;
+  private createChain(): { chain: Chain; release(): void } {
     const released = abortable();
-    const unwatch = pool.watch({
-      onRoute: () => this.feeds.forEach((feed) => feed.onRoute()),
-      onHead: (node, head) => {
-        if (node === activeNode(pool)) this.feeds.forEach((feed) => feed.onHead(node, head));
-      },
-      onOtherChain: () =>
-        this.feeds.forEach((feed) => feed.break('chain_reset', 'the nodes are of another chain')),
-    });
-    return {
-      chain: new ChainReader(createOwnGet(this.parts, released.signal)),
-      release() {
-        unwatch();
-        released.abort();
-      },
-    };
+    const chain = new ChainReader(new ClClient(this.deps), released.signal);
+    return { chain, release: () => released.abort() };
   }
 }
 
@@ -101,22 +107,22 @@ const NOT_PASSED =
 
 /** The events of one set of topics: one stream from the node, for any number of clients. */
 export class EventFeed {
-  private readonly clients = new Set<EventClient>();
-  private readonly stream: NodeStream;
+  private readonly clients = new Set<EventSubscriber>();
+  private readonly stream: EventUpstream;
   /** Null when no topic can be rebuilt. */
-  private readonly continuity: Continuity | null;
+  private readonly tracker: ChainTracker | null;
   private readonly needsLiveEvents: boolean;
   private node: Node | null = null;
   private nodeHeaders: HeaderList | null = null;
   private hasStart: boolean;
-  /** Clients get their headers as they come. */
+  /** The response headers have gone out, and a new client gets them at once. */
   private isLive = false;
   private timer: Timer | null = null;
   private sentAt = 0;
   private probedSlot = -1;
 
   constructor(
-    private readonly parts: LayerDeps,
+    private readonly deps: LayerDeps,
     source: ChainSource,
     topics: Topics,
     private readonly onEmpty: () => void,
@@ -124,22 +130,21 @@ export class EventFeed {
     const rebuildable = topics.names.filter((name) => CHAIN_TOPICS.includes(name));
     this.needsLiveEvents = rebuildable.length === 0 || rebuildable.length < topics.names.length;
     this.hasStart = rebuildable.length === 0;
-    this.stream = new NodeStream(parts, topics.path, {
+    this.stream = new EventUpstream(deps, topics.path, {
       needsLiveEvents: this.needsLiveEvents,
       expectsEveryHead: topics.names.includes('head_v2'),
       onConnect: (connection) => this.onConnect(connection),
       onOpen: (head) => {
-        this.nodeHeaders = redactHead(head, parts.redact).headers;
+        this.nodeHeaders = redactHead(head, deps.redact).headers;
         if (this.hasStart) this.goLive();
       },
       onEvents: (events, connection) => this.onEvents(events, connection),
-      onRejected: (answer) =>
-        this.onRejected(redactResponse({ ...answer, text: answer.body }, parts.redact)),
+      onRejected: (response) => this.onRejected(redactResponse(response, deps.redact)),
       onUnavailable: (reason) => this.onUnavailable(`no node gives an event stream: ${reason}`),
     });
-    this.continuity = this.hasStart
+    this.tracker = this.hasStart
       ? null
-      : new Continuity(parts, source, rebuildable, {
+      : new ChainTracker(deps, source, rebuildable, {
           send: (event) => this.send(event),
           setFull: (isFull) => this.stream.setPaused(isFull),
           onStart: () => {
@@ -147,24 +152,24 @@ export class EventFeed {
             if (this.nodeHeaders) this.goLive();
           },
           onMissed: () => this.stream.suspect(),
-          onBroken: (cause, reason) => this.break(cause, reason),
+          onBroken: (cause, reason) => this.terminate(cause, reason),
         });
   }
 
   add(response: ServerResponse): void {
-    const client = new EventClient(this.parts, response, () => this.remove(client));
+    const client = new EventSubscriber(this.deps, response, () => this.remove(client));
     this.clients.add(client);
     if (this.isLive) client.begin(this.headers());
     else this.stream.follow();
   }
 
   onRoute(): void {
-    const { route } = this.parts.pool;
+    const { route } = this.deps.pool;
     if (route.state === 'down' && !this.isLive) {
-      this.parts.counters.error('cl', 'no_node');
+      this.deps.counters.error('cl', 'no_node');
       return this.end(route.reason);
     }
-    this.continuity?.onRoute();
+    this.tracker?.onRoute();
     this.stream.follow();
   }
 
@@ -172,11 +177,12 @@ export class EventFeed {
   onHead(node: Node, head: Head): void {
     if (head.number !== this.probedSlot) this.stream.checkSilence();
     this.probedSlot = head.number;
-    this.continuity?.onHead(head, node.config.healthCheckIntervalMs);
+    this.tracker?.onHead(head, node.config.healthCheckIntervalMs);
   }
 
-  break(cause: BreakCause, reason: string): void {
-    const { counters, log } = this.parts;
+  /** Ends every client's stream, because it cannot go on without a gap. */
+  terminate(cause: BreakCause, reason: string): void {
+    const { counters, log } = this.deps;
     const clients = this.clients.size;
     if (clients === 0) return;
     for (let i = 0; i < clients; i++) counters.brokenStream('cl', cause);
@@ -188,47 +194,47 @@ export class EventFeed {
     for (const client of this.clients) client.end(reason, status);
   }
 
-  private remove(client: EventClient): void {
+  private remove(client: EventSubscriber): void {
     this.clients.delete(client);
     if (this.clients.size > 0) return;
     this.timer?.cancel();
     this.stream.close();
-    this.continuity?.close();
+    this.tracker?.close();
     this.onEmpty();
   }
 
-  private onConnect({ node, generation }: Connection): void {
+  private onConnect({ node, generation }: StreamConnection): void {
     this.node = node;
-    if (generation > 0) return this.continuity?.onReopen();
+    if (generation > 0) return this.tracker?.onReopen();
     // Lodestar sends no headers until its first event.
-    this.timer = this.parts.clock.after(HEADER_WAIT_MS, () => this.goLive());
-    this.continuity?.start();
+    this.timer = this.deps.clock.after(HEADER_WAIT_MS, () => this.goLive());
+    this.tracker?.start();
   }
 
-  private onEvents(events: readonly Buffer[], connection: Connection): void {
-    if (!this.continuity) return this.send(Buffer.concat(events));
+  private onEvents(events: readonly Buffer[], connection: StreamConnection): void {
+    if (!this.tracker) return this.send(Buffer.concat(events));
     // Heads must be the active node's, which is where the client's next request goes.
-    const isStandby = connection.node !== activeNode(this.parts.pool);
+    const isStandby = connection.node !== activeNode(this.deps.pool);
     for (const event of events) {
-      if (!isStandby || !readChainEvent(event)) this.continuity.onEvent(event, connection);
+      if (!isStandby || !readChainEvent(event)) this.tracker.onEvent(event, connection);
     }
   }
 
-  private onRejected({ node, status, headers, body }: Omit<NodeResponse, 'text'>): void {
+  private onRejected({ node, status, headers, body }: NodeResponse): void {
     if (this.isLive) return this.onUnavailable(`${node.name} rejects the topics (HTTP ${status})`);
     const passed = passedOn(headers, node);
     for (const client of this.clients) client.reply(status, passed, body);
   }
 
   private onUnavailable(reason: string): void {
-    if (this.needsLiveEvents) this.break('gap_unfillable', reason);
+    if (this.needsLiveEvents) this.terminate('gap_unfillable', reason);
   }
 
   private goLive(): void {
     if (this.isLive || this.clients.size === 0) return;
     this.isLive = true;
     this.timer?.cancel();
-    this.sentAt = this.parts.clock.now();
+    this.sentAt = this.deps.clock.now();
     this.keepAlive();
     const headers = this.headers();
     for (const client of this.clients) client.begin(headers);
@@ -243,12 +249,12 @@ export class EventFeed {
 
   private send(bytes: Buffer): void {
     this.goLive();
-    this.sentAt = this.parts.clock.now();
+    this.sentAt = this.deps.clock.now();
     for (const client of this.clients) client.send(bytes);
   }
 
   private keepAlive(): void {
-    const { clock } = this.parts;
+    const { clock } = this.deps;
     const since = this.sentAt;
     this.timer = clock.after(since + KEEP_ALIVE_MS - clock.now(), () => {
       if (this.sentAt === since) this.send(KEEP_ALIVE);

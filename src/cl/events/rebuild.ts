@@ -1,16 +1,25 @@
+// Rebuilds the events that a stream has missed. `ChainReader` fetches block headers and the
+// finalized checkpoint from the nodes, and the functions below it write the events as a node would.
+
 import { field } from '../../jsonrpc/json.js';
 import type { BreakCause } from '../../lib/counters.js';
-import type { Got, OwnGet } from '../own-get.js';
+import type { ClClient } from '../client.js';
 import { asRoot, asUint } from '../values.js';
 import type { BlockEvent } from './sse.js';
 
+/** Worth another try: every node lacks the data (`missing`), or none answered (`failed`). */
+interface Unavailable {
+  readonly kind: 'missing' | 'failed';
+  readonly reason: string;
+  readonly retryAfterMs?: number | null;
+}
+
 /** Why a stream could not be brought up to date. */
 export type Gap =
-  /** Worth another try: no node has a header, or none answered. */
-  | { readonly kind: 'missing' | 'failed'; readonly reason: string }
-  | { readonly kind: 'broken'; readonly cause: BreakCause; readonly reason: string };
+  Unavailable | { readonly kind: 'broken'; readonly cause: BreakCause; readonly reason: string };
 
-export type OrGap<T> = { readonly kind: 'found'; readonly value: T } | Gap;
+type OrUnavailable<T> = { readonly kind: 'found'; readonly value: T } | Unavailable;
+export type OrGap<T> = OrUnavailable<T> | Gap;
 
 export interface BlockHeader {
   readonly slot: number;
@@ -27,39 +36,42 @@ export interface Checkpoint {
 
 /** What catching up needs to know from the nodes. */
 export interface Chain {
-  head(): Promise<Got<BlockHeader>>;
-  header(root: string): Promise<Got<BlockHeader>>;
-  finalized(): Promise<Got<Checkpoint>>;
+  head(): Promise<OrUnavailable<BlockHeader>>;
+  header(root: string): Promise<OrUnavailable<BlockHeader>>;
+  finalized(): Promise<OrUnavailable<Checkpoint>>;
 }
 
 const MAX_HEADERS = 4096;
 
 /** Reads the chain for all streams together, each header once. */
 export class ChainReader implements Chain {
-  private readonly headers = new Map<string, Promise<Got<BlockHeader>>>();
+  private readonly headers = new Map<string, Promise<OrUnavailable<BlockHeader>>>();
 
-  constructor(private readonly get: OwnGet) {}
+  constructor(
+    private readonly client: ClClient,
+    private readonly signal: AbortSignal,
+  ) {}
 
-  async head(): Promise<Got<BlockHeader>> {
+  async head(): Promise<OrUnavailable<BlockHeader>> {
     const got = await this.get('/eth/v1/beacon/headers/head', readHeader);
     if (got.kind === 'found') this.remember(got.value.root, Promise.resolve(got));
     return got;
   }
 
-  async header(root: string): Promise<Got<BlockHeader>> {
+  async header(root: string): Promise<OrUnavailable<BlockHeader>> {
     const known = this.headers.get(root);
     if (known) return known;
-    const asking = this.get(`/eth/v1/beacon/headers/${root}`, (json) => {
+    const request = this.get(`/eth/v1/beacon/headers/${root}`, (json) => {
       const header = readHeader(json);
       return header?.root === root ? header : null;
     });
-    this.remember(root, asking);
-    const got = await asking;
-    if (got.kind !== 'found' && this.headers.get(root) === asking) this.headers.delete(root);
+    this.remember(root, request);
+    const got = await request;
+    if (got.kind !== 'found' && this.headers.get(root) === request) this.headers.delete(root);
     return got;
   }
 
-  finalized(): Promise<Got<Checkpoint>> {
+  finalized(): Promise<OrUnavailable<Checkpoint>> {
     return this.get('/eth/v1/beacon/states/head/finality_checkpoints', (json) => {
       const epoch = asUint(field(json, 'data', 'finalized', 'epoch'));
       const root = asRoot(field(json, 'data', 'finalized', 'root'));
@@ -67,7 +79,14 @@ export class ChainReader implements Chain {
     });
   }
 
-  private remember(root: string, header: Promise<Got<BlockHeader>>): void {
+  private async get<T>(path: string, read: (json: unknown) => T | null): Promise<OrUnavailable<T>> {
+    const result = await this.client.get(path, { origin: 'feed', read, signal: this.signal });
+    if (result.ok) return { kind: 'found', value: result.value };
+    const { permanent, message, retryAfterMs } = result.error;
+    return { kind: permanent ? 'missing' : 'failed', reason: message, retryAfterMs };
+  }
+
+  private remember(root: string, header: Promise<OrUnavailable<BlockHeader>>): void {
     this.headers.set(root, header);
     const [oldest] = this.headers.size > MAX_HEADERS ? this.headers.keys() : [];
     if (oldest) this.headers.delete(oldest);
@@ -156,7 +175,7 @@ function shortcut(head: BlockEvent, slot: number, slotsPerEpoch: number): Shortc
 }
 
 /**
- * The root of the head's last ancestor before `slot`, or of genesis. It goes by parents: asking by
+ * The root of the head's last ancestor before `slot`, or of genesis. It goes by parents: request by
  * slot cannot tell an empty slot from a pruned one, and may be answered from another fork.
  */
 async function lastRootBefore(

@@ -1,3 +1,6 @@
+// Reads server-sent events. The splitter cuts a byte stream into whole events and leaves their
+// bytes as they are. The readers take out an event's fields, and find its block on the chain.
+
 import { field, parseJson } from '../../jsonrpc/json.js';
 import { asRoot, asUint } from '../values.js';
 

@@ -1,3 +1,6 @@
+// One client's event stream. It waits without headers until its feed has started, then gets whole
+// events. A client whose unread bytes pass their bound is dropped.
+
 import type { ServerResponse } from 'node:http';
 import { withoutHeaders, type HeaderList } from '../../http/headers.js';
 import type { Reader } from '../../lib/backlog.js';
@@ -8,15 +11,14 @@ import { beaconError } from '../errors.js';
 /** How long an ended stream may take to hand over what is queued. */
 const LINGER_MS = 1000;
 
-/** One client's response: first without headers, then a stream of whole events. */
-export class EventClient implements Reader {
+export class EventSubscriber implements Reader {
   private state: 'waiting' | 'streaming' | 'ended' = 'waiting';
   private linger: Timer | null = null;
 
   constructor(
-    private readonly parts: LayerDeps,
+    private readonly deps: LayerDeps,
     private readonly response: ServerResponse,
-    private readonly onEnd: (client: EventClient) => void,
+    private readonly onEnd: (client: EventSubscriber) => void,
   ) {
     response.once('close', () => {
       this.linger?.cancel();
@@ -24,14 +26,10 @@ export class EventClient implements Reader {
     });
   }
 
-  get isWaiting(): boolean {
-    return this.state === 'waiting';
-  }
-
   begin(headers: HeaderList): void {
     if (this.state !== 'waiting') return;
     this.state = 'streaming';
-    this.parts.counters.eventStream(1);
+    this.deps.counters.eventStream(1);
     this.writeHead(200, headers);
     this.response.flushHeaders();
   }
@@ -39,10 +37,10 @@ export class EventClient implements Reader {
   send(bytes: Buffer): void {
     if (this.state !== 'streaming') return;
     this.response.write(bytes);
-    this.parts.backlog.check(this);
+    this.deps.backlog.check(this);
   }
 
-  /** An answer instead of a stream. Too late once the headers are out. */
+  /** Sends a plain response instead of a stream. Does nothing once the headers are out. */
   reply(status: number, headers: HeaderList, body: Buffer): void {
     if (this.state !== 'waiting') return;
     const rest = withoutHeaders(headers, 'content-length');
@@ -51,7 +49,7 @@ export class EventClient implements Reader {
     this.leave();
   }
 
-  /** With the reason in a last comment; or as an error, while the headers are not out. */
+  /** Gives the reason in a last comment, or as an error response if the headers are not out. */
   end(reason: string, status = 503): void {
     this.reply(
       status,
@@ -60,7 +58,7 @@ export class EventClient implements Reader {
     );
     if (this.state !== 'streaming') return;
     this.response.end(`: stream ended: ${reason.replace(/[\r\n]+/g, ' ')}\n\n`);
-    this.linger = this.parts.clock.after(LINGER_MS, () => this.response.destroy());
+    this.linger = this.deps.clock.after(LINGER_MS, () => this.response.destroy());
     this.leave();
   }
 
@@ -69,8 +67,8 @@ export class EventClient implements Reader {
   }
 
   drop(reason: string): void {
-    this.parts.counters.slowClient('cl');
-    this.parts.log.warn({ layer: 'cl' }, `closed an event stream: ${reason}`);
+    this.deps.counters.slowClient('cl');
+    this.deps.log.warn({ layer: 'cl' }, `closed an event stream: ${reason}`);
     this.end(reason);
   }
 
@@ -86,9 +84,9 @@ export class EventClient implements Reader {
 
   private leave(): void {
     if (this.state === 'ended') return;
-    if (this.state === 'streaming') this.parts.counters.eventStream(-1);
+    if (this.state === 'streaming') this.deps.counters.eventStream(-1);
     this.state = 'ended';
-    this.parts.backlog.forget(this);
+    this.deps.backlog.forget(this);
     this.onEnd(this);
   }
 }

@@ -1,4 +1,10 @@
+// Makes one unbroken stream of chain events out of any number of connections to nodes. Each event
+// goes through a queue to its cursor (cursors.ts), which drops what clients have had and rebuilds
+// what they lack. The tracker also catches up with the node's head after a reconnection, and when a
+// probe shows a block that the stream did not bring. A gap that cannot be filled ends the stream.
+
 import type { Head, Snapshot } from '../../health/snapshot.js';
+import { Backoff } from '../../lib/backoff.js';
 import type { Clock, Timer } from '../../lib/clock.js';
 import type { BreakCause } from '../../lib/counters.js';
 import { activeNode } from '../../pool/pool.js';
@@ -7,21 +13,21 @@ import type { EpochLength } from '../epoch-length.js';
 import { ChainCursor, FinalityCursor, within, type Start } from './cursors.js';
 import type { Chain, Gap } from './rebuild.js';
 import { readChainEvent, type ChainEvent } from './sse.js';
-import type { Connection } from './upstream.js';
+import type { StreamConnection } from './upstream.js';
 
-/** Below the second after which a client gets its headers, and so counts on every block. */
+/** A client gets its headers after a second, and must miss no block from then on. */
 const START_MS = 750;
 /** The most time that the node's own event gets to arrive, once a probe has shown its block. */
 const GRACE_MS = 500;
-const RETRY_MS = 250;
+const RETRY = { firstMs: 250, maxMs: 1000 };
 /** How long the nodes may lack a header before its gap counts as unfillable. */
 const MISSING_MS = 5000;
-const HURRY_AT_EVENTS = 64;
+const BACKLOG_EVENTS = 64;
 
-export interface ContinuityOwner {
+export interface TrackerOwner {
   send(event: Buffer): void;
   setFull(isFull: boolean): void;
-  /** The stream's place on the chain is fixed: every later block will be sent. */
+  /** The stream's position on the chain is fixed: every later block will be sent. */
   onStart(): void;
   /** A probe showed something that the node's stream did not bring. */
   onMissed(): void;
@@ -33,12 +39,13 @@ export interface ChainSource {
   readonly epoch: EpochLength;
 }
 
-/** Makes one unbroken stream of the events of any number of connections, and of the probes. */
-export class Continuity {
+export class ChainTracker {
   private readonly queue: EventQueue;
   private cursor: ChainCursor | null = null;
   private finality: FinalityCursor | null = null;
-  private timer: Timer | null = null;
+  private readonly backoff = new Backoff(RETRY);
+  private grace: Timer | null = null;
+  private retry: Timer | null = null;
   private probed: Head | null = null;
   private finalityCheckedAt: string | number | null = null;
   private stalledSince: number | null = null;
@@ -47,12 +54,12 @@ export class Continuity {
   private isClosed = false;
 
   constructor(
-    private readonly parts: LayerDeps,
+    private readonly deps: LayerDeps,
     private readonly source: ChainSource,
     private readonly topics: readonly string[],
-    private readonly owner: ContinuityOwner,
+    private readonly owner: TrackerOwner,
   ) {
-    this.queue = new EventQueue(parts.clock, {
+    this.queue = new EventQueue(deps.clock, {
       send: (event) => owner.send(event),
       setFull: (isFull) => owner.setFull(isFull),
       fail: (error) => owner.onBroken('gap_unfillable', `internal error: ${String(error)}`),
@@ -67,7 +74,7 @@ export class Continuity {
     });
   }
 
-  onEvent(bytes: Buffer, connection: Connection): void {
+  onEvent(bytes: Buffer, connection: StreamConnection): void {
     const event = readChainEvent(bytes);
     if (event) this.queue.run(() => this.accept(event, connection), bytes.length);
     else this.queue.pass(bytes);
@@ -79,50 +86,51 @@ export class Continuity {
   }
 
   onRoute(): void {
-    this.stalledSince = null;
+    this.endStall();
     this.probed = null;
   }
 
   /** A probe has shown the active node's head. */
   onHead(head: Head, probeIntervalMs: number): void {
-    // The head that is looked at has had its whole grace; a later one waits for the next probe.
-    if (this.timer || !this.isNews(head)) return;
+    // Each head gets its whole grace period, so one that comes meanwhile waits for the next probe.
+    if (this.grace || this.retry || !this.needsCheck(head)) return;
     this.probed = head;
-    this.timer = this.parts.clock.after(Math.min(probeIntervalMs / 2, GRACE_MS), () => {
-      this.timer = null;
+    this.grace = this.deps.clock.after(Math.min(probeIntervalMs / 2, GRACE_MS), () => {
+      this.grace = null;
       this.queue.run(() => this.checkProbed());
     });
   }
 
   close(): void {
     this.isClosed = true;
-    this.timer?.cancel();
+    this.grace?.cancel();
+    this.retry?.cancel();
     this.queue.close();
   }
 
   private async findStart(): Promise<void> {
-    const { clock, pool } = this.parts;
+    const { clock, pool } = this.deps;
     const { chain } = this.source;
-    // Should the node be slow to tell, its last probe errs on the side of a block too many.
+    // If the node is slow to answer, start at its last probe. That may repeat a block, not skip one.
     const probed = pool.snapshot.nodes.find((node) => node.active)?.head;
     const wantsFinality = this.topics.includes('finalized_checkpoint');
     const [head, finalized] = await Promise.all([
       within(clock, START_MS, chain.head()),
       wantsFinality ? within(clock, START_MS, chain.finalized()) : null,
     ]);
-    if (head?.kind === 'found') this.placeAt(head.value);
-    else if (probed?.hash) this.placeAtProbed(probed.number, probed.hash);
+    if (head?.kind === 'found') this.startAt(head.value);
+    else if (probed?.hash) this.startAtProbed(probed.number, probed.hash);
     if (!wantsFinality) return;
     const epoch = finalized?.kind === 'found' ? finalized.value.epoch : 0;
     this.finality = new FinalityCursor(chain, epoch, this.send);
   }
 
-  private placeAtProbed(slot: number, root: string): void {
-    this.placeAt({ slot, root: root.toLowerCase(), parentRoot: null });
+  private startAtProbed(slot: number, root: string): void {
+    this.startAt({ slot, root: root.toLowerCase(), parentRoot: null });
   }
 
-  private placeAt(start: Start): void {
-    const { clock, config, counters, pool } = this.parts;
+  private startAt(start: Start): void {
+    const { clock, config, counters, pool } = this.deps;
     this.finalityCheckedAt = start.root;
     this.cursor = new ChainCursor(
       {
@@ -144,21 +152,21 @@ export class Continuity {
     this.owner.send(event);
   };
 
-  private async accept(event: ChainEvent, connection: Connection): Promise<void> {
+  private async accept(event: ChainEvent, connection: StreamConnection): Promise<void> {
     const { generation } = connection;
     if (event.topic === 'finalized_checkpoint') {
       if (this.finality) await this.finality.accept(event.epoch, event.bytes, generation);
       else this.owner.send(event.bytes);
     } else if (this.cursor) {
-      const isHurried = (): boolean => this.queue.length > HURRY_AT_EVENTS;
+      const isBacklogged = (): boolean => this.queue.length > BACKLOG_EVENTS;
       const isOpen = (): boolean => connection.isOpen;
-      this.settle(await this.cursor.accept(event, { generation, isOpen, isHurried }));
+      this.handleGap(await this.cursor.accept(event, { generation, isOpen, isBacklogged }));
     } else {
       this.owner.send(event.bytes);
     }
   }
 
-  private isNews(head: Head): boolean {
+  private needsCheck(head: Head): boolean {
     const isUnchecked = this.finalityCheckedAt !== (head.hash ?? head.number);
     return !this.cursor || (this.finality !== null && isUnchecked) || this.lacks(head);
   }
@@ -170,11 +178,11 @@ export class Continuity {
   private async checkProbed(): Promise<void> {
     const head = this.probed;
     if (!head) return;
-    if (!this.cursor && head.hash) this.placeAtProbed(head.number, head.hash);
+    if (!this.cursor && head.hash) this.startAtProbed(head.number, head.hash);
     this.finalityCheckedAt = head.hash ?? head.number;
     const before = this.rebuilt;
     if (this.lacks(head)) await this.catchUp();
-    else this.settle((await this.finality?.catchUp()) ?? null);
+    else this.handleGap((await this.finality?.catchUp()) ?? null);
     if (this.rebuilt > before) this.owner.onMissed();
   }
 
@@ -188,32 +196,39 @@ export class Continuity {
   }
 
   private async catchUp(): Promise<void> {
-    if (!activeNode(this.parts.pool)) return;
+    if (!activeNode(this.deps.pool)) return;
     const gap = (await this.cursor?.catchUp()) ?? (await this.finality?.catchUp()) ?? null;
-    if (gap) this.settle(gap);
-    else this.stalledSince = null;
+    if (gap) return this.handleGap(gap);
+    this.endStall();
+    this.retry?.cancel();
+    this.retry = null;
   }
 
-  private settle(gap: Gap | null): void {
-    const { clock, config, pool } = this.parts;
+  private endStall(): void {
+    this.stalledSince = null;
+    this.backoff.reset();
+  }
+
+  /** Tries again after a back-off, and ends the stream once a gap has lasted too long. */
+  private handleGap(gap: Gap | null): void {
+    const { clock, config, pool } = this.deps;
     if (!gap || this.isClosed) return;
     if (gap.kind === 'broken') return this.owner.onBroken(gap.cause, gap.reason);
     // With no node to ask, the stream waits. The next node's connection brings a new try.
     if (!activeNode(pool)) return;
     this.stalledSince ??= clock.now();
-    const patience = gap.kind === 'missing' ? MISSING_MS : config().global.proxyTimeoutMs;
-    if (clock.now() - this.stalledSince > Math.max(patience, MISSING_MS)) {
+    const limitMs = gap.kind === 'missing' ? MISSING_MS : config().global.proxyTimeoutMs;
+    if (clock.now() - this.stalledSince > Math.max(limitMs, MISSING_MS)) {
       return this.owner.onBroken('gap_unfillable', `a gap cannot be filled: ${gap.reason}`);
     }
-    this.timer?.cancel();
-    this.timer = clock.after(RETRY_MS, () => {
-      this.timer = null;
+    this.retry ??= clock.after(this.backoff.next(gap.retryAfterMs), () => {
+      this.retry = null;
       this.catchUpSoon();
     });
   }
 }
 
-/** The highest head among the nodes that answer; null unless the active one is in good order. */
+/** The highest head among the nodes that answer; null unless the active one is healthy. */
 export function layerHead({ nodes }: Snapshot): number | null {
   if (!nodes.some((node) => node.active && node.healthy && node.checkOk)) return null;
   return Math.max(...nodes.map(({ checkOk, head }) => (checkOk && head ? head.number : 0)));

@@ -1,3 +1,10 @@
+// Delivers one kind of validator state to one node. It sends one request at a time, so that an
+// older item never lands on top of a newer one. While the node is up to date, it gets copies of
+// clients' requests. After a failure it is stale, and gets a whole replay once the back-off is
+// over.
+
+import { retryAfterMs } from '../../http/headers.js';
+import { Backoff } from '../../lib/backoff.js';
 import type { Node } from '../../pool/pool.js';
 import type { LayerDeps } from '../../proxy/deps.js';
 import type { NodeRequest } from '../../upstream/upstream.js';
@@ -7,51 +14,51 @@ import { classifyResponse } from '../errors.js';
 const MAX_QUEUED_COPIES = 64;
 const MAX_QUEUED_BYTES = 4 * 1024 * 1024;
 const MAX_REPLY_BYTES = 4 * 1024 * 1024;
-const FIRST_PAUSE_MS = 250;
-const LONGEST_PAUSE_MS = 30_000;
+const RETRY = { firstMs: 250, maxMs: 30_000 };
 /** Replays that reach the relays slow down to about one an epoch while connections keep dropping. */
-const LONGEST_RELAY_PAUSE_MS = 384_000;
+const RELAY_REPLAYS = { firstMs: 250, maxMs: 384_000 };
 const BUSY = new Set([401, 402, 403, 408, 429, 503]);
 
-export interface ChannelSource {
+/** Why a delivery has to be tried again. */
+interface Problem {
+  readonly reason: string;
+  readonly retryAfterMs: number | null;
+}
+
+export interface ChannelOwner {
   /** Requests that give a node all that is kept now. */
   replay(): Iterable<NodeRequest>;
   /** A 5xx may come from a relay behind the node, which a repeat would reach once more. */
   readonly reachesRelays: boolean;
   /** False stops what is under way, and leaves the node stale. */
-  isWelcome(): boolean;
-  /** The node may have restarted. */
-  onConnectionLost(): void;
+  maySend(): boolean;
   readonly signal: AbortSignal;
 }
 
-/**
- * Carries one kind of validator state to one node, a request at a time, so that an older entry
- * never lands on top of a newer one.
- */
 export class StateChannel {
   /** The node may lack something that only a replay brings. */
   isStale = true;
   /** Pending while requests are on their way. */
   sending: Promise<void> | null = null;
+  private readonly client: ClClient;
   private copies: NodeRequest[] = [];
-  private failures = 0;
-  private failedAt = 0;
-  private replays = 0;
+  private readonly retries = new Backoff(RETRY);
+  private readonly replays = new Backoff(RELAY_REPLAYS);
+  private retryAt = -Infinity;
+  private nextReplayAt = -Infinity;
   private replayedAt = -Infinity;
 
   constructor(
-    private readonly parts: LayerDeps,
+    private readonly deps: LayerDeps,
     private readonly node: Node,
-    private readonly source: ChannelSource,
-  ) {}
+    private readonly owner: ChannelOwner,
+  ) {
+    this.client = new ClClient(deps);
+  }
 
-  /** After a failure, the next try waits: the longer, the more often it failed. */
-  get isResting(): boolean {
-    const now = this.parts.clock.now();
-    if (now - this.failedAt < pause(this.failures, LONGEST_PAUSE_MS)) return true;
-    const { reachesRelays } = this.source;
-    return reachesRelays && now - this.replayedAt < pause(this.replays, LONGEST_RELAY_PAUSE_MS);
+  get isBackingOff(): boolean {
+    const now = this.deps.clock.now();
+    return now < this.retryAt || (this.owner.reachesRelays && now < this.nextReplayAt);
   }
 
   /** Queues a client's request as it came. It must be in the store already. */
@@ -78,68 +85,71 @@ export class StateChannel {
   }
 
   private get hasWork(): boolean {
-    return (this.isStale || this.copies.length > 0) && this.source.isWelcome();
+    return (this.isStale || this.copies.length > 0) && this.owner.maySend();
   }
 
   private async sendAll(): Promise<void> {
-    let problem: string | null;
+    let problem: Problem | null;
     do problem = await this.sendEach(this.takeNext());
-    while (problem === null && this.hasWork && !(this.isStale && this.isResting));
+    while (problem === null && this.hasWork && !(this.isStale && this.isBackingOff));
     this.sending = null;
-    if (problem === null) this.failures = 0;
-    else this.fail(problem);
+    if (problem !== null) return this.fail(problem);
+    this.retries.reset();
+    this.retryAt = -Infinity;
   }
 
   private takeNext(): Iterable<NodeRequest> {
     if (!this.isStale) return this.copies.splice(0, 1);
-    const now = this.parts.clock.now();
-    this.replays = now - this.replayedAt > 2 * LONGEST_RELAY_PAUSE_MS ? 1 : this.replays + 1;
+    const now = this.deps.clock.now();
+    if (now - this.replayedAt > 2 * RELAY_REPLAYS.maxMs) this.replays.reset();
+    this.nextReplayAt = now + this.replays.next();
     this.replayedAt = now;
     this.isStale = false;
-    return this.source.replay();
+    return this.owner.replay();
   }
 
   /** Resolves to why it has to be done again, or to null. */
-  private async sendEach(requests: Iterable<NodeRequest>): Promise<string | null> {
-    const { log } = this.parts;
-    const { node, source } = this;
-    let problem: string | null = null;
+  private async sendEach(requests: Iterable<NodeRequest>): Promise<Problem | null> {
+    const { clock, log } = this.deps;
+    const { node, owner } = this;
+    let problem: Problem | null = null;
     for (const request of requests) {
-      if (!source.isWelcome()) {
+      if (!owner.maySend()) {
         this.markStale();
         break;
       }
-      const options = {
+      const sent = await this.client.send(request, {
         origin: 'replay',
         only: node,
         maxBytes: MAX_REPLY_BYTES,
-        signal: source.signal,
-      } as const;
-      const sent = await new ClClient(this.parts).send(request, options);
-      if (!sent.ok) return sent.error.reason;
+        signal: owner.signal,
+      });
+      if (!sent.ok) return sent.error;
       const { path } = request;
-      const { status } = sent.value;
-      const question = { path, publishes: true, repeated: true, headSlot: 0 };
-      const verdict = classifyResponse(question, sent.value);
-      if (verdict.kind === 'rate_limited') return verdict.reason;
-      if (status < 300 || verdict.kind === 'final') continue;
-      if (BUSY.has(status)) return `HTTP ${status}`;
-      if (status >= 500 && !source.reachesRelays) problem = `HTTP ${status}`;
+      const { status, headers } = sent.value;
+      const facts = { path, publishes: true, repeated: true, headSlot: 0 };
+      const classified = classifyResponse(facts, sent.value);
+      const wait = retryAfterMs(headers, clock.wall());
+      if (classified.kind === 'rate_limited')
+        return { reason: classified.reason, retryAfterMs: wait };
+      if (status < 300 || classified.kind === 'final') continue;
+      const failure = { reason: `HTTP ${status}`, retryAfterMs: wait };
+      if (BUSY.has(status)) return failure;
+      if (status >= 500 && !owner.reachesRelays) problem = failure;
       else log.warn({ node: node.name, status }, `${node.name} rejects what was kept of ${path}`);
     }
     return problem;
   }
 
-  private fail(problem: string): void {
-    const { clock, log } = this.parts;
+  private fail(problem: Problem): void {
+    const { clock, log } = this.deps;
     this.markStale();
-    this.failedAt = clock.now();
-    if (this.failures++ > 0 || this.source.signal.aborted) return;
+    this.retryAt = clock.now() + this.retries.next(problem.retryAfterMs);
+    if (this.retries.failures > 1 || this.owner.signal.aborted) return;
     const { name } = this.node;
-    log.warn({ node: name }, `validator state did not reach ${name} (${problem}); will try again`);
+    log.warn(
+      { node: name },
+      `validator state did not reach ${name} (${problem.reason}); will try again`,
+    );
   }
-}
-
-function pause(times: number, longestMs: number): number {
-  return times === 0 ? 0 : Math.min(FIRST_PAUSE_MS * 2 ** (times - 1), longestMs);
 }

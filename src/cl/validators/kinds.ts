@@ -1,3 +1,6 @@
+// The kinds of state that a validator client gives its beacon node: how an item of each is keyed,
+// when it expires, and how a request's body is split into items.
+
 import { createHash } from 'node:crypto';
 import { field, parseJson } from '../../jsonrpc/json.js';
 import { byteAt, OPEN_ARRAY, skipSpace, skipValue } from '../../jsonrpc/scan.js';
@@ -19,13 +22,13 @@ export interface SszLayout {
 }
 
 export interface StateKind {
-  /** A proposal without it pays the wrong address, so traffic waits for it. */
+  /** A proposal without this state pays the wrong address, so traffic waits for it. */
   readonly isFeeRecipient: boolean;
   /** The node passes it on to the relays, so a standby gets none. */
   readonly isForActiveOnly: boolean;
   readonly epochs: number;
   readonly maxBytes: number;
-  /** A later entry with the same key replaces the earlier one. Null: the item shows none. */
+  /** A later entry with the same key replaces the earlier one. Null if the item has no key. */
   key(item: unknown): string | null;
   expiry?(item: unknown): Expiry;
   readonly ssz?: SszLayout;
@@ -97,7 +100,7 @@ const MAX_ITEM_BYTES = 16 * 1024;
 const MAX_WHOLE_BYTES = 1024 * 1024;
 
 /** What one validator asked for. */
-export interface Entry {
+export interface StateItem {
   readonly key: string;
   /** `whole` is a body that could not be split, and is replayed as it is. */
   readonly form: 'json' | 'ssz' | 'whole';
@@ -110,18 +113,18 @@ export interface Entry {
  * A request's entries in order, made one at a time: there may be a hundred thousand. Null stands
  * for a rest that is too large or malformed, and is the last.
  */
-export function splitEntries(
+export function splitItems(
   kind: StateKind,
   body: Buffer,
   isSsz: boolean,
-): Iterable<Entry | null> {
-  if (isSsz && kind.ssz && body.length % kind.ssz.size === 0) return sszEntries(kind.ssz, body);
-  if (!isSsz && byteAt(body, skipSpace(body, 0)) === OPEN_ARRAY) return jsonEntries(kind, body);
+): Iterable<StateItem | null> {
+  if (isSsz && kind.ssz && body.length % kind.ssz.size === 0) return sszItems(kind.ssz, body);
+  if (!isSsz && byteAt(body, skipSpace(body, 0)) === OPEN_ARRAY) return jsonItems(kind, body);
   if (body.length > MAX_WHOLE_BYTES) return [null];
   return [{ key: digest(body), form: 'whole', bytes: body.toString('latin1'), expiry: null }];
 }
 
-function* jsonEntries(kind: StateKind, body: Buffer): Generator<Entry | null, void, void> {
+function* jsonItems(kind: StateKind, body: Buffer): Generator<StateItem | null, void, void> {
   let at = skipSpace(body, skipSpace(body, 0) + 1);
   while (byteAt(body, at) !== CLOSE_ARRAY) {
     const length = skipValue(body.subarray(at, at + MAX_ITEM_BYTES), 0, Infinity);
@@ -142,7 +145,7 @@ function* jsonEntries(kind: StateKind, body: Buffer): Generator<Entry | null, vo
   }
 }
 
-function* sszEntries({ size, keyAt, keySize }: SszLayout, body: Buffer): Generator<Entry> {
+function* sszItems({ size, keyAt, keySize }: SszLayout, body: Buffer): Generator<StateItem> {
   for (let at = 0; at < body.length; at += size) {
     const key = `0x${body.toString('hex', at + keyAt, at + keyAt + keySize)}`;
     yield { key, form: 'ssz', bytes: body.toString('latin1', at, at + size), expiry: null };

@@ -1,3 +1,8 @@
+// A validator client tells its beacon node about fee recipients, subnets and builder registrations,
+// and the node forgets them when it restarts. This module keeps that state, copies each accepted
+// request to the standbys, and replays all of it to a node that is new, was down or may have
+// restarted. Builder registrations go only to the active node, which passes them on to the relays.
+
 import { headerValue } from '../../http/headers.js';
 import { sleep } from '../../lib/clock.js';
 import { activeNode, isHealthy, type Node } from '../../pool/pool.js';
@@ -13,55 +18,63 @@ import { StateStore } from './store.js';
 
 const FEE_RECIPIENT_WAIT_MS = 500;
 const WARNING_EVERY_MS = 60_000;
-/** A node or its gateway says these without a look at the request. */
-const TURNED_AWAY = new Set([429, 502, 503, 504]);
+/** A node or its gateway gives these statuses without processing the request. */
+const NOT_PROCESSED = new Set([429, 502, 503, 504]);
 /** The client's other headers, its credentials among them, were meant for one node. */
 const COPIED_HEADERS = ['content-type', 'eth-consensus-version'];
 
-/** Keeps what validators tell their beacon node, and sees that the other nodes know it too. */
 export class ValidatorState {
   private readonly stores: ReadonlyMap<StateName, StateStore>;
   private readonly channels = new WeakMap<Node, Map<StateStore, StateChannel>>();
   private active: Node | null = null;
   private sweptEpoch = -1;
+  private lastTimestamp = 0;
   private warnedAt = -Infinity;
 
   constructor(
-    private readonly parts: LayerDeps,
+    private readonly deps: LayerDeps,
     private readonly epoch: EpochLength,
     private readonly closed: AbortSignal,
   ) {
     const storeOf = (name: StateName): StateStore =>
-      new StateStore(STATE_KINDS[name], parts.clock, () => this.warnOfLoss(name));
+      new StateStore(STATE_KINDS[name], deps.store.table(`validators.${name}`), deps.clock, () =>
+        this.warnOfLoss(name),
+      );
     this.stores = new Map(STATE_NAMES.map((name) => [name, storeOf(name)]));
   }
 
-  /** `reply` is what the client got; null if no node answered. */
+  /** The wall time, made to rise with each call so that it puts requests in order. */
+  timestamp(): number {
+    return (this.lastTimestamp = Math.max(this.deps.clock.wall(), this.lastTimestamp + 0.01));
+  }
+
+  /** `sentAt` comes from `timestamp`. `reply` is what the client got; null if no node answered. */
   keep(name: StateName, request: NodeRequest, sentAt: number, reply: NodeResponse | null): void {
-    const { pool } = this.parts;
+    const { pool } = this.deps;
     // From a registration such a status may be a relay's, which a copy would only reach again.
-    const isTurnedAway = TURNED_AWAY.has(reply?.status ?? 0) && !STATE_KINDS[name].isForActiveOnly;
-    const answer = isTurnedAway ? null : reply;
+    const isUnprocessed =
+      NOT_PROCESSED.has(reply?.status ?? 0) && !STATE_KINDS[name].isForActiveOnly;
+    const response = isUnprocessed ? null : reply;
     const store = this.stores.get(name);
-    const rejected = answer ? rejectedItems(request, answer) : new Set<number>();
+    const rejected = response ? rejectedItems(request, response) : new Set<number>();
     if (!store || !rejected || !request.body?.length || this.closed.aborted) return;
     void this.epoch.load();
 
     const { isEmpty } = store;
-    // Nodes that fail a request may be dead, and not yet known to be.
-    const slot = answer ? this.currentSlot() : null;
-    store.add({ request, sentAt, isAccepted: answer !== null, rejected, slot });
+    // If no node answered, they may all be dead, and the last known head may be old.
+    const slot = response ? this.currentSlot() : null;
+    store.add({ request, sentAt, isAccepted: response !== null, rejected, slot });
     // Only the store knows which of a failed request's fee recipients are still the latest.
-    const isCopied = rejected.size === 0 && (answer !== null || !store.kind.isFeeRecipient);
+    const isCopied = rejected.size === 0 && (response !== null || !store.kind.isFeeRecipient);
 
     for (const node of pool.nodes) {
       const channel = this.channel(node, store);
       if (isEmpty) channel.isStale = false;
       // A replay that is under way may overwrite what the node has just accepted.
-      if (node === answer?.node && (!channel.sending || store.kind.isForActiveOnly)) continue;
-      if (isCopied && this.takes(node, store)) channel.copy(copyOf(request));
+      if (node === response?.node && (!channel.sending || store.kind.isForActiveOnly)) continue;
+      if (isCopied && this.getsCopies(node, store)) channel.copy(copyOf(request));
       else channel.markStale();
-      this.supply(node, store);
+      this.sendPending(node, store);
     }
   }
 
@@ -75,7 +88,7 @@ export class ValidatorState {
     const stop = (): void => done.abort();
     signal?.addEventListener('abort', stop, { signal: done.signal });
     void Promise.all(sending).then(stop);
-    return sleep(this.parts.clock, FEE_RECIPIENT_WAIT_MS, done.signal).then(() => {
+    return sleep(this.deps.clock, FEE_RECIPIENT_WAIT_MS, done.signal).then(() => {
       stop();
       return null;
     });
@@ -85,11 +98,11 @@ export class ValidatorState {
   beforeProduction(node: Node): Promise<null> | null {
     if (this.feeRecipients().length === 0) return null;
     // A connection that closed just now is reported only at the end of this turn of the loop.
-    return sleep(this.parts.clock, 0).then(() => this.giveFeeRecipients(node));
+    return sleep(this.deps.clock, 0).then(() => this.giveFeeRecipients(node));
   }
 
   onRoute(): void {
-    const active = activeNode(this.parts.pool);
+    const active = activeNode(this.deps.pool);
     const isNew = active !== this.active;
     this.active = active;
     if (!active || !isNew) return;
@@ -99,13 +112,13 @@ export class ValidatorState {
   }
 
   onHead(node: Node): void {
-    const epoch = Math.floor(this.parts.pool.snapshot.chainHead / this.epoch.slots);
+    const epoch = Math.floor(this.deps.pool.snapshot.chainHead / this.epoch.slots);
     const isNewEpoch = epoch !== this.sweptEpoch;
     this.sweptEpoch = epoch;
     for (const store of this.stores.values()) {
       if (store.isEmpty) continue;
       if (isNewEpoch) this.expire(store);
-      this.supply(node, store);
+      this.sendPending(node, store);
     }
   }
 
@@ -113,24 +126,29 @@ export class ValidatorState {
     this.channels.get(node)?.forEach((channel) => channel.markStale());
   }
 
+  /** What is in the store stays there. */
+  close(): void {
+    for (const store of this.stores.values()) store.finishIntake();
+  }
+
   clear(): void {
     for (const store of this.stores.values()) store.clear();
-    for (const node of this.parts.pool.nodes) this.onConnectionLost(node);
+    for (const node of this.deps.pool.nodes) this.onConnectionLost(node);
   }
 
   private feeRecipients(): StateStore[] {
     return [...this.stores.values()].filter((store) => store.kind.isFeeRecipient && !store.isEmpty);
   }
 
-  private takes(node: Node, { kind }: StateStore): boolean {
-    const { pool } = this.parts;
+  private getsCopies(node: Node, { kind }: StateStore): boolean {
+    const { pool } = this.deps;
     if (node === activeNode(pool)) return true;
     return !kind.isForActiveOnly && node.config.copyValidatorState && isHealthy(pool, node);
   }
 
-  private supply(node: Node, store: StateStore): void {
+  private sendPending(node: Node, store: StateStore): void {
     const channel = this.channel(node, store);
-    if (!channel.isResting && this.takes(node, store)) void channel.flush();
+    if (!channel.isBackingOff && this.getsCopies(node, store)) void channel.flush();
   }
 
   private expire(store: StateStore): void {
@@ -138,9 +156,9 @@ export class ValidatorState {
     if (slot) store.expire(slot, this.epoch.slots);
   }
 
-  /** Null with no healthy node to tell the time: a last resort's head may be hours old. */
+  /** Null while no node is healthy, because an unhealthy node's head may be hours old. */
   private currentSlot(): number | null {
-    const { nodes, chainHead } = this.parts.pool.snapshot;
+    const { nodes, chainHead } = this.deps.pool.snapshot;
     return nodes.some(({ healthy }) => healthy) ? chainHead : null;
   }
 
@@ -149,15 +167,15 @@ export class ValidatorState {
     this.channels.set(node, channels);
     const channel =
       channels.get(store) ??
-      new StateChannel(this.parts, node, {
+      new StateChannel(this.deps, node, {
         replay: () => {
           store.finishIntake();
           this.expire(store);
           return store.replay();
         },
         reachesRelays: store.kind.isForActiveOnly,
-        isWelcome: () => !store.kind.isForActiveOnly || this.takes(node, store),
-        onConnectionLost: () => this.onConnectionLost(node),
+        maySend: () =>
+          !this.closed.aborted && (!store.kind.isForActiveOnly || this.getsCopies(node, store)),
         signal: this.closed,
       });
     channels.set(store, channel);
@@ -165,7 +183,7 @@ export class ValidatorState {
   }
 
   private warnOfLoss(name: StateName): void {
-    const { clock, log } = this.parts;
+    const { clock, log } = this.deps;
     if (clock.now() - this.warnedAt < WARNING_EVERY_MS) return;
     this.warnedAt = clock.now();
 
@@ -173,18 +191,18 @@ export class ValidatorState {
   }
 }
 
-/** The places of the items that the node turned down; null if it took none. */
-function rejectedItems({ path }: NodeRequest, answer: NodeResponse): Set<number> | null {
-  if (answer.status < 300) {
-    const verdict = classifyResponse(
+/** The indexes of the items that the node turned down; null if it took none. */
+function rejectedItems({ path }: NodeRequest, response: NodeResponse): Set<number> | null {
+  if (response.status < 300) {
+    const classified = classifyResponse(
       { path, publishes: false, repeated: false, headSlot: 0 },
-      answer,
+      response,
     );
-    return verdict.kind === 'accept' ? new Set() : null;
+    return classified.kind === 'accept' ? new Set() : null;
   }
-  if (answer.status !== 400) return null;
-  const places = readNodeError(answer).failures.map(({ index }) => index);
-  return places.length > 0 && places.every((place) => place !== null) ? new Set(places) : null;
+  if (response.status !== 400) return null;
+  const indexes = readNodeError(response).failures.map(({ index }) => index);
+  return indexes.length > 0 && indexes.every((index) => index !== null) ? new Set(indexes) : null;
 }
 
 function copyOf(request: NodeRequest): NodeRequest {

@@ -4,11 +4,11 @@ import type { StateName } from '../routes.js';
 import { STATE_KINDS } from './kinds.js';
 import { StateStore, type Arrival } from './store.js';
 
-function storeOf(name: StateName, maxBytes = STATE_KINDS[name].maxBytes) {
+function storeOf(name: StateName, maxBytes = STATE_KINDS[name].maxBytes, table = new Map()) {
   const clock = new VirtualClock();
   const told = { isFull: false };
   const kind = { ...STATE_KINDS[name], maxBytes };
-  const store = new StateStore(kind, clock, () => (told.isFull = true));
+  const store = new StateStore(kind, table, clock, () => (told.isFull = true));
   function add(items: unknown, rest: Partial<Arrival> = {}) {
     const isSsz = Buffer.isBuffer(items);
     const body = isSsz ? items : Buffer.from(JSON.stringify(items));
@@ -23,7 +23,7 @@ function storeOf(name: StateName, maxBytes = STATE_KINDS[name].maxBytes) {
     store.expire(slot, 32);
     return replayed().flat();
   }
-  return { clock, store, told, add, replayed, keptAt };
+  return { clock, table, store, told, add, replayed, keptAt };
 }
 
 const fee = (index: number, to: string) => ({ validator_index: `${index}`, fee_recipient: to });
@@ -54,7 +54,7 @@ test('what came while no node answered counts its epochs from the next head', ()
   expect(keptAt(5200)).toHaveLength(0);
 });
 
-test('an unjudged entry neither displaces an accepted one nor shares its request', () => {
+test('an unconfirmed entry neither displaces an accepted one nor shares its request', () => {
   const { add, replayed } = storeOf('prepare_beacon_proposer');
   add([fee(1, 'good')]);
   add([fee(1, 'doubtful')], { isAccepted: false });
@@ -62,6 +62,18 @@ test('an unjudged entry neither displaces an accepted one nor shares its request
   expect(replayed()).toEqual([[fee(1, 'good'), fee(2, 'good')], [fee(1, 'doubtful')]]);
   add([fee(1, 'better')]);
   expect(replayed()).toEqual([[fee(2, 'good'), fee(1, 'better')]]);
+});
+
+test('a table that went through JSON gives the same replay, expiry and bound', () => {
+  const first = storeOf('prepare_beacon_proposer');
+  first.add([fee(1, 'é'), fee(2, 'a')], { slot: null });
+  first.keptAt(64);
+  const copy = () => new Map(JSON.parse(JSON.stringify([...first.table])));
+  expect(storeOf('prepare_beacon_proposer', undefined, copy()).keptAt(160)).toEqual([]);
+  const { add, replayed } = storeOf('prepare_beacon_proposer', 600, copy());
+  expect(replayed()).toEqual([[fee(1, 'é'), fee(2, 'a')]]);
+  add([fee(3, 'a')]);
+  expect(replayed()).toEqual([[fee(2, 'a'), fee(3, 'a')]]);
 });
 
 test('items that the node turned down are not kept', () => {

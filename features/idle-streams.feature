@@ -1,0 +1,23 @@
+Feature: An event stream that ends or is refused
+
+  Background:
+    Given the beacon nodes "a" and "b"
+
+  Scenario: A stream that is closed when idle is not taken for a restart
+    Given vixy is running
+    And 3 validators register in JSON
+    When "a" closes an idle event stream 3 times
+    Then "a" was sent registrations once
+
+  Scenario: A node that does restart under an event stream gets the registrations again
+    Given vixy is running
+    And "b" is killed
+    And 3 validators register in JSON
+    And "a" closes an idle event stream 1 time
+    When "a" is restarted
+    Then "a" has 3 registrations
+
+  Scenario: A node that refuses a stream with Retry-After is left alone while a standby covers
+    Given "a" refuses event streams with Retry-After 20
+    And vixy is running
+    Then a listener's stream comes from "b", and "a" was asked for it once

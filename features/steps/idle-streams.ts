@@ -1,0 +1,43 @@
+import assert from 'node:assert/strict';
+import type { ServerResponse } from 'node:http';
+import { Given, Then, When } from '@cucumber/cucumber';
+import { until } from '../../test/kit/until.js';
+import type { World } from '../support/world.js';
+
+const EVENTS = '/eth/v1/events';
+
+When(
+  '{string} closes an idle event stream {int} time(s)',
+  async function (this: World, name: string, times: number) {
+    const { server } = this.beaconNode(name);
+    const streams: ServerResponse[] = [];
+    server.intercept(({ path }, response) => void (path === EVENTS && streams.push(response)));
+    await this.eventStream(['head']);
+    for (let i = 0; i < times; i++) {
+      (await until(() => streams[i], 'an event stream')).end();
+      await until(() => streams[i + 1], 'the next stream');
+      // A replay would follow the next probe, so let several probes pass.
+      const seen = server.requests.length;
+      await until(() => server.requests.length > seen + 12, 'some probes');
+    }
+  },
+);
+
+Given(
+  '{string} refuses event streams with Retry-After {int}',
+  function (this: World, name: string, seconds: number) {
+    this.beaconNode(name).server.intercept(({ path }) =>
+      path === EVENTS ? { status: 429, headers: { 'retry-after': `${seconds}` } } : undefined,
+    );
+  },
+);
+
+Then(
+  "a listener's stream comes from {string}, and {string} was asked for it once",
+  async function (this: World, standby: string, active: string) {
+    await this.eventStream(['voluntary_exit']);
+    await until(() => this.beaconNode(standby).logic.streams.size === 1, "the standby's stream");
+    const asked = this.beaconNode(active).server.requests.filter(({ path }) => path === EVENTS);
+    assert.equal(asked.length, 1);
+  },
+);
