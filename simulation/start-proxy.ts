@@ -2,10 +2,10 @@ import type { Config, NodeConfig } from '../src/config/config.js';
 import { parseConfig } from '../src/config/load.js';
 import { ElClient } from '../src/el/client.js';
 import { HighWaterMark } from '../src/el/consistency.js';
-import { ChainFeed } from '../src/el/feed/chain-feed.js';
+import { ChainFeed } from '../src/el/feed/feed.js';
 import { Filters } from '../src/el/feed/filters.js';
+import { Queries } from '../src/el/feed/query.js';
 import { Calls } from '../src/el/handler.js';
-import { createOwnCall } from '../src/el/own-call.js';
 import { elProbe } from '../src/el/probe.js';
 import { SharedSubscriptions } from '../src/el/ws/shared.js';
 import { ActiveNodeSubscriptions } from '../src/el/ws/upstream.js';
@@ -72,17 +72,32 @@ export function startProxy(
   };
 
   const shown = new HighWaterMark(parts);
-  pool.watch({
-    onRoute: () => dispatcher.onRoute(),
-    onHead: (...args) => shown.onHead(...args),
-    onOtherChain: () => shown.onOtherChain(),
-  });
-  const ownCall = createOwnCall(parts, shown);
   const nodeSubscriptions = new ActiveNodeSubscriptions(parts);
-  const feed = new ChainFeed(parts, { nodeSubscriptions, ownCall, shown });
-  const filters = new Filters(parts, feed, { ownCall, shown });
+  const queries = new Queries(parts, new ElClient(parts, shown));
+  const feedDeps = { ...parts, queries, nodeSubscriptions, mark: shown };
+  const feed = new ChainFeed(feedDeps);
+  const filters = new Filters(feedDeps, feed);
   const calls = new Calls(parts, shown);
   const relays = new SharedSubscriptions(parts, nodeSubscriptions);
+  pool.watch({
+    onRoute(route) {
+      dispatcher.onRoute();
+      nodeSubscriptions.onRoute();
+      relays.onRoute();
+      filters.onRoute();
+      feed.onRoute(route);
+    },
+    onHead(node, head, askedAt) {
+      shown.onHead(node, head, askedAt);
+      nodeSubscriptions.onHead(node, askedAt);
+      feed.onHead(node, head, askedAt);
+    },
+    onConnectionLost: (node) => filters.onConnectionLost(node),
+    onOtherChain() {
+      shown.onOtherChain();
+      feed.onOtherChain();
+    },
+  });
   pool.start(shown.prepare);
 
   function close(): Promise<void> {

@@ -13,9 +13,11 @@ export type Subscribed = { readonly close: () => void } | { readonly error: RpcE
 /** The chain feed, as a client's socket sees it. */
 export interface ChainStreams {
   /**
-   * Resolves once the subscription has its place in the chain: all that follows it is pushed, and
-   * may be from before the promise's reaction runs. `params` is `eth_subscribe`'s whole list,
-   * unchecked but for its first item. Never rejects; after an abort nothing stays behind.
+   * Resolves once the subscription has its position in the chain. All that follows it is pushed,
+   * possibly before the promise's reaction runs.
+   *
+   * `params` is `eth_subscribe`'s whole list, unchecked but for its first item. Never rejects, and
+   * after an abort nothing stays behind.
    */
   subscribe(
     kind: 'newHeads' | 'logs',

@@ -1,7 +1,7 @@
 // The proxy's own JSON-RPC calls to execution nodes: probes, the feed's queries and replays.
 
 import type { HeaderList } from '../http/headers.js';
-import { makeCall, type Call } from '../jsonrpc/request.js';
+import { makeCall, type Call, type RpcError } from '../jsonrpc/request.js';
 import { readReplies } from '../jsonrpc/response.js';
 import type { Node } from '../pool/pool.js';
 import {
@@ -27,6 +27,8 @@ export function jsonRequest(body: Buffer, headers: HeaderList): NodeRequest {
 export interface CallOptions<T> extends FetchOptions {
   /** Gets the JSON text of the result. */
   readonly read: (result: Buffer, node: Node) => T | Unusable;
+  /** Makes a node's JSON-RPC error the call's value, unless it is a rate limit. */
+  readonly readError?: (error: RpcError) => T;
 }
 
 /** Holds a call back while its node is below the high-water mark. */
@@ -47,20 +49,21 @@ export class ElClient {
     const query: Query<T> = {
       method,
       request: jsonRequest(call.bytes, JSON_HEADERS),
-      read: (response) => readResult(response, options.read),
+      read: (response) => readResult(response, options),
       precondition: mark && ((node) => mark.precondition(node, call)),
     };
     return fetchFromNodes(this.deps, query, options);
   }
 }
 
-function readResult<T>(response: NodeResponse, read: CallOptions<T>['read']): Reading<T> {
+function readResult<T>(response: NodeResponse, { read, readError }: CallOptions<T>): Reading<T> {
   const replies = response.text && readReplies(response.text);
   const reply = Array.isArray(replies) ? null : replies;
   const refusal = badStatus(response.status);
   if (reply?.error !== undefined) {
     const rpc = reply.error;
     const isRateLimit = classifyError(rpc).kind === 'rate_limited';
+    if (readError && !isRateLimit && !refusal) return { kind: 'value', value: readError(rpc) };
     const reason =
       response.status === 200 ? `error "${rpc.message}"` : describeResponse(response, '');
     return { kind: isRateLimit ? 'rate_limited' : (refusal?.kind ?? 'missing_data'), reason, rpc };

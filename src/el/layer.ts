@@ -1,58 +1,67 @@
+// The execution layer: JSON-RPC over HTTP and WebSocket. It builds the layer's parts, and passes each
+// of the pool's events to them in a fixed order.
+
 import type { ServerResponse } from 'node:http';
 import type { Duplex } from 'node:stream';
 import type { WebSocket } from 'ws';
 import type { Head } from '../health/snapshot.js';
 import type { HeaderList } from '../http/headers.js';
-import type { Node, Prepare } from '../pool/pool.js';
-import { RequestContext } from '../proxy/context.js';
+import type { Node, Prepare, Route } from '../pool/pool.js';
+import type { RequestContext } from '../proxy/context.js';
 import type { LayerDeps } from '../proxy/deps.js';
+import { ElClient } from './client.js';
 import { HighWaterMark } from './consistency.js';
-import { ChainFeed } from './feed/chain-feed.js';
+import { ChainFeed } from './feed/feed.js';
 import { Filters } from './feed/filters.js';
+import { Queries } from './feed/query.js';
 import { Calls } from './handler.js';
-import { createOwnCall } from './own-call.js';
 import { Sessions } from './ws/session.js';
 import { ActiveNodeSubscriptions } from './ws/upstream.js';
 
-/** JSON-RPC over HTTP and WebSocket. */
 export class ElLayer {
   readonly prepare: Prepare;
   private readonly mark: HighWaterMark;
-  private readonly calls: Calls;
-  private readonly filters: Filters;
   private readonly upstream: ActiveNodeSubscriptions;
+  private readonly feed: ChainFeed;
+  private readonly filters: Filters;
+  private readonly calls: Calls;
   private readonly clients: Sessions;
-  private readonly closables: readonly { close(): void }[];
+  private readonly unwatch: () => void;
 
-  constructor(parts: LayerDeps) {
-    const shown = new HighWaterMark(parts);
-    const ownCall = createOwnCall(parts, shown);
-    const nodeSubscriptions = new ActiveNodeSubscriptions(parts);
-    this.mark = shown;
-    this.upstream = nodeSubscriptions;
-    const unwatch = parts.pool.watch(this);
-    const streams = new ChainFeed(parts, { nodeSubscriptions, ownCall, shown });
-    const filters = new Filters(parts, streams, { ownCall, shown });
-    const calls = new Calls(parts, shown);
-    this.clients = new Sessions(parts, { calls, filters, streams, nodeSubscriptions });
-    this.calls = calls;
-    this.filters = filters;
-    this.prepare = shown.prepare;
-    this.closables = [filters, streams, nodeSubscriptions, shown, { close: unwatch }];
+  constructor(deps: LayerDeps) {
+    const mark = (this.mark = new HighWaterMark(deps));
+    const nodeSubscriptions = (this.upstream = new ActiveNodeSubscriptions(deps));
+    const queries = new Queries(deps, new ElClient(deps, mark));
+    const feedDeps = { ...deps, queries, nodeSubscriptions, mark };
+    const streams = (this.feed = new ChainFeed(feedDeps));
+    const filters = (this.filters = new Filters(feedDeps, streams));
+    const calls = (this.calls = new Calls(deps, mark));
+    this.clients = new Sessions(deps, { calls, filters, streams, nodeSubscriptions });
+    this.prepare = mark.prepare;
+    this.unwatch = deps.pool.watch(this);
   }
 
-  onRoute(): void {
+  onRoute(route: Route): void {
     this.upstream.onRoute();
     this.clients.onRoute();
+    this.filters.onRoute();
+    this.feed.onRoute(route);
   }
 
+  /** The mark rises first, because the feed reads it. */
   onHead(node: Node, head: Head, askedAt: number): void {
     this.mark.onHead(node, head, askedAt);
     this.upstream.onHead(node, askedAt);
+    this.feed.onHead(node, head, askedAt);
+  }
+
+  onConnectionLost(node: Node): void {
+    this.filters.onConnectionLost(node);
   }
 
   onOtherChain(): void {
     this.mark.onOtherChain();
+    this.feed.onOtherChain();
   }
 
   serve(
@@ -74,7 +83,8 @@ export class ElLayer {
   }
 
   destroy(): void {
+    this.unwatch();
     this.clients.destroy();
-    for (const part of this.closables) part.close();
+    for (const part of [this.filters, this.feed, this.upstream, this.mark]) part.close();
   }
 }

@@ -57,7 +57,7 @@ export async function fetchFromNodes<T>(
   signal?.addEventListener('abort', cancel);
 
   const found: Result<T>[] = [];
-  const rejected: { status: number; retryAfterMs: number | null; rpc?: RpcError }[] = [];
+  const rejected: (FetchError['rejections'][number] & { status: number; rpc?: RpcError })[] = [];
   const outcome = await dispatcher.dispatch(context, request, {
     strategy: only === undefined ? 'failover' : 'only',
     idempotent: true,
@@ -72,8 +72,10 @@ export async function fetchFromNodes<T>(
         found.push({ ok: true, value: reading.value, node: response.node });
         return reading.bad ?? { kind: 'final', response };
       }
-      const { status, headers } = response;
+      const { node, status, headers } = response;
       rejected.push({
+        node,
+        rateLimited: reading.kind === 'rate_limited',
         status,
         retryAfterMs: retryAfterMs(headers, clock.wall()),
         rpc: reading.rpc,
@@ -108,6 +110,11 @@ export async function fetchFromNodes<T>(
     retryAfterMs: waits.length > 0 ? Math.min(...waits) : null,
     status: rejected[0]?.status ?? null,
     rpc: rpc ? { code: rpc.code, message: redact(rpc.message) } : null,
+    rejections: rejected.map(({ node, rateLimited, retryAfterMs }) => ({
+      node,
+      rateLimited,
+      retryAfterMs,
+    })),
   };
   return { ok: false, error };
 }

@@ -63,6 +63,12 @@ export interface FetchError {
   readonly status: number | null;
   /** The first JSON-RPC error. */
   readonly rpc: RpcError | null;
+  /** The nodes whose responses were not used, in the order in which they answered. */
+  readonly rejections: readonly {
+    readonly node: Node;
+    readonly rateLimited: boolean;
+    readonly retryAfterMs: number | null;
+  }[];
 }
 
 /** A reader returns this for an answer that is not what was asked for. The next node is asked. */

@@ -1,5 +1,11 @@
+// Criteria say which logs a client wants. This module reads and writes them, matches logs against
+// them by the rule of `eth_getLogs`, and indexes many of them so that a log finds its readers.
+
+import { keccak_256 } from '@noble/hashes/sha3.js';
 import { isList, isObject } from '../../jsonrpc/json.js';
+import type { RpcError } from '../../jsonrpc/request.js';
 import { readBytes, readQuantity, toQuantity } from '../hex.js';
+import type { FeedLog } from './blocks.js';
 
 /** Which logs a client wants. All hex is lower case. */
 export interface Criteria {
@@ -12,6 +18,15 @@ export interface Criteria {
   readonly toBlock: number | null;
   /** As on geth, only `eth_getFilterLogs` looks at it. */
   readonly blockHash: string | null;
+}
+
+/** Criteria as plain data, in the form that `eth_getLogs` takes and `readCriteria` reads. */
+export interface PlainCriteria {
+  readonly fromBlock?: string;
+  readonly toBlock?: string;
+  readonly blockHash?: string;
+  readonly address?: readonly string[];
+  readonly topics?: readonly (readonly string[] | null)[];
 }
 
 const MAX_POSITIONS = 4;
@@ -46,18 +61,17 @@ export function readCriteria(value: unknown): Criteria | string {
   }
 }
 
-/** As the argument of `eth_getLogs`. */
-export function writeCriteria(criteria: Criteria): string {
+export function writeCriteria(criteria: Criteria): PlainCriteria {
   const { addresses, topics, fromBlock, toBlock, blockHash } = criteria;
   const bound = (number: number | null): string =>
     number === null ? 'latest' : toQuantity(number);
-  return JSON.stringify({
+  return {
     ...(blockHash === null
       ? { fromBlock: bound(fromBlock), toBlock: bound(toBlock) }
       : { blockHash }),
-    address: addresses === null ? undefined : [...addresses],
-    topics: topics.length === 0 ? undefined : topics.map((choices) => choices && [...choices]),
-  });
+    ...(addresses !== null && { address: [...addresses] }),
+    ...(topics.length > 0 && { topics: topics.map((choices) => choices && [...choices]) }),
+  };
 }
 
 function readAddresses(value: unknown): ReadonlySet<string> | null {
@@ -94,4 +108,105 @@ function hex(value: unknown, size: number, what: string): string {
   const bytes = readBytes(value, size);
   if (bytes === null) throw new Invalid(`${what} must be 0x and ${size * 2} hex digits`);
   return bytes;
+}
+
+export function invalidParams(problem: string): { readonly error: RpcError } {
+  return { error: { code: -32602, message: `invalid params: ${problem}` } };
+}
+
+/** The number of addresses and topics that the criteria name. */
+export function countTerms(criteria: Criteria | null): number {
+  const sets = criteria === null ? [] : [criteria.addresses, ...criteria.topics];
+  return sets.reduce((sum, set) => sum + (set?.size ?? 0), 0);
+}
+
+/** The rule of `eth_getLogs`. */
+export function matches(criteria: Criteria, log: Omit<FeedLog, 'json'>): boolean {
+  const { addresses, topics, fromBlock, toBlock } = criteria;
+  if (addresses !== null && !addresses.has(log.address)) return false;
+  if (fromBlock !== null && log.blockNumber < fromBlock) return false;
+  if (toBlock !== null && log.blockNumber > toBlock) return false;
+  return topics.every((choices, position) => {
+    const topic = log.topics[position];
+    return topic !== undefined && (choices === null || choices.has(topic));
+  });
+}
+
+/** More hashing than this would hold up the process, so further lookups count as matches. */
+const MAX_BLOOM_LOOKUPS = 2000;
+
+/** Everyone who wants logs, by address: a log costs only as much as those who name its address. */
+export class LogIndex<T> {
+  private readonly criteria = new Map<T, Criteria>();
+  private readonly byAddress = new Map<string, Map<T, Criteria>>();
+  private readonly addressless = new Map<T, Criteria>();
+
+  get size(): number {
+    return this.criteria.size;
+  }
+
+  /** Someone wants the logs of every address. */
+  get wantsAll(): boolean {
+    return this.addressless.size > 0;
+  }
+
+  addresses(): string[] {
+    return [...this.byAddress.keys()];
+  }
+
+  add(member: T, criteria: Criteria): void {
+    this.criteria.set(member, criteria);
+    if (criteria.addresses === null) this.addressless.set(member, criteria);
+    for (const address of criteria.addresses ?? []) {
+      const members = this.byAddress.get(address) ?? new Map<T, Criteria>();
+      this.byAddress.set(address, members.set(member, criteria));
+    }
+  }
+
+  delete(member: T): void {
+    for (const address of this.criteria.get(member)?.addresses ?? []) {
+      const members = this.byAddress.get(address);
+      members?.delete(member);
+      if (members?.size === 0) this.byAddress.delete(address);
+    }
+    this.addressless.delete(member);
+    this.criteria.delete(member);
+  }
+
+  /** Visits each member that the log matches, once. A visit may delete members. */
+  match(log: FeedLog, visit: (member: T) => void): void {
+    const check = (criteria: Criteria, member: T): void => {
+      if (matches(criteria, log)) visit(member);
+    };
+    this.byAddress.get(log.address)?.forEach(check);
+    this.addressless.forEach(check);
+  }
+
+  /** Whether the bloom matches the criteria of some member, for logs from these addresses; null stands for all. */
+  expects(bloom: Buffer, addresses: readonly string[] | null): boolean {
+    if (bloom.every((byte) => byte === 0)) return false;
+    const known = new Map<string, boolean>();
+    const has = (hex: string): boolean => {
+      const found = known.get(hex) ?? (known.size >= MAX_BLOOM_LOOKUPS || bloomHas(bloom, hex));
+      known.set(hex, found);
+      return found;
+    };
+    const hasTopics = (members: ReadonlyMap<T, Criteria> | undefined): boolean =>
+      [...(members?.values() ?? [])].some(({ topics }) =>
+        topics.every((choices) => choices === null || [...choices].some(has)),
+      );
+    if (addresses === null && hasTopics(this.addressless)) return true;
+    return (addresses ?? this.addresses()).some(
+      (address) => has(address) && hasTopics(this.byAddress.get(address)),
+    );
+  }
+}
+
+/** Whether a block with this `logsBloom` may hold a log with this address or topic. */
+function bloomHas(bloom: Buffer, hex: string): boolean {
+  const hash = Buffer.from(keccak_256(Buffer.from(hex.slice(2), 'hex')));
+  return [0, 2, 4].every((offset) => {
+    const bit = hash.readUInt16BE(offset) & 2047;
+    return (bloom.readUInt8(255 - (bit >> 3)) & (1 << (bit & 7))) !== 0;
+  });
 }

@@ -3,8 +3,12 @@ import { branchOf, Chain, ChainView } from '../../../test/kit/chain.js';
 import { ElLogic } from '../../../test/kit/el-logic.js';
 import { applyLogs, followHeads } from '../../../test/kit/oracles.js';
 import { parseConfig } from '../../config/load.js';
-import { ChainFeed } from './chain-feed.js';
+import { Dispatcher } from '../../proxy/dispatch.js';
+import { MemoryStore } from '../../state/memory.js';
+import { ElClient } from '../client.js';
+import { ChainFeed } from './feed.js';
 import { Filters } from './filters.js';
+import { Queries } from './query.js';
 
 const PROBE_MS = 1000;
 const LATENCY_MS = 5;
@@ -29,11 +33,51 @@ export async function settled(promise) {
   return promise;
 }
 
+/** HTTP 429, with a Retry-After if `seconds` is given. */
+export const tooManyRequests = (seconds?) => ({
+  status: 429,
+  headers: seconds === undefined ? [] : ['retry-after', String(seconds)],
+  ...failure('too many requests', 429),
+});
+
+/** Answers one request of the dispatcher, after `LATENCY_MS`. */
+function exchange(node, request, receiver) {
+  let isAborted = false;
+  let timer = setTimeout(async () => {
+    if (!node.isUp) {
+      receiver.onFailure({ fault: 'node', sent: false, stale: false, reason: 'refused' });
+      return;
+    }
+    const { id, method, params } = JSON.parse(request.body.toString());
+    node.calls.push({ method, params });
+    const intercepted = await node.intercept(method, ...params);
+    if (isAborted) return;
+    const outcome = intercepted ?? node.logic.call({ method, params });
+    const { status = 200, headers = [], error, result, text } = outcome;
+    const member = error
+      ? `"error":${JSON.stringify(error)}`
+      : `"result":${text ?? JSON.stringify(result)}`;
+    timer = setTimeout(() => {
+      node.upstream.heard++;
+      receiver.onHead(status, headers);
+      if (!isAborted) receiver.onData(Buffer.from(`{"jsonrpc":"2.0","id":${id},${member}}`));
+      if (!isAborted) receiver.onEnd();
+    }, LATENCY_MS - 1);
+  }, 1);
+  const abort = () => {
+    isAborted = true;
+    clearTimeout(timer);
+  };
+  return { sent: true, abort, pause() {}, resume() {} };
+}
+
 function scriptedNode(name, chain) {
   const view = new ChainView(chain);
   const logic = new ElLogic(name, view);
   const node = {
     name,
+    config: { name, tier: 'primary' },
+    upstream: { heard: 0, send: (request, _, receiver) => exchange(node, request, receiver) },
     view,
     logic,
     calls: [],
@@ -49,7 +93,10 @@ function scriptedNode(name, chain) {
   return node;
 }
 
-/** The feed and its filters before scripted nodes "a" and "b". The test decides every switch. */
+/**
+ * The feed and its filters, on the real client and dispatcher, before scripted nodes "a" and "b". The
+ * test decides every switch.
+ */
 export function feedWorld({ settings = '', height = 100 } = {}) {
   const text = `${settings}\n[[el.primary]]\nname = "a"\nhttp_url = "http://127.0.0.1:1"`;
   const config = parseConfig(text, 'config.toml', {});
@@ -63,9 +110,11 @@ export function feedWorld({ settings = '', height = 100 } = {}) {
   };
   const chain = new Chain({ height });
   const [a, b] = [scriptedNode('a', chain), scriptedNode('b', chain)];
-  const watchers = new Set();
-  const tell = (event, ...args) => [...watchers].forEach((watcher) => watcher[event]?.(...args));
+  /** Passes on one of the pool's events, as the layer does. */
+  const tell = (event, ...args) =>
+    [dispatcher, filters, feed].forEach((part) => part[event]?.(...args));
   const pool = {
+    layer: 'el',
     nodes: [a, b],
     route: { state: 'serving', active: a, nodes: [a, b] },
     get snapshot() {
@@ -77,12 +126,13 @@ export function feedWorld({ settings = '', height = 100 } = {}) {
       }));
       return { nodes };
     },
-    watch: (watcher) => (watchers.add(watcher), () => watchers.delete(watcher)),
+    connectionLost: () => {},
+    record: () => {},
     probeSoon: () => {},
   };
-  const shown = {
+  const mark = {
     value: height,
-    raise: (_, number) => (shown.value = Math.max(shown.value, number)),
+    raise: (_, number) => (mark.value = Math.max(mark.value, number)),
   };
 
   const probe = (node) => {
@@ -90,34 +140,11 @@ export function feedWorld({ settings = '', height = 100 } = {}) {
     // Like the real probe, it learns a hash only when the height moves.
     if (number !== node.probed || !node.probedHash) node.probedHash = hash;
     node.probed = number;
-    if (node === pool.route.active) shown.raise(node, number);
+    node.upstream.heard++;
+    if (node === pool.route.active) mark.raise(node, number);
     tell('onHead', node, { number, hash: node.probedHash, time: null }, clock.now());
   };
   const probing = setInterval(() => [a, b].filter((node) => node.isUp).forEach(probe), PROBE_MS);
-
-  const ownCall = async (method, sent, { signal, first, skip = [] } = {}) => {
-    const params = JSON.parse(JSON.stringify(sent));
-    const order = [...(first ? [first] : []), ...(pool.route.nodes ?? [])];
-    await new Promise((resolve) => setTimeout(resolve, 1));
-    const node = order.find((one) => one.isUp && !skip.includes(one));
-    if (node === undefined || signal?.aborted) return { kind: 'failed', reason: 'no node answers' };
-    node.calls.push({ method, params });
-    let onAbort;
-    const aborted = new Promise((resolve) => (onAbort = () => resolve({})));
-    signal?.addEventListener('abort', onAbort);
-    const outcome =
-      (await Promise.race([node.intercept(method, ...params), aborted])) ??
-      node.logic.call({ method, params });
-    signal?.removeEventListener('abort', onAbort);
-    await new Promise((resolve) => setTimeout(resolve, LATENCY_MS - 1));
-    if (signal?.aborted) return { kind: 'failed', reason: 'cancelled' };
-    if (outcome.error) return { kind: 'error', error: outcome.error, node };
-    return {
-      kind: 'result',
-      result: Buffer.from(outcome.text ?? JSON.stringify(outcome.result)),
-      node,
-    };
-  };
 
   const socket = { listener: null, peer: null };
   const connect = () => {
@@ -148,12 +175,16 @@ export function feedWorld({ settings = '', height = 100 } = {}) {
 
   const spies = () => new Proxy({}, { get: (all, name) => (all[name] ??= vi.fn()) });
   const redact = (said) => said.replaceAll('SECRET', '***');
-  const parts = { config: () => config, pool, clock, log: spies(), counters: spies(), redact };
-  const feed = new ChainFeed(parts, { nodeSubscriptions, ownCall, shown });
-  const filters = new Filters(parts, feed, { ownCall, shown });
+  const base = { config: () => config, pool, clock, log: spies(), counters: spies(), redact };
+  const dispatcher = new Dispatcher(base);
+  const queries = new Queries(base, new ElClient({ ...base, dispatcher }));
+  const deps = { ...base, dispatcher, store: new MemoryStore(), queries, nodeSubscriptions, mark };
+  const feed = new ChainFeed(deps);
+  const filters = new Filters(deps, feed);
   onTestFinished(() => {
     filters.close();
     feed.close();
+    dispatcher.close();
   });
 
   const ask = async (method, params = [], signal = new AbortController().signal) => {
@@ -165,7 +196,7 @@ export function feedWorld({ settings = '', height = 100 } = {}) {
   };
 
   const world = {
-    ...{ chain, a, b, feed, shown, parts, watchers, nodeSubscriptions, tell, probe, ask },
+    ...{ chain, a, b, feed, mark, deps, socket, nodeSubscriptions, tell, probe, ask },
     stopProbes: () => clearInterval(probing),
 
     /** The first is active. With none, the layer is down. */
@@ -185,7 +216,7 @@ export function feedWorld({ settings = '', height = 100 } = {}) {
       world.route(b);
     },
 
-    /** Starts a subscription; `reply` settles when it has its place. */
+    /** Starts a subscription; `reply` settles when it has its cursor. */
     begin(kind, criteria, signal = new AbortController().signal) {
       const client = { items: [], buffers: [], ended: null, criteria };
       const subscriber = {
@@ -243,4 +274,29 @@ export function feedWorld({ settings = '', height = 100 } = {}) {
     },
   };
   return world;
+}
+
+export const numbers = (client) => client.items.map(({ number }) => Number(number));
+
+/** A world with one subscriber to heads and one to all logs. */
+export async function following(options?) {
+  const world = feedWorld(options);
+  const heads = await world.subscribe('newHeads');
+  const logs = await world.subscribe('logs', {});
+  const expectWhole = (after?) => {
+    world.expectHeads(heads, after);
+    world.expectLogs(logs, after);
+  };
+  const expectEnded = (cause, words) => {
+    for (const client of [heads, logs]) expect(client.ended).toContain(words);
+    expect(world.deps.counters.brokenStream.mock.calls).toEqual([
+      ['el', cause],
+      ['el', cause],
+    ]);
+    expect(world.deps.log.warn).toHaveBeenCalledWith(
+      expect.anything(),
+      expect.stringContaining(words),
+    );
+  };
+  return { ...world, heads, logs, expectWhole, expectEnded };
 }

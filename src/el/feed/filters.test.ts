@@ -60,14 +60,14 @@ describe('a filter', () => {
     expect(await world.ask('eth_getFilterLogs', [(await world.filter()).id])).toEqual(NOT_FOUND);
   });
 
-  it('is gone once it is uninstalled, and the feed sleeps', async () => {
+  it('is gone once it is uninstalled, and the feed stops', async () => {
     const world = feedWorld();
     const filter = await world.filter({});
     expect(await world.ask('eth_uninstallFilter', [filter.id])).toEqual({ result: true });
     expect(await world.ask('eth_uninstallFilter', [filter.id])).toEqual({ result: false });
     expect(await filter.poll()).toEqual(NOT_FOUND);
     expect(world.a.logic.subscriptions.count()).toBe(0);
-    expect(world.parts.counters.filter.mock.calls).toEqual([[1], [-1]]);
+    expect(world.deps.counters.filter.mock.calls).toEqual([[1], [-1]]);
   });
 
   it('expires after five minutes without a poll', async () => {
@@ -116,7 +116,7 @@ describe('a poll', () => {
     world.stopProbes();
     world.a.logic.subscriptions.isMute = true;
     world.a.logic.lateLogs = { times: 2, as: 'empty' };
-    world.shown.value = world.chain.mine(2).number;
+    world.mark.value = world.chain.mine(2).number;
     await filter.poll();
     world.expectLogs(filter);
   });
@@ -126,7 +126,7 @@ describe('a poll', () => {
     const filter = await world.filter({});
     world.b.view.stay();
     world.a.isUp = false;
-    world.shown.value = world.chain.mine(2).number;
+    world.mark.value = world.chain.mine(2).number;
     world.route(world.b);
     expect(await filter.poll()).toMatchObject({ status: 503, error: { code: -32603 } });
     world.b.view.follow();
@@ -193,7 +193,7 @@ describe('a poll', () => {
   it('that is given up leaves the changes for the next', async () => {
     const world = feedWorld();
     const filter = await world.filter({});
-    world.shown.value = world.chain.mine().number;
+    world.mark.value = world.chain.mine().number;
     const controller = new AbortController();
     const abandoned = world.ask('eth_getFilterChanges', [filter.id], controller.signal);
     controller.abort();
@@ -271,96 +271,9 @@ describe('a filter that has aged out of the window', () => {
     expect(await stale.poll()).toEqual(NOT_FOUND);
     await fresh.poll();
     world.expectLogs(fresh);
-    expect(world.parts.counters.brokenStream).toHaveBeenCalledExactlyOnceWith(
+    expect(world.deps.counters.brokenStream).toHaveBeenCalledExactlyOnceWith(
       'el',
       'gap_unfillable',
     );
-  });
-});
-
-describe('a filter for pending transactions', () => {
-  async function pending() {
-    const world = feedWorld();
-    const { result: id } = await settled(world.ask('eth_newPendingTransactionFilter'));
-    const poll = async () => (await settled(world.ask('eth_getFilterChanges', [id]))).result;
-    return { ...world, id, poll };
-  }
-
-  it('is on the new node right after a switch, under the same id', async () => {
-    const world = await pending();
-    world.a.logic.addTransaction('0x01');
-    expect(await world.poll()).toEqual(['0x01']);
-    world.failOver();
-    await pass(50);
-    world.b.logic.addTransaction('0x02');
-    expect(await world.poll()).toEqual(['0x02']);
-    expect(world.b.logic.subscriptions.count()).toBe(0);
-  });
-
-  it('is made anew when the node has forgotten it', async () => {
-    const world = await pending();
-    world.a.logic.forget();
-    expect(await world.poll()).toEqual([]);
-    world.a.logic.addTransaction('0x01');
-    expect(await world.poll()).toEqual(['0x01']);
-  });
-
-  it('never uses its old id on a node that may have restarted', async () => {
-    const world = await pending();
-    world.tell('onConnectionLost', world.a);
-    await world.poll();
-    expect(world.a.callsOf('eth_newPendingTransactionFilter')).toHaveLength(2);
-    expect(world.a.callsOf('eth_uninstallFilter')).toEqual([]);
-  });
-
-  it('does not wait for a slow node, and gives its answer at the next poll', async () => {
-    const world = await pending();
-    world.a.logic.addTransaction('0x01');
-    world.a.intercept = () => new Promise((resolve) => setTimeout(resolve, 2500));
-    expect(await world.poll()).toEqual([]);
-    expect(await world.poll()).toEqual(['0x01']);
-  });
-
-  it('keeps its changes through a rate limit', async () => {
-    const world = await pending();
-    world.a.logic.addTransaction('0x01');
-    world.a.intercept = () => failure('rate limit');
-    const reply = await settled(world.ask('eth_getFilterChanges', [world.id]));
-    expect(reply).toMatchObject({ status: 503, error: { code: -32603 } });
-    world.a.intercept = () => undefined;
-    expect(await world.poll()).toEqual(['0x01']);
-    expect(world.a.callsOf('eth_uninstallFilter')).toEqual([]);
-  });
-
-  it('is empty while its node is being replaced, and an error once none is left', async () => {
-    const world = await pending();
-    world.a.isUp = false;
-    expect(await world.poll()).toEqual([]);
-    world.route();
-    const reply = await settled(world.ask('eth_getFilterChanges', [world.id]));
-    expect(reply).toMatchObject({ status: 503, error: { code: -32603 } });
-  });
-
-  it('keeps its changes on a standby for as long as the active node fails to take it', async () => {
-    const world = await pending();
-    world.a.isUp = false;
-    world.tell('onConnectionLost', world.a);
-    await world.poll();
-    world.b.logic.addTransaction('0x01');
-    expect(await world.poll()).toEqual(['0x01']);
-  });
-
-  it('is uninstalled on the node too', async () => {
-    const world = await pending();
-    await world.ask('eth_uninstallFilter', [world.id]);
-    await pass(50);
-    expect(world.a.callsOf('eth_uninstallFilter')).toHaveLength(1);
-  });
-
-  it("gets the node's error where the node has no such filters", async () => {
-    const world = feedWorld();
-    world.a.logic.dialect.lacks = ['eth_newPendingTransactionFilter'];
-    const reply = await settled(world.ask('eth_newPendingTransactionFilter'));
-    expect(reply).toEqual({ error: expect.objectContaining({ code: -32601 }) });
   });
 });

@@ -1,14 +1,17 @@
+// The filter methods of JSON-RPC. The proxy holds its clients' filters itself, so that none is lost
+// with a node. A log or block filter is a cursor on the feed, under the filter's id, and a filter for
+// pending transactions is kept on the active node. A filter that is not polled expires, as on geth.
+
 import { isList, parseJson } from '../../jsonrpc/json.js';
 import type { Call, RpcError } from '../../jsonrpc/request.js';
 import type { Timer } from '../../lib/clock.js';
-import type { LayerDeps } from '../../proxy/deps.js';
+import type { Node } from '../../pool/pool.js';
 import { randomId } from '../hex.js';
 import type { LocalMethods, LocalReply } from '../methods.js';
-import type { ChainFeed } from './chain-feed.js';
-import { readCriteria, writeCriteria, type Criteria } from './criteria.js';
-import type { FeedNeeds } from './feed-parts.js';
-import { invalidParams } from './invalid-params.js';
-import { PendingFilters } from './pending-filters.js';
+import { invalidParams, readCriteria, writeCriteria, type Criteria } from './criteria.js';
+import type { ChainFeed } from './feed.js';
+import { PendingFilters } from './pending.js';
+import type { FeedDeps } from './query.js';
 
 interface Filter {
   /** Null unless it is a log filter. */
@@ -17,7 +20,7 @@ interface Filter {
   close(): void;
 }
 
-type Made = Filter | { readonly error: RpcError };
+type Created = Filter | { readonly error: RpcError };
 
 const METHODS = new Set([
   'eth_newFilter',
@@ -32,19 +35,17 @@ const MAX_PARAMS_BYTES = 1024 * 1024;
 const NOT_FOUND = { error: { code: -32000, message: 'filter not found' } };
 const [OPEN, COMMA, CLOSE] = [Buffer.from('['), Buffer.from(','), Buffer.from(']')];
 
-/** The filters that the proxy holds for its clients, so that none is lost with a node. */
 export class Filters implements LocalMethods {
   private readonly held = new Map<string, { readonly filter: Filter; expiry: Timer }>();
   private readonly pending: PendingFilters;
-  private making = 0;
+  private creating = 0;
   private isClosed = false;
 
   constructor(
-    private readonly parts: LayerDeps,
+    private readonly deps: FeedDeps,
     private readonly feed: ChainFeed,
-    { ownCall }: Omit<FeedNeeds, 'nodeSubscriptions'>,
   ) {
-    this.pending = new PendingFilters({ ...parts, ownCall });
+    this.pending = new PendingFilters(deps);
   }
 
   handles(method: string): boolean {
@@ -57,7 +58,15 @@ export class Filters implements LocalMethods {
     }
     const params = text === undefined ? null : parseJson(text);
     if (params === undefined) return invalidParams('params hold too many items');
-    return this.dispatch(method, params ?? [], signal);
+    return this.run(method, params ?? [], signal);
+  }
+
+  onRoute(): void {
+    void this.pending.onRoute();
+  }
+
+  onConnectionLost(node: Node): void {
+    this.pending.onConnectionLost(node);
   }
 
   close(): void {
@@ -66,11 +75,7 @@ export class Filters implements LocalMethods {
     for (const id of this.held.keys()) this.drop(id);
   }
 
-  private async dispatch(
-    method: string,
-    params: unknown,
-    signal: AbortSignal,
-  ): Promise<LocalReply> {
+  private async run(method: string, params: unknown, signal: AbortSignal): Promise<LocalReply> {
     if (!isList(params)) return invalidParams('params must be a list');
     if (params.length > 1) return invalidParams('too many arguments');
     const [first = null] = params;
@@ -78,15 +83,15 @@ export class Filters implements LocalMethods {
       case 'eth_newFilter': {
         const criteria = readCriteria(first);
         if (typeof criteria === 'string') return invalidParams(criteria);
-        return this.create((id) => this.onFeed(id, criteria, signal), signal);
+        return this.create((id) => this.createOnFeed(id, criteria, signal), signal);
       }
       case 'eth_newBlockFilter':
-        return this.create((id) => this.onFeed(id, null, signal), signal);
+        return this.create((id) => this.createOnFeed(id, null, signal), signal);
       case 'eth_newPendingTransactionFilter':
         if (first !== null && typeof first !== 'boolean') {
           return invalidParams('the flag for full transactions must be true or false');
         }
-        return this.create(() => this.onNode(params), signal);
+        return this.create(() => this.createOnNode(params), signal);
       default:
         if (typeof first !== 'string') return invalidParams('the filter id must be a string');
         return this.use(method, first.toLowerCase(), signal);
@@ -102,61 +107,73 @@ export class Filters implements LocalMethods {
     if (method === 'eth_getFilterChanges') return held.filter.poll(signal);
     const { criteria } = held.filter;
     if (criteria === null) return NOT_FOUND;
-    return { forward: { method: 'eth_getLogs', params: `[${writeCriteria(criteria)}]` } };
+    return {
+      forward: { method: 'eth_getLogs', params: JSON.stringify([writeCriteria(criteria)]) },
+    };
   }
 
   private async create(
-    make: (id: string) => Promise<Made>,
+    make: (id: string) => Promise<Created>,
     signal: AbortSignal,
   ): Promise<LocalReply> {
-    const { maxFilters } = this.parts.config().limits;
-    if (this.held.size + this.making >= maxFilters) {
-      this.parts.counters.refused('limit');
+    const { maxFilters } = this.deps.config().limits;
+    if (this.held.size + this.creating >= maxFilters) {
+      this.deps.counters.refused('limit');
       const message = `too many filters: limits.max_filters is ${maxFilters}`;
       return { error: { code: -32005, message }, status: 503 };
     }
     const id = randomId();
-    this.making += 1;
+    this.creating += 1;
     const filter = await make(id);
-    this.making -= 1;
+    this.creating -= 1;
     if ('error' in filter) return withStatus(filter.error);
     if (signal.aborted || this.isClosed) {
       filter.close();
       return { error: { code: -32603, message: 'the call was cancelled' } };
     }
     this.held.set(id, { filter, expiry: this.expire(id) });
-    this.parts.counters.filter(1);
+    this.deps.counters.filter(1);
     return { result: `"${id}"` };
   }
 
-  private async onFeed(id: string, criteria: Criteria | null, signal: AbortSignal): Promise<Made> {
-    const joined = await this.feed.join({ criteria, push: null, end: () => this.drop(id) }, signal);
-    if ('error' in joined) return joined;
-    const { place } = joined;
+  private async createOnFeed(
+    id: string,
+    criteria: Criteria | null,
+    signal: AbortSignal,
+  ): Promise<Created> {
+    const { feed } = this;
+    const error = await feed.open({ id, criteria, push: null, end: () => this.drop(id) }, signal);
+    if (error !== null) return { error };
     return {
       criteria,
-      close: () => place.close(),
-      poll: async (signal) => {
-        const polled = await place.poll(signal);
-        if (polled === null) return NOT_FOUND;
-        if ('error' in polled) return withStatus(polled.error);
-        const items = polled.items.flatMap((item, i) => (i === 0 ? [item] : [COMMA, item]));
-        return { result: Buffer.concat([OPEN, ...items, CLOSE]) };
-      },
+      close: () => feed.remove(id),
+      poll: (signal) => this.pollCursor(id, signal),
     };
   }
 
-  private async onNode(params: readonly unknown[]): Promise<Made> {
+  private async pollCursor(id: string, signal: AbortSignal): Promise<LocalReply> {
+    const polled = await this.feed.poll(id, signal);
+    if (polled.kind === 'ended') return NOT_FOUND;
+    if (polled.kind === 'failed') return pollAgain(polled.problem);
+    const items = polled.items.flatMap((item, i) => (i === 0 ? [item] : [COMMA, item]));
+    return { result: Buffer.concat([OPEN, ...items, CLOSE]) };
+  }
+
+  private async createOnNode(params: readonly unknown[]): Promise<Created> {
     const filter = this.pending.add(params);
     const close = (): void => this.pending.remove(filter);
+    const poll = async (signal: AbortSignal): Promise<LocalReply> => {
+      const changes = await filter.poll(signal);
+      return 'problem' in changes ? pollAgain(changes.problem) : changes;
+    };
     const error = await filter.install();
-    if (error === null) return { criteria: null, close, poll: (signal) => filter.poll(signal) };
+    if (error === null) return { criteria: null, close, poll };
     close();
     return { error };
   }
 
   private expire(id: string): Timer {
-    return this.parts.clock.after(IDLE_MS, () => this.drop(id));
+    return this.deps.clock.after(IDLE_MS, () => this.drop(id));
   }
 
   private drop(id: string): boolean {
@@ -165,12 +182,18 @@ export class Filters implements LocalMethods {
     this.held.delete(id);
     held.expiry.cancel();
     held.filter.close();
-    this.parts.counters.filter(-1);
+    this.deps.counters.filter(-1);
     return true;
   }
 }
 
-/** Any other error is a node's answer. */
+/** The proxy's own errors get HTTP 503. Any other came from a node, which sent it with 200. */
 function withStatus(error: RpcError): LocalReply {
   return error.code === -32603 || error.code === -32005 ? { error, status: 503 } : { error };
+}
+
+/** The code is not -32000, which viem takes for a lost filter: it would start a new one, with a gap. */
+function pollAgain(problem: string): LocalReply {
+  const message = `the filter is intact, poll again: ${problem}`;
+  return { error: { code: -32603, message }, status: 503 };
 }

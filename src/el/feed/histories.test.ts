@@ -59,7 +59,7 @@ it('after any history of faults, every stream and filter adds up to the canonica
           else STEPS[name](world, world[node], n);
           await pass(pauseMs);
         }
-        world.chain.mine(Math.max(world.shown.value - world.chain.head.number, 0) + 1);
+        world.chain.mine(Math.max(world.mark.value - world.chain.head.number, 0) + 1);
         for (const node of [world.a, world.b]) node.view.follow();
         world.route(world.a, world.b);
         await pass(20_000);

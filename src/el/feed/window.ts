@@ -1,8 +1,10 @@
-import type { Block } from './block.js';
-import type { FeedLog } from './feed-log.js';
+// The window is the feed's memory of the canonical chain: the recent blocks, without gaps, and the
+// logs that cursors want of them. It is bounded in blocks and in bytes, and does no I/O.
 
-/** A canonical block. One that is orphaned and becomes canonical again gets a new entry. */
-export interface Entry extends Omit<Block, 'fields'> {
+import type { Block, BlockId, FeedLog } from './blocks.js';
+
+/** A canonical block. One that is orphaned and becomes canonical again is a new object. */
+export interface WindowBlock extends Omit<Block, 'fields'> {
   /** `clock.now()` when it entered the window. */
   readonly seenAt: number;
   /** All that any cursor wants of it. Null until they are fetched, and once they are evicted. */
@@ -17,22 +19,22 @@ export interface WindowLimits {
 /** What a log costs beside its text: its object, hashes and topics. */
 const LOG_OVERHEAD = 500;
 
-/** The recent canonical blocks, without gaps. Over its bytes, the oldest lose their logs. */
+/** When it is over its limit of bytes, the oldest blocks lose their logs. */
 export class ChainWindow {
-  private entries: Entry[] = [];
+  private blocks: WindowBlock[] = [];
   private bytes = 0;
-  /** The oldest entry's parent, which stays known when a reorg takes every entry. */
-  private root: { readonly number: number; readonly hash: string } | null = null;
+  /** The oldest block's parent, which stays known when a reorg takes every block. */
+  private root: BlockId | null = null;
 
   constructor(private readonly limits: () => WindowLimits) {}
 
   /** Undefined before the first block. */
-  get tip(): { readonly number: number; readonly hash: string } | undefined {
-    return this.entries.at(-1) ?? this.root ?? undefined;
+  get tip(): BlockId | undefined {
+    return this.blocks.at(-1) ?? this.root ?? undefined;
   }
 
-  get oldest(): Entry | undefined {
-    return this.entries[0];
+  get oldest(): WindowBlock | undefined {
+    return this.blocks[0];
   }
 
   /** -1 while it is empty. */
@@ -45,8 +47,8 @@ export class ChainWindow {
     return Math.max(this.root?.number ?? 0, 0);
   }
 
-  at(number: number): Entry | undefined {
-    return this.entries[number - (this.oldest?.number ?? 0)];
+  at(number: number): WindowBlock | undefined {
+    return this.blocks[number - (this.oldest?.number ?? 0)];
   }
 
   hashAt(number: number): string | undefined {
@@ -55,43 +57,43 @@ export class ChainWindow {
 
   /** The block must be the tip's child, or the first. */
   append(block: Block, now: number): void {
-    this.entries.push(toEntry(block, now));
-    const excess = this.entries.length - this.limits().blocks;
-    for (const entry of this.entries.splice(0, Math.max(excess, 0))) this.bytes -= size(entry);
+    this.blocks.push(toWindowBlock(block, now));
+    const excess = this.blocks.length - this.limits().blocks;
+    for (const block of this.blocks.splice(0, Math.max(excess, 0))) this.bytes -= size(block);
     this.setRoot();
   }
 
-  /** Does nothing unless the block is the oldest entry's parent. */
+  /** Does nothing unless the block is the oldest block's parent. */
   prepend(block: Block, now: number): void {
     if (this.oldest?.parentHash === block.hash && this.oldest.number === block.number + 1) {
-      this.entries.unshift(toEntry(block, now));
+      this.blocks.unshift(toWindowBlock(block, now));
       this.setRoot();
     }
   }
 
   /** Removes and returns the blocks above `ancestor`, oldest first, with their logs. */
-  retract(ancestor: number): Entry[] {
-    const orphans = this.entries.splice(Math.max(ancestor + 1 - (this.oldest?.number ?? 0), 0));
+  retract(ancestor: number): WindowBlock[] {
+    const orphans = this.blocks.splice(Math.max(ancestor + 1 - (this.oldest?.number ?? 0), 0));
     for (const orphan of orphans) this.bytes -= size(orphan);
     return orphans;
   }
 
-  keepLogs(entry: Entry, logs: readonly FeedLog[]): void {
-    if (this.at(entry.number) !== entry) return;
-    this.bytes -= size(entry);
-    entry.logs = logs;
-    this.bytes += size(entry);
+  keepLogs(block: WindowBlock, logs: readonly FeedLog[]): void {
+    if (this.at(block.number) !== block) return;
+    this.bytes -= size(block);
+    block.logs = logs;
+    this.bytes += size(block);
     const { bytes } = this.limits();
-    for (const old of this.entries) {
+    for (const old of this.blocks) {
       if (this.bytes <= bytes) return;
       this.bytes -= size(old);
-      // An empty list costs nothing, and spares a filter its refill.
+      // An empty list costs nothing, and spares a filter a query.
       if (old.logs?.length !== 0) old.logs = null;
     }
   }
 
   clear(): void {
-    this.entries = [];
+    this.blocks = [];
     this.bytes = 0;
     this.root = null;
   }
@@ -102,10 +104,13 @@ export class ChainWindow {
   }
 }
 
-function toEntry({ number, hash, parentHash, time, bloom, node }: Block, seenAt: number): Entry {
+function toWindowBlock(
+  { number, hash, parentHash, time, bloom, node }: Block,
+  seenAt: number,
+): WindowBlock {
   return { number, hash, parentHash, time, bloom, node, seenAt, logs: null };
 }
 
-function size({ logs }: Entry): number {
+function size({ logs }: WindowBlock): number {
   return logs?.reduce((sum, log) => sum + log.json.length + LOG_OVERHEAD, 0) ?? 0;
 }

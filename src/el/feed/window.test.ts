@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest';
-import { ChainWindow } from './chain-window.js';
+import { ChainWindow } from './window.js';
 
 const block = (number) => ({ number, hash: `h${number}`, parentHash: `h${number - 1}` });
 const logs = (bytes) => [{ json: Buffer.alloc(bytes) }];

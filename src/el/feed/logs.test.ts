@@ -147,7 +147,7 @@ describe('an empty list', () => {
     await pass(4500);
     world.expectLogs(logs);
     expect(queries(world.a).length).toBeLessThan(12);
-    expect(world.parts.log.warn).toHaveBeenCalledExactlyOnceWith(
+    expect(world.deps.log.warn).toHaveBeenCalledExactlyOnceWith(
       expect.objectContaining({ block: 101 }),
       expect.stringContaining('bloom'),
     );
@@ -181,7 +181,7 @@ describe('a node that refuses', () => {
     await world.mine(3);
     await pass(1000);
     expect(all.ended).toContain('specify an address');
-    expect(world.parts.counters.brokenStream).toHaveBeenCalledExactlyOnceWith(
+    expect(world.deps.counters.brokenStream).toHaveBeenCalledExactlyOnceWith(
       'el',
       'gap_unfillable',
     );

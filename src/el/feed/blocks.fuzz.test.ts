@@ -3,8 +3,7 @@ import { expect, it } from 'vitest';
 import { Chain, logsOf } from '../../../test/kit/chain.js';
 import { blockJson } from '../../../test/kit/el-logic.js';
 import { fuzzRuns } from '../../lib/fuzz.fixture.js';
-import { readBlock } from './block.js';
-import { readLogs } from './feed-log.js';
+import { readBlock, readLogs } from './blocks.js';
 
 const { head } = new Chain({ height: 2 });
 const isHex = (value, digits) =>

@@ -1,127 +1,10 @@
-import { describe, expect, it, vi } from 'vitest';
+import { describe, expect, it } from 'vitest';
 import { Chain, hashOf, TOKEN } from '../../../test/kit/chain.js';
 import { blockJson, headerJson } from '../../../test/kit/el-logic.js';
 import { HighWaterMark } from '../consistency.js';
-import { failure, feedWorld, pass, settled, useFakeTime } from './feed.fixture.js';
+import { failure, feedWorld, following, numbers, pass, useFakeTime } from './feed.fixture.js';
 
 useFakeTime();
-
-const numbers = (client) => client.items.map(({ number }) => Number(number));
-
-async function following(options?) {
-  const world = feedWorld(options);
-  const heads = await world.subscribe('newHeads');
-  const logs = await world.subscribe('logs', {});
-  const expectWhole = (after?) => {
-    world.expectHeads(heads, after);
-    world.expectLogs(logs, after);
-  };
-  const expectEnded = (cause, words) => {
-    for (const client of [heads, logs]) expect(client.ended).toContain(words);
-    expect(world.parts.counters.brokenStream.mock.calls).toEqual([
-      ['el', cause],
-      ['el', cause],
-    ]);
-    expect(world.parts.log.warn).toHaveBeenCalledWith(
-      expect.anything(),
-      expect.stringContaining(words),
-    );
-  };
-  return { ...world, heads, logs, expectWhole, expectEnded };
-}
-
-describe('where a subscription starts', () => {
-  it('is the head of the node, even if the feed has not heard of it', async () => {
-    const world = await following();
-    world.a.logic.subscriptions.isMute = true;
-    world.chain.mine(3);
-    const late = await world.subscribe('newHeads');
-    world.chain.mine();
-    await pass(1100);
-    expect(numbers(late)).toEqual([104]);
-    world.expectWhole();
-  });
-
-  it('misses no block that is mined right after the reply, before the socket is open', async () => {
-    const world = feedWorld();
-    world.a.hasSocket = false;
-    const client = world.begin('newHeads');
-    await settled(client.reply);
-    world.chain.mine();
-    await pass(1100);
-    expect(numbers(client)).toEqual([101]);
-  });
-
-  it('counts as shown, so that a height read after a switch waits for it', async () => {
-    const world = feedWorld();
-    world.stopProbes();
-    world.chain.mine(2);
-    await world.subscribe('logs', {});
-    expect(world.shown.value).toBe(102);
-  });
-
-  it('is not the head of a standby that is ahead of the active node', async () => {
-    const world = feedWorld();
-    world.a.view.stay();
-    world.chain.mine(3);
-    world.a.intercept = () => failure('busy');
-    const logs = await world.subscribe('logs', {});
-    world.a.intercept = () => undefined;
-    world.a.view.follow();
-    await pass(1100);
-    world.expectLogs(logs, 100);
-  });
-
-  it('costs few calls for 10,000 subscribers in a second, who all get one Buffer', async () => {
-    const world = feedWorld();
-    const clients = [];
-    for (let ms = 0; ms < 1000; ms++) {
-      for (let i = 0; i < 10; i++) clients.push(world.begin('newHeads'));
-      await pass(1);
-    }
-    await pass(100);
-    expect(world.a.calls.length).toBeLessThan(50);
-    await world.mine(1);
-    expect(new Set(clients.map(({ buffers }) => buffers[0]))).toEqual(
-      new Set([expect.any(Buffer)]),
-    );
-  });
-
-  it('is refused at once while no node is healthy', async () => {
-    const world = feedWorld();
-    world.route();
-    const { error } = await world.begin('newHeads').reply;
-    expect(error.message).toContain('all are down');
-  });
-
-  it('is found on the next node when the active one freezes under the question', async () => {
-    const world = feedWorld();
-    world.a.intercept = () => new Promise(() => {});
-    const client = world.begin('newHeads');
-    await pass(500);
-    world.failOver();
-    expect(await settled(client.reply)).toHaveProperty('close');
-    await world.mine(2);
-    world.expectHeads(client);
-  });
-
-  it.each([
-    ['logs', { address: '0x12' }],
-    ['logs', 'everything'],
-    ['newHeads', { includeTransactions: true }],
-  ])('is refused with -32602 for %s with %j', async (kind, options) => {
-    const { error } = await feedWorld().begin(kind, options).reply;
-    expect(error.code).toBe(-32602);
-  });
-
-  it('is refused once all cursors together name too many addresses', async () => {
-    const world = feedWorld();
-    const address = Array.from({ length: 10_000 }, (_, i) => `0x${String(i).padStart(40, '0')}`);
-    const all = Array.from({ length: 26 }, () => world.begin('logs', { address }).reply);
-    const replies = await settled(Promise.all(all));
-    expect(replies.map(({ error }) => error?.code)).toEqual([...Array(25), -32005]);
-  });
-});
 
 describe('a node that is lower', () => {
   it.each([3, 50])('is no reorg when it is a new node, %i blocks behind', async (lag) => {
@@ -185,15 +68,15 @@ describe('a node that is lower', () => {
   });
 });
 
-it('a notification that comes late does not lower the shown height', async () => {
+it('a notification that comes late does not lower the high-water mark', async () => {
   const world = await following();
-  const shown = new HighWaterMark({ ...world.parts, pool: { ...world.parts.pool, watch() {} } });
-  world.shown.show = (...said) => shown.raise(...said);
+  const mark = new HighWaterMark(world.deps);
+  world.mark.raise = (...said) => mark.raise(...said);
   world.stopProbes();
   world.chain.mine();
-  shown.raise(world.a, 103, Date.now());
+  mark.raise(world.a, 103, Date.now());
   await pass(100);
-  expect([numbers(world.heads), shown.value]).toEqual([[101], 103]);
+  expect([numbers(world.heads), mark.value]).toEqual([[101], 103]);
 });
 
 describe('a reorg', () => {
@@ -326,7 +209,7 @@ describe('a gap', () => {
     world.route(world.b);
     await pass(256 * 5 * 0.5);
     world.expectWhole();
-    expect(world.parts.counters.backfilled).toHaveBeenCalledWith('el', 255);
+    expect(world.deps.counters.backfilled).toHaveBeenCalledWith('el', 255);
   });
 
   it('that is one block wider ends the streams', async () => {
@@ -387,7 +270,7 @@ describe('a gap', () => {
     world.expectWhole();
   });
 
-  it('that a standby fills counts as shown, so that polls and queries cover it', async () => {
+  it('that a standby fills raises the high-water mark, so that polls and queries cover it', async () => {
     const world = await following();
     const { a, b } = world;
     world.stopProbes();
@@ -399,7 +282,7 @@ describe('a gap', () => {
     a.isUp = false;
     world.route(a, b);
     await pass(100);
-    expect([numbers(world.heads), world.shown.value]).toEqual([[101], 101]);
+    expect([numbers(world.heads), world.mark.value]).toEqual([[101], 101]);
   });
 
   it('survives a second switch in the middle of the backfill', async () => {
@@ -523,7 +406,7 @@ describe('a broken node', () => {
     world.chain.mine(2);
     await pass(10_000);
     expect(world.a.calls.length).toBeLessThan(40);
-    expect(world.parts.log.warn).toHaveBeenCalledWith(
+    expect(world.deps.log.warn).toHaveBeenCalledWith(
       expect.anything(),
       expect.stringContaining('held up'),
     );
@@ -569,34 +452,5 @@ describe('a broken node', () => {
     world.chain.reorg(0, 10);
     await pass(8000);
     world.expectEnded('gap_unfillable', 'loop');
-  });
-});
-
-describe('the feed sleeps', () => {
-  it('when the last listener has left: no call, subscription, watcher or timer stays', async () => {
-    const world = feedWorld();
-    const before = { watchers: world.watchers.size, timers: vi.getTimerCount() };
-    const clients = [await world.subscribe('newHeads'), await world.subscribe('logs', {})];
-    world.a.logic.lateLogs = { times: 100, as: 'error' };
-    world.b.logic.lateLogs = { times: 100, as: 'error' };
-    await world.mine(2);
-    for (const client of clients) client.close();
-    await pass(10);
-    expect({ watchers: world.watchers.size, timers: vi.getTimerCount() }).toEqual(before);
-    world.a.calls.length = 0;
-    await world.mine(2);
-    await pass(5000);
-    expect(world.a.calls).toEqual([]);
-    expect(world.a.logic.subscriptions.count()).toBe(0);
-  });
-
-  it('when the only client gives up before it has its place', async () => {
-    const world = feedWorld();
-    const watchers = world.watchers.size;
-    const controller = new AbortController();
-    const client = world.begin('newHeads', undefined, controller.signal);
-    controller.abort();
-    expect(await client.reply).toHaveProperty('error');
-    expect(world.watchers.size).toBe(watchers);
   });
 });
