@@ -168,7 +168,7 @@ describe('the chain identity', () => {
     expect(harness.reload(['p1']).probe({ p1: other }).active).toBe('p1');
   });
 
-  it('is not learnt refresh from a probe that went out before the reload', () => {
+  it('is not learnt again from a probe that went out before the reload', () => {
     const harness = Harness.started({ p1: 100 });
     const answer = harness.ask('p1');
     harness.reload(['p1']);
@@ -179,28 +179,43 @@ describe('the chain identity', () => {
 
 describe('a node that fails real requests', () => {
   it('is unhealthy for 30 s, whatever its probes say', () => {
-    const harness = Harness.started({ p1: 100, p2: 100 }).passOver('p1');
+    const harness = Harness.started({ p1: 100, p2: 100 }).eject('p1');
     expect(harness.wait(29_999).probe({ p1: 100 }, 5).node('p1')).toMatchObject({
       healthy: false,
-      reason: expect.stringMatching(/^passed over: 10 requests in a row .*HTTP 429/),
+      reason: 'ejected for 30 s: another node had to serve 5 of its last 40 requests (HTTP 429)',
     });
     expect(harness.wait(1).node('p1').healthy).toBe(true);
     expect(harness.switches).toEqual(['p1 startup', 'p2 unhealthy']);
   });
 
+  it('is ejected for twice as long at each relapse, up to 8 minutes, until it has been quiet', () => {
+    const harness = Harness.started({ p1: 100, p2: 100 });
+    for (const seconds of [30, 60, 120, 240, 480, 480]) {
+      expect(
+        harness
+          .eject('p1')
+          .wait(seconds * 1000 - 1)
+          .node('p1').healthy,
+      ).toBe(false);
+      expect(harness.wait(1).node('p1').healthy).toBe(true);
+    }
+    expect(harness.wait(600_000).eject('p1').node('p1').reason).toMatch(/^ejected for 30 s/);
+    expect(harness.events.at(-1)).toMatchObject({ node: 'p1', cause: 'passed_over' });
+  });
+
   it('is left to the probes once it fails those too', () => {
-    const harness = Harness.started({ p1: 100, p2: 100 }).passOver('p1').probe({ p1: 'silent' });
+    const harness = Harness.started({ p1: 100, p2: 100 }).eject('p1').probe({ p1: 'silent' });
     expect(harness.node('p1')).toMatchObject({ healthy: false, reason: 'connection refused' });
     expect(harness.probe({ p1: 100 }, 2).node('p1').healthy).toBe(true);
-    expect(harness.probe({ p1: 'silent' }).passOver('p1').node('p1').healthy).toBe(true);
+    expect(harness.probe({ p1: 'silent' }).eject('p1').node('p1').healthy).toBe(true);
   });
 
   it('stays healthy when it is the last one', () => {
-    expect(Harness.started({ p1: 100, p2: 'silent' }).passOver('p1').active).toBe('p1');
+    expect(Harness.started({ p1: 100, p2: 'silent' }).eject('p1').active).toBe('p1');
   });
 
   it('returns early when it becomes the last one', () => {
-    const harness = Harness.started({ p1: 100, p2: 100 }).passOver('p1').probe({ p2: 'silent' }, 3);
+    const harness = Harness.started({ p1: 100, p2: 100 }).eject('p1').probe({ p2: 'silent' }, 3);
     expect(harness.switches).toEqual(['p1 startup', 'p2 unhealthy', 'p1 unhealthy']);
   });
 });

@@ -1,12 +1,16 @@
+// Turns probes into verdicts. Each probe is one check, which is good or has a fault, and several
+// checks in a row make a node healthy or unhealthy. An ejection overrides good checks for a time.
+
 import type { Fault, Reason } from './reasons.js';
 import {
   FRESH_MS,
   heightOf,
+  isAvailable,
   MAX_BELIEVED_LEAD,
   nodeById,
-  PASSED_OVER_REQUESTS,
   updateNode,
   type Answered,
+  type Blame,
   type HealthState,
   type Moment,
   type NodeHealth,
@@ -26,27 +30,27 @@ export interface Probed {
 /** Notes what a probe found and, unless the node awaits its first verdict, counts the check. */
 export function observe(state: HealthState, probed: Probed, rules: Rules, at: Moment): HealthState {
   const { id, before } = probed;
-  const noted = updateNode(state, id, (entry) => recordProbe(state, entry, probed, rules, at));
+  const noted = updateNode(state, id, (node) => recordProbe(state, node, probed, rules, at));
   const old = nodeById(state, id);
   if (!old?.judged) return noted;
 
   const earlierHead = (rival: NodeHealth): number | null =>
     nodeById(before, rival.id)?.report?.head.number ?? null;
-  return updateNode(noted, id, (entry) => {
-    const { lag, fault } = check(noted, entry, earlierHead, rules, at);
+  return updateNode(noted, id, (node) => {
+    const { lag, fault } = check(noted, node, earlierHead, rules, at);
     const streak = (fault === null) === (old.fault === null) ? old.streak + 1 : 1;
-    // Counting guards against a passing hiccup. Another chain is not one, and its answers are wrong.
+    // Counting forgives a short fault. A node on another chain gives wrong answers, so it is out at once.
     const passing =
       fault === null
-        ? entry.passing || streak >= rules.minSuccesses
-        : entry.passing && streak < rules.maxFailures && fault.kind !== 'wrong_chain';
-    return { ...entry, lag, fault, streak, passing };
+        ? node.passing || streak >= rules.minSuccesses
+        : node.passing && streak < rules.maxFailures && fault.kind !== 'wrong_chain';
+    return { ...node, lag, fault, streak, passing };
   });
 }
 
 function recordProbe(
   state: HealthState,
-  entry: NodeHealth,
+  node: NodeHealth,
   probed: Probed,
   rules: Rules,
   at: Moment,
@@ -55,18 +59,18 @@ function recordProbe(
   if (observation.kind === 'failed') {
     const fault = { kind: 'probe_failed', detail: observation.detail } as const;
     // A node that fails its probes too is simply down: they decide when it is back, not a timer.
-    const down = entry.ejection ? { passing: false, ejection: null } : {};
-    const failedProbes = entry.failedProbes + 1;
-    return { ...entry, ...down, fault, failedProbes: failedProbes, probeMs: null, awaited: false };
+    const down = node.ejection ? { passing: false, ejection: null } : {};
+    const failedProbes = node.failedProbes + 1;
+    return { ...node, ...down, fault, failedProbes, probeMs: null, awaited: false };
   }
   return {
-    ...entry,
-    report: nextReport(entry.report, observation, askedAt, rules, at),
+    ...node,
+    report: nextReport(node.report, observation, askedAt, rules, at),
     failedProbes: 0,
     probeMs: at.now - askedAt,
     // A probe from before a reload did not ask for the node's chain again.
-    awaited: entry.awaited && entry.judged && before.round !== state.round,
-    roundHead: entry.roundHead ?? observation.head.number,
+    awaited: node.awaited && node.judged && before.round !== state.round,
+    roundHead: node.roundHead ?? observation.head.number,
   };
 }
 
@@ -99,23 +103,23 @@ export interface Check {
 /** Judges a node's latest probe. Of several faults, the one that explains most is named. */
 export function check(
   state: HealthState,
-  entry: NodeHealth,
+  node: NodeHealth,
   earlierHead: EarlierHead,
   { maxLag: limit }: Rules,
   at: Moment,
 ): Check {
-  const { report } = entry;
-  if (report === null || entry.failedProbes > 0) return { lag: entry.lag, fault: entry.fault };
-  if (!isOnChain(state, entry)) {
+  const { report } = node;
+  if (report === null || node.failedProbes > 0) return { lag: node.lag, fault: node.fault };
+  if (!isOnChain(state, node)) {
     const [chain, expected] = [report.chain ?? '', state.chain ?? ''];
     return { lag: 0, fault: { kind: 'wrong_chain', chain, expected } };
   }
   const heads = weighHeads(state, at);
-  if (heads.outlier?.id === entry.id) {
+  if (heads.outlier?.id === node.id) {
     const { next } = heads.outlier;
     return { lag: 0, fault: { kind: 'implausible', head: report.head.number, next } };
   }
-  const { lag, leader } = measureLag(entry, heads, earlierHead, at);
+  const { lag, leader } = measureLag(node, heads, earlierHead, at);
   if (lag > limit) return { lag, fault: { kind: 'lagging', lag, leader, limit } };
   const gap = report.syncGap;
   if (gap > limit) return { lag, fault: { kind: 'syncing', gap, limit } };
@@ -137,7 +141,7 @@ export function isOnChain(state: HealthState, { report }: NodeHealth): boolean {
 
 export function weighHeads(state: HealthState, { wall }: Moment): Heads {
   const all = state.nodes
-    .filter((entry) => entry.report && entry.judged && !entry.removed && isOnChain(state, entry))
+    .filter((node) => node.report && node.judged && !node.removed && isOnChain(state, node))
     .sort((a, b) => heightOf(b) - heightOf(a));
   const [top, second] = all;
   if (top && second && heightOf(top) - heightOf(second) > MAX_BELIEVED_LEAD) {
@@ -153,17 +157,17 @@ export function weighHeads(state: HealthState, { wall }: Moment): Heads {
 export type EarlierHead = (rival: NodeHealth) => number | null;
 
 export function measureLag(
-  entry: NodeHealth,
+  node: NodeHealth,
   { believed }: Heads,
   earlierHead: EarlierHead,
   at: Moment,
 ): { readonly lag: number; readonly leader: string } {
-  const outlivesSilent = entry.report !== null && isAdvancing(entry.report, at);
-  let worst = { lag: 0, leader: entry.name };
+  const outlivesSilent = node.report !== null && isAdvancing(node.report, at);
+  let worst = { lag: 0, leader: node.name };
   for (const rival of believed) {
-    if (rival.id === entry.id || (rival.failedProbes > 0 && outlivesSilent)) continue;
+    if (rival.id === node.id || (rival.failedProbes > 0 && outlivesSilent)) continue;
     // A head that has been taken back since no longer counts.
-    const lag = Math.min(earlierHead(rival) ?? 0, heightOf(rival)) - heightOf(entry);
+    const lag = Math.min(earlierHead(rival) ?? 0, heightOf(rival)) - heightOf(node);
     if (lag > worst.lag) worst = { lag, leader: rival.name };
   }
   return worst;
@@ -173,42 +177,58 @@ function isAdvancing({ roseAt, toldTime, seen }: ProbeResult, { now, wall }: Mom
   return roseAt !== null && now - roseAt < FRESH_MS && wall - (toldTime ?? seen.wall) < FRESH_MS;
 }
 
+const FIRST_EJECTION_MS = 30_000;
+const MAX_EJECTION_MS = 480_000;
+/** A node that has gone this long since its last ejection ended starts again with the shortest. */
+const RELAPSE_WITHIN_MS = 600_000;
+
+/** Ejects a node that fails real requests, for twice as long at each relapse. Never the last node. */
+export function eject(state: HealthState, id: number, blame: Blame, at: Moment): HealthState {
+  const node = nodeById(state, id);
+  const isLast = !state.nodes.some((other) => other.id !== id && isAvailable(other));
+  if (isLast || !node?.healthy || node.failedProbes > 0) return state;
+  const last = node.lastEjection;
+  const isRelapse = last !== null && at.now - last.until < RELAPSE_WITHIN_MS;
+  const ms = isRelapse ? Math.min(2 * last.ms, MAX_EJECTION_MS) : FIRST_EJECTION_MS;
+  const { blamed, requests, detail } = blame;
+  const ejection = { blamed, requests, detail, ms, until: at.now + ms };
+  return updateNode(state, id, () => ({ ...node, ejection, lastEjection: ejection }));
+}
+
 /** Sets each node's `healthy` from its checks and from how it treats real requests. */
 export function settleVerdicts(state: HealthState, at: Moment): HealthState {
   const isEjected = ({ ejection }: NodeHealth): boolean =>
     ejection !== null && at.now < ejection.until;
-  const isUsable = (entry: NodeHealth): boolean => !entry.drained && !entry.removed;
-  const hasGoodCheck = (entry: NodeHealth): boolean => entry.judged && entry.fault === null;
+  const isUsable = (node: NodeHealth): boolean => !node.drained && !node.removed;
+  const hasGoodCheck = (node: NodeHealth): boolean => node.judged && node.fault === null;
 
-  // With nothing left to serve, one good check is enough. Failing that, no node is passed over.
+  // With nothing left to serve, one good check is enough. Failing that, ejections end early.
   const usable = state.nodes.filter(isUsable);
-  const isShort = !usable.some((entry) => entry.passing && !isEjected(entry));
-  const isLast = isShort && !usable.some((entry) => hasGoodCheck(entry) && !isEjected(entry));
+  const isShort = !usable.some((node) => node.passing && !isEjected(node));
+  const isLast = isShort && !usable.some((node) => hasGoodCheck(node) && !isEjected(node));
 
-  const nodes = state.nodes.map((entry): NodeHealth => {
-    const passing = entry.passing || (isShort && !entry.removed && hasGoodCheck(entry));
-    const isRestored = isLast && passing && isUsable(entry);
-    const ejection = isEjected(entry) && !isRestored ? entry.ejection : null;
+  const nodes = state.nodes.map((node): NodeHealth => {
+    const passing = node.passing || (isShort && !node.removed && hasGoodCheck(node));
+    const isRestored = isLast && passing && isUsable(node);
+    const ejection = isEjected(node) && !isRestored ? node.ejection : null;
     const healthy = passing && ejection === null;
-    if (passing === entry.passing && ejection === entry.ejection && healthy === entry.healthy) {
-      return entry;
+    if (passing === node.passing && ejection === node.ejection && healthy === node.healthy) {
+      return node;
     }
-    const since = healthy === entry.healthy ? entry.since : at;
-    return { ...entry, passing, ejection, healthy, since };
+    const since = healthy === node.healthy ? node.since : at;
+    return { ...node, passing, ejection, healthy, since };
   });
   return { ...state, nodes };
 }
 
-export function reasonOf(entry: NodeHealth, rules: Rules): Reason {
-  const { fault, streak, ejection } = entry;
-  if (!entry.judged) return { kind: 'unjudged' };
-  if (entry.healthy) {
+export function reasonOf(node: NodeHealth, rules: Rules): Reason {
+  const { fault, streak, ejection } = node;
+  if (!node.judged) return { kind: 'unjudged' };
+  if (node.healthy) {
     if (fault) return { kind: 'failing', bad: streak, of: rules.maxFailures, fault };
-    return { kind: entry.drained ? 'drained' : 'healthy' };
+    return { kind: node.drained ? 'drained' : 'healthy' };
   }
-  if (fault && !entry.passing) return fault;
-  if (ejection) {
-    return { kind: 'passed_over', requests: PASSED_OVER_REQUESTS, detail: ejection.detail };
-  }
+  if (fault && !node.passing) return fault;
+  if (ejection) return { kind: 'passed_over', ...ejection };
   return { kind: 'recovering', good: streak, of: rules.minSuccesses };
 }

@@ -1,3 +1,6 @@
+// An operator's commands: drain, undrain, pin and unpin. Each becomes inputs for the reducer, or is
+// refused with a message.
+
 import { step, type Input } from './reducer.js';
 import {
   isAvailable,
@@ -40,8 +43,8 @@ export function applyCommand(
 
   const { name } = command;
   const configured = state.nodes.filter(({ removed }) => !removed);
-  const entry = configured.find((candidate) => candidate.name === name);
-  if (entry === undefined) {
+  const node = configured.find((candidate) => candidate.name === name);
+  if (node === undefined) {
     const known = configured.map((candidate) => candidate.name).join(', ') || 'none';
     const message = `no ${layer} node is named ${name}; the ${layer} nodes are: ${known}`;
     return { ok: false, why: 'unknown_node', message };
@@ -49,17 +52,15 @@ export function applyCommand(
   const done = (state: string, ...inputs: Input[]): CommandResult => {
     return { ok: true, message: `${name} is ${state}`, node: name, inputs };
   };
-  const undrain: Input = { kind: 'drain', id: entry.id, drained: false };
+  const undrain: Input = { kind: 'drain', id: node.id, drained: false };
   const isPinned = state.pinned === name;
 
   switch (command.kind) {
     case 'drain': {
-      if (entry.drained) return done('already drained');
+      if (node.drained) return done('already drained');
       const drain: Input = { ...undrain, drained: true };
-      if (!command.force && isLast(state, entry, step(state, drain, rules, at).state)) {
-        const last = entry.healthy
-          ? `last healthy ${layer} node`
-          : `last ${layer} node that serves`;
+      if (!command.force && isLast(state, node, step(state, drain, rules, at).state)) {
+        const last = node.healthy ? `last healthy ${layer} node` : `last ${layer} node that serves`;
         const message = `${name} is the ${last}; use --force (?force=true) to drain it all the same`;
         return { ok: false, why: 'last_node', message };
       }
@@ -69,18 +70,18 @@ export function applyCommand(
       );
     }
     case 'undrain':
-      return entry.drained ? done('no longer drained', undrain) : done('not drained');
+      return node.drained ? done('no longer drained', undrain) : done('not drained');
     case 'pin': {
-      if (isPinned && !entry.drained) return done('already pinned');
-      // The two contradict each other, and the later word holds.
-      const state = entry.drained ? 'pinned and no longer drained' : 'pinned';
-      const caveat = entry.healthy ? '' : '; it becomes active once it is healthy';
+      if (isPinned && !node.drained) return done('already pinned');
+      // A pin contradicts a drain, so the later command wins.
+      const state = node.drained ? 'pinned and no longer drained' : 'pinned';
+      const caveat = node.healthy ? '' : '; it becomes active once it is healthy';
       return done(state + caveat, { kind: 'pin', name }, undrain);
     }
   }
 }
 
-function isLast(state: HealthState, entry: NodeHealth, drained: HealthState): boolean {
-  if (isAvailable(entry)) return state.nodes.filter(isAvailable).length === 1;
-  return entry.id === state.active && nodeById(drained, drained.active) === undefined;
+function isLast(state: HealthState, node: NodeHealth, drained: HealthState): boolean {
+  if (isAvailable(node)) return state.nodes.filter(isAvailable).length === 1;
+  return node.id === state.active && nodeById(drained, drained.active) === undefined;
 }

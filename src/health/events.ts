@@ -1,3 +1,6 @@
+// Compares two health states, and describes what changed as events. Each event becomes one log line
+// and one item in `/status`.
+
 import { reasonOf } from './checks.js';
 import { describeReason } from './reasons.js';
 import type { LayerEvent, SwitchCause } from './snapshot.js';
@@ -12,16 +15,16 @@ export function healthEvents(
 ): LayerEvent[] {
   const { layer } = rules;
   const events: LayerEvent[] = [];
-  for (const entry of state.nodes) {
-    const was = nodeById(old, entry.id);
-    const isKnown = was?.judged && !was.removed && was.healthy === entry.healthy;
-    if (!entry.judged || entry.removed || isKnown) continue;
-    const { name: node, healthy } = entry;
-    const reason = reasonOf(entry, rules);
+  for (const node of state.nodes) {
+    const was = nodeById(old, node.id);
+    const isKnown = was?.judged && !was.removed && was.healthy === node.healthy;
+    if (!node.judged || node.removed || isKnown) continue;
+    const { name, healthy } = node;
+    const reason = reasonOf(node, rules);
     const [cause, message] = healthy
-      ? ['healthy', `${node} is healthy`]
-      : [reason.kind, `${node} is unhealthy: ${describeReason(reason, layer)}`];
-    events.push({ kind: 'health', at: at.wall, layer, node, healthy, cause, message });
+      ? ['healthy', `${name} is healthy`]
+      : [reason.kind, `${name} is unhealthy: ${describeReason(reason, layer)}`];
+    events.push({ kind: 'health', at: at.wall, layer, node: name, healthy, cause, message });
   }
   return events;
 }

@@ -15,7 +15,7 @@ const START = Date.UTC(2030, 0, 1);
 /** A height, no answer, or an answer with details; `age` is the head's, in seconds. */
 export type Said = number | 'silent' | ({ at: number; age?: number | null } & Partial<Answered>);
 
-/** The rule book with a clock and names. Nodes named `b…` are backups. */
+/** The reducer with a clock and names. Nodes named `b…` are backups. */
 export class Harness {
   state: HealthState = INITIAL_STATE;
   now = 0;
@@ -93,8 +93,14 @@ export class Harness {
     return this.apply({ kind: 'time' });
   }
 
-  passOver(name: string): this {
-    return this.apply({ kind: 'passed_over', id: this.idOf(name), detail: 'HTTP 429' });
+  eject(name: string): this {
+    return this.apply({
+      kind: 'eject',
+      id: this.idOf(name),
+      blamed: 5,
+      requests: 40,
+      detail: 'HTTP 429',
+    });
   }
 
   reload(names: readonly string[]): this {
@@ -102,9 +108,9 @@ export class Harness {
   }
 
   command(command: Command) {
-    const ruling = applyCommand(this.state, command, this.rules, this.at);
-    if (ruling.ok) for (const input of ruling.inputs) this.apply(input);
-    return ruling;
+    const result = applyCommand(this.state, command, this.rules, this.at);
+    if (result.ok) for (const input of result.inputs) this.apply(input);
+    return result;
   }
 
   drain(name: string, force = false) {

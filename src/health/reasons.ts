@@ -1,5 +1,8 @@
+// Why a node is healthy or not, as tagged data and as a sentence. The tags are public: they are the
+// `cause` of events and log lines.
+
 import type { Layer } from '../config/config.js';
-import type { ReportedProblem } from './state.js';
+import type { Ejection, ReportedProblem } from './state.js';
 
 /** Why a check is bad. */
 export type Fault =
@@ -23,7 +26,8 @@ export type Reason =
   | { readonly kind: 'drained' }
   | { readonly kind: 'failing'; readonly bad: number; readonly of: number; readonly fault: Fault }
   | { readonly kind: 'recovering'; readonly good: number; readonly of: number }
-  | { readonly kind: 'passed_over'; readonly requests: number; readonly detail: string };
+  /** Ejected. The tag is public, so it keeps its released name. */
+  | ({ readonly kind: 'passed_over' } & Ejection);
 
 export function describeReason(reason: Reason, layer: Layer): string {
   const unit = layer === 'el' ? 'block' : 'slot';
@@ -40,7 +44,7 @@ export function describeReason(reason: Reason, layer: Layer): string {
     case 'recovering':
       return `recovering: ${reason.good} of ${reason.of} good checks`;
     case 'passed_over':
-      return `passed over: ${reason.requests} requests in a row failed on it and were answered by another node (${reason.detail})`;
+      return `ejected for ${reason.ms / 1000} s: another node had to serve ${reason.blamed} of its last ${reason.requests} requests (${reason.detail})`;
     case 'probe_failed':
       return reason.detail;
     case 'wrong_chain': {

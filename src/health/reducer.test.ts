@@ -22,7 +22,7 @@ const action = fc.oneof(
   },
   { weight: 3, arbitrary: fc.constant((d: Harness) => d.apply({ kind: 'prepared' })) },
   fc.nat(20_000).map((ms) => (d: Harness) => d.wait(ms)),
-  name.map((n) => (d: Harness) => d.passOver(n)),
+  name.map((n) => (d: Harness) => d.eject(n)),
   fc.tuple(name, fc.boolean()).map(
     ([n, force]) =>
       (d: Harness) =>
@@ -94,12 +94,12 @@ it('leaves an available node only for a pin or a failback', () => {
 it('tells of every change, so that the events alone give the state', () => {
   always(({ events, snapshot, state }) => {
     const switched = events.findLast((event) => event.kind === 'switch');
-    const told = (node: string) =>
-      events.filter((event) => event.kind === 'health').findLast((event) => event.node === node);
-    const judged = state.nodes.filter((entry) => entry.judged && !entry.removed);
+    const told = (name: string) =>
+      events.filter((event) => event.kind === 'health').findLast((event) => event.node === name);
+    const judged = state.nodes.filter((node) => node.judged && !node.removed);
     return (
       (switched?.to ?? null) === snapshot.active &&
-      judged.every((entry) => told(entry.name)?.healthy === entry.healthy)
+      judged.every((node) => told(node.name)?.healthy === node.healthy)
     );
   });
 });

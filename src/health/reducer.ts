@@ -1,12 +1,14 @@
-import { check, observe, settleVerdicts, type Probed } from './checks.js';
+// The health reducer, the same for both layers. `step` takes a state, one input and the time, and
+// gives the next state with its events. It does no I/O: the pool feeds it and acts on the result.
+
+import { check, eject, observe, settleVerdicts, type Probed } from './checks.js';
 import { healthEvents, switchEvent } from './events.js';
 import { choose, failbackAt, selectActive } from './select.js';
 import type { LayerEvent } from './snapshot.js';
 import {
-  isAvailable,
   nodeById,
-  PASSED_OVER_MS,
   updateNode,
+  type Blame,
   type HealthState,
   type Member,
   type Moment,
@@ -22,8 +24,8 @@ export type Input =
       readonly cause: ProbeRound['cause'];
     }
   | ({ readonly kind: 'probed' } & Probed)
-  /** Too many requests in a row failed on the node and were answered by another. */
-  | { readonly kind: 'passed_over'; readonly id: number; readonly detail: string }
+  /** The node was blamed for too many of its recent requests. */
+  | ({ readonly kind: 'eject'; readonly id: number } & Blame)
   | { readonly kind: 'socket'; readonly id: number; readonly problem: string | null }
   | { readonly kind: 'drain'; readonly id: number; readonly drained: boolean }
   | { readonly kind: 'pin'; readonly name: string | null }
@@ -36,7 +38,7 @@ export interface Stepped {
   readonly events: readonly LayerEvent[];
 }
 
-/** The rule book: what follows from one input, for either layer. */
+/** What follows from one input, for either layer. */
 export function step(old: HealthState, input: Input, rules: Rules, at: Moment): Stepped {
   const noted = applyInput(old, input, rules, at);
   const judged = settleVerdicts(closeRound(noted, rules, at), at);
@@ -57,7 +59,7 @@ export function step(old: HealthState, input: Input, rules: Rules, at: Moment): 
 export function nextDeadline(state: HealthState, rules: Rules, now: number): number | null {
   const active = nodeById(state, state.active);
   const deadlines = state.nodes
-    .flatMap((entry) => [entry.ejection?.until, active && failbackAt(active, entry, rules)])
+    .flatMap((node) => [node.ejection?.until, active && failbackAt(active, node, rules)])
     .filter((time): time is number => typeof time === 'number' && time > now);
   return deadlines.length > 0 ? Math.min(...deadlines) : null;
 }
@@ -68,17 +70,12 @@ function applyInput(state: HealthState, input: Input, rules: Rules, at: Moment):
       return openRound(state, input.members, input.cause, at);
     case 'probed':
       return observe(state, input, rules, at);
-    case 'passed_over': {
-      const isLast = !state.nodes.some((entry) => entry.id !== input.id && isAvailable(entry));
-      const failing = nodeById(state, input.id);
-      if (isLast || !failing?.healthy || failing.failedProbes > 0) return state;
-      const ejection = { until: at.now + PASSED_OVER_MS, detail: input.detail };
-      return updateNode(state, input.id, (entry) => ({ ...entry, ejection }));
-    }
+    case 'eject':
+      return eject(state, input.id, input, at);
     case 'socket':
-      return updateNode(state, input.id, (entry) => ({ ...entry, socketProblem: input.problem }));
+      return updateNode(state, input.id, (node) => ({ ...node, socketProblem: input.problem }));
     case 'drain':
-      return updateNode(state, input.id, (entry) => ({ ...entry, drained: input.drained }));
+      return updateNode(state, input.id, (node) => ({ ...node, drained: input.drained }));
     case 'pin':
       return { ...state, pinned: input.name };
     case 'prepared':
@@ -102,7 +99,7 @@ export function openRound(
       const awaited = known.failedProbes === 0;
       return { ...known, ...member, removed: false, awaited, roundHead };
     }
-    // A drain is the operator's word about a name, so it outlasts a change of URL.
+    // A drain belongs to the node's name, so it outlasts a change of URL.
     const drained = state.nodes.some((old) => old.name === member.name && old.drained);
     return { ...UNKNOWN, ...member, drained, since: at };
   });
@@ -117,32 +114,31 @@ export function openRound(
 /** Once no probe is awaited: settles the layer's chain, and gives each new node its verdict. */
 export function closeRound(state: HealthState, rules: Rules, at: Moment): HealthState {
   if (state.round === null && state.chainHeld) return state;
-  if (state.nodes.some((entry) => entry.awaited)) return state;
+  if (state.nodes.some((node) => node.awaited)) return state;
 
   const told = rules.chain ?? firstToldChain(state);
   if (state.round === null && told === null) return state;
   const closed: HealthState = {
     ...state,
-    nodes: state.nodes.map((entry) => ({ ...entry, judged: true })),
+    nodes: state.nodes.map((node) => ({ ...node, judged: true })),
     round: null,
     chain: told ?? state.chain,
     chainHeld: told !== null,
   };
   // Verdicts that were reached on another chain are void.
   const moved = state.chain !== null && closed.chain !== state.chain;
-  const nodes = state.nodes.map((entry): NodeHealth => {
-    if (entry.judged && !moved) return entry;
-    const { lag, fault } = check(closed, entry, (rival) => rival.roundHead, rules, at);
-    const passing = fault === null && !entry.removed;
-    return { ...entry, judged: true, lag, fault, streak: 1, passing };
+  const nodes = state.nodes.map((node): NodeHealth => {
+    if (node.judged && !moved) return node;
+    const { lag, fault } = check(closed, node, (rival) => rival.roundHead, rules, at);
+    const passing = fault === null && !node.removed;
+    return { ...node, judged: true, lag, fault, streak: 1, passing };
   });
   return { ...closed, nodes };
 }
 
 function firstToldChain({ nodes }: HealthState): string | null {
   const first = nodes.find(
-    ({ report, failedProbes: failedProbes, removed }) =>
-      report?.chain && failedProbes === 0 && !removed,
+    ({ report, failedProbes, removed }) => report?.chain && failedProbes === 0 && !removed,
   );
   return first?.report?.chain ?? null;
 }
@@ -161,5 +157,6 @@ const UNKNOWN = {
   streak: 0,
   passing: false,
   ejection: null,
+  lastEjection: null,
   healthy: false,
 } as const;

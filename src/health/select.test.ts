@@ -200,7 +200,7 @@ describe('a reload', () => {
     expect(harness.wait(5).reload(['p1', 'p2', 'p3']).snapshot.nodes).toEqual(nodes);
   });
 
-  it('lets a removed node serve until the new ones are judged together', () => {
+  it('lets a removed node serve until all the new ones are probed', () => {
     const harness = Harness.started({ p1: 100 })
       .reload(['p2', 'p3', 'p4'])
       .probe({ p2: 10, p4: 101 });

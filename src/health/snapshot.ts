@@ -1,3 +1,6 @@
+// The read-only view of a layer's health that `/status`, the metrics and the request path use, with
+// the layer's status and the reason for it.
+
 import type { Layer, Tier } from '../config/config.js';
 import { reasonOf, weighHeads } from './checks.js';
 import { describeReason } from './reasons.js';
@@ -106,30 +109,30 @@ export function takeSnapshot(state: HealthState, rules: Rules, at: Moment): Snap
     onBackup: active?.tier === 'backup',
     chainHead,
     nodes: state.nodes
-      .filter((entry) => !entry.removed)
-      .map((entry) => viewOf(state, entry, chainHead, rules)),
+      .filter((node) => !node.removed)
+      .map((node) => viewOf(state, node, chainHead, rules)),
   };
 }
 
-function viewOf(state: HealthState, entry: NodeHealth, chainHead: number, rules: Rules): NodeView {
-  const { report } = entry;
-  const answers = report !== null && entry.failedProbes === 0;
+function viewOf(state: HealthState, node: NodeHealth, chainHead: number, rules: Rules): NodeView {
+  const { report } = node;
+  const answers = report !== null && node.failedProbes === 0;
   return {
-    name: entry.name,
-    tier: entry.tier,
-    url: entry.url,
+    name: node.name,
+    tier: node.tier,
+    url: node.url,
     head: report?.head ?? null,
     headSince: report ? (report.head.time ?? report.seen.wall) : null,
-    lag: answers ? entry.lag : Math.max(0, chainHead - heightOf(entry)),
+    lag: answers ? node.lag : Math.max(0, chainHead - heightOf(node)),
     checkOk: answers && !report.problems.some(({ kind }) => kind === 'not_ready'),
-    healthy: entry.healthy,
-    active: entry.id === state.active,
-    drained: entry.drained,
-    pinned: entry.name === state.pinned,
-    reason: describeReason(reasonOf(entry, rules), rules.layer),
-    since: entry.since.wall,
-    probeMs: entry.probeMs,
-    socketProblem: entry.socketProblem,
+    healthy: node.healthy,
+    active: node.id === state.active,
+    drained: node.drained,
+    pinned: node.name === state.pinned,
+    reason: describeReason(reasonOf(node, rules), rules.layer),
+    since: node.since.wall,
+    probeMs: node.probeMs,
+    socketProblem: node.socketProblem,
   };
 }
 
@@ -153,7 +156,7 @@ function assess(
     return { status: 'degraded', reason };
   }
   const role = active.tier === 'backup' ? `the backup ${active.name}` : active.name;
-  const standbys = state.nodes.filter((entry) => entry !== active && isAvailable(entry)).length;
+  const standbys = state.nodes.filter((node) => node !== active && isAvailable(node)).length;
   const ready = `${standbys || 'no'} other node${standbys > 1 ? 's' : ''}`;
   return { status: 'ok', reason: `${role} serves, with ${ready} standing by` };
 }
@@ -162,8 +165,8 @@ function assess(
 function whyDown({ nodes }: HealthState, { layer }: Rules): string {
   const kind = `${layer.toUpperCase()} node`;
   if (nodes.length === 0) return `no ${kind} is configured`;
-  if (nodes.some((entry) => !entry.judged)) return `waiting for the first probes of the ${kind}s`;
-  const drained = nodes.some((entry) => entry.healthy);
+  if (nodes.some((node) => !node.judged)) return `waiting for the first probes of the ${kind}s`;
+  const drained = nodes.some((node) => node.healthy);
   return `no healthy ${kind}${drained ? ' that is not drained' : ''}`;
 }
 
@@ -177,6 +180,6 @@ function standstillAge(
   if (report === null) return null;
   const age = Math.max(at.wall - (report.head.time ?? at.wall), at.now - report.seen.now);
   if (age < FRESH_MS || at.now - (report.roseAt ?? -Infinity) < JUST_ROSE_MS) return null;
-  const peers = believed.filter((entry) => entry.healthy && entry.failedProbes === 0);
-  return peers.every((entry) => heightOf(entry) === report.head.number) ? age : null;
+  const peers = believed.filter((node) => node.healthy && node.failedProbes === 0);
+  return peers.every((node) => heightOf(node) === report.head.number) ? age : null;
 }

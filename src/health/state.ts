@@ -1,8 +1,11 @@
+// The data that the health rules work on: the settings, what a probe found, and what is known about
+// each node. All of it is immutable.
+
 import type { Config, Layer, Tier } from '../config/config.js';
 import type { Fault } from './reasons.js';
 import type { Head } from './snapshot.js';
 
-/** The part of the config that the rule book reads, the same for both layers. */
+/** The part of the config that the health rules read, the same for both layers. */
 export interface Rules {
   readonly layer: Layer;
   readonly maxLag: number;
@@ -18,8 +21,6 @@ export interface Rules {
 /** A head younger than this shows that its node follows a live chain. */
 export const FRESH_MS = 60_000;
 export const MAX_BELIEVED_LEAD = 10_000;
-export const PASSED_OVER_REQUESTS = 10;
-export const PASSED_OVER_MS = 30_000;
 
 export function rulesFor(layer: Layer, { global, el }: Config): Rules {
   return {
@@ -33,7 +34,7 @@ export function rulesFor(layer: Layer, { global, el }: Config): Rules {
   };
 }
 
-/** What a beacon node says against itself. */
+/** A problem that a beacon node reports about itself. */
 export type ReportedProblem =
   | { readonly kind: 'not_ready'; readonly status: number }
   | { readonly kind: 'optimistic' }
@@ -78,6 +79,18 @@ export interface ProbeResult extends Answered {
   readonly roseAt: number | null;
 }
 
+/** How many of a node's recent requests it was blamed for, and what went wrong with the last. */
+export interface Blame {
+  readonly blamed: number;
+  readonly requests: number;
+  readonly detail: string;
+}
+
+export interface Ejection extends Blame {
+  readonly ms: number;
+  readonly until: number;
+}
+
 /** All that is known about one node. */
 export interface NodeHealth extends Member {
   /** A reload removed it, and it serves until its successor is ready. */
@@ -103,7 +116,10 @@ export interface NodeHealth extends Member {
   readonly streak: number;
   /** The verdict of the probes alone. */
   readonly passing: boolean;
-  readonly ejection: { readonly until: number; readonly detail: string } | null;
+  /** The ejection that is in force. */
+  readonly ejection: Ejection | null;
+  /** The latest ejection, also once it is over. */
+  readonly lastEjection: Ejection | null;
 
   readonly healthy: boolean;
   readonly since: Moment;
@@ -116,7 +132,7 @@ export interface Switch {
   readonly planned: boolean;
 }
 
-/** Probes that are judged together. */
+/** The first probes after start-up or a reload. No new node gets a verdict until all have ended. */
 export interface ProbeRound {
   readonly cause: 'startup' | 'reload';
 }
@@ -145,22 +161,22 @@ export const INITIAL_STATE: HealthState = {
 };
 
 export function nodeById(state: HealthState, id: number | null): NodeHealth | undefined {
-  return state.nodes.find((entry) => entry.id === id);
+  return state.nodes.find((node) => node.id === id);
 }
 
 export function updateNode(
   state: HealthState,
   id: number,
-  change: (entry: NodeHealth) => NodeHealth,
+  change: (node: NodeHealth) => NodeHealth,
 ): HealthState {
   return { ...state, nodes: state.nodes.map((old) => (old.id === id ? change(old) : old)) };
 }
 
 /** Whether traffic may be sent to the node in the ordinary way. */
-export function isAvailable(entry: NodeHealth): boolean {
-  return entry.healthy && !entry.drained && !entry.removed;
+export function isAvailable(node: NodeHealth): boolean {
+  return node.healthy && !node.drained && !node.removed;
 }
 
-export function heightOf(entry: NodeHealth): number {
-  return entry.report?.head.number ?? 0;
+export function heightOf(node: NodeHealth): number {
+  return node.report?.head.number ?? 0;
 }

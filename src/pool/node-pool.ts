@@ -7,7 +7,6 @@ import { takeSnapshot, type LayerEvent, type Snapshot } from '../health/snapshot
 import {
   INITIAL_STATE,
   nodeById,
-  PASSED_OVER_REQUESTS,
   rulesFor,
   type HealthState,
   type Moment,
@@ -33,6 +32,7 @@ import type {
 import type { Probe } from './prober.js';
 import { Watchers, type Notice } from './watchers.js';
 
+const BLAMED_IN_A_ROW = 10;
 const NODE_FAULTS = new Set<AttemptOutcome>(['node_error', 'rate_limited', 'connection_failed']);
 
 export interface PoolDeps {
@@ -45,7 +45,7 @@ export interface PoolDeps {
   readonly probe: Probe;
 }
 
-/** Feeds the rule book with probes, commands and time, and carries out what it decides. */
+/** Feeds the health reducer with probes, commands and time, and carries out what it decides. */
 export class NodePool implements Pool, Controls {
   readonly layer: Layer;
   route: Route = { state: 'waiting' };
@@ -125,9 +125,10 @@ export class NodePool implements Pool, Controls {
 
   private blame(node: ProbedNode, detail: string): void {
     if (nodeById(this.state, node.id)?.failedProbes !== 0) return;
-    if (++node.failedRequests < PASSED_OVER_REQUESTS) return;
+    if (++node.failedRequests < BLAMED_IN_A_ROW) return;
     node.failedRequests = 0;
-    this.apply({ kind: 'passed_over', id: node.id, detail });
+    const blamed = BLAMED_IN_A_ROW;
+    this.apply({ kind: 'eject', id: node.id, blamed, requests: blamed, detail });
   }
 
   noteSocket(node: Node, said: string | null): void {
