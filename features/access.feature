@@ -14,7 +14,8 @@ Feature: Access
     And vixy is running
     Then "web3_clientVersion", "debug_traceCall" and "eth_sendTransaction" are refused in every way
     And "eth_newBlockFilter" and "eth_subscribe" are refused in every way
-    And "net_version" and "eth_gasPrice" are served in every way
+    And a call of "net_version" in every way gets the result "1"
+    And a call of "eth_gasPrice" in every way gets the result "0x7"
 
   Scenario: The proxy and the node never read a request differently
     Given the execution node "a"
@@ -91,9 +92,10 @@ Feature: Access
       | Bearer | token-of-alice2              | 401    |
       | Basic  | anyone:wrong                 | 401    |
       | Bearer | admin-token-of-the-tests | 401    |
-    And "token-of-alice" does not open the admin routes
-    And no node has been sent a credential
-    And the health and readiness checks need no token
+    And a POST to "/admin/reload" with the token "token-of-alice" gets HTTP 401
+    And "a" and "x" have been sent 0 requests with the header "authorization"
+    And a GET of "/health" gets HTTP 200
+    And a GET of "/ready" gets HTTP 200
 
   Scenario: A web page cannot drive a node
     Given the execution node "a"
@@ -106,7 +108,8 @@ Feature: Access
       | http://app.example                |
       | null                              |
     And requests, upgrades and preflights from "https://app.example" are allowed
-    And no node has been sent an Origin or a preflight
+    And "a" and "x" have been sent 0 requests with the header "origin"
+    And "a" and "x" have been sent 0 preflights
 
   Scenario: No secret shows, whatever goes wrong
     Given the execution nodes "a" and "b"
@@ -152,13 +155,15 @@ Feature: Access
       And vixy is running
       Then a read of the execution layer is answered by "a"
       And a read of the beacon layer is answered by "x"
-      And a pending transaction of "a" reaches a subscriber
+      And a client subscribes to "newPendingTransactions"
+      And the subscribers hear of a transaction that reaches "a"
 
     Scenario: Only the WebSocket has a certificate that nobody vouches for
       Given the execution node "tls"
       And "tls" is taken out of the config
       And "tls" speaks TLS with a certificate for "127.0.0.1"
-      And "a" has the WebSocket URL of "tls"
+      And the ws_url of "a" points at "tls"
       And vixy is running
-      Then a subscriber makes the status blame the certificate of the WebSocket of "a"
+      Then a client subscribes to "newHeads"
+      And the status of "a" has ws_problem that mentions "certificate"
       And no request has reached "tls"

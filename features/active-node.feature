@@ -3,10 +3,10 @@ Feature: Choosing the active node
 
   Scenario: A healthy node is never left for a quicker or higher one
     Given the execution nodes "a" and "b"
-    And "a" is slow to answer
+    And "a" is 150 ms late on everything
     And "a" is 3 blocks behind
     When vixy starts
-    Then the next execution request is served by "a"
+    Then a read of the execution layer is answered by "a"
     When 2 blocks are produced
     And "a" is probed 3 more times
     Then the active nodes so far were "a"
@@ -44,14 +44,14 @@ Feature: Choosing the active node
     Given the execution nodes "a" and "b"
     And vixy is running
     When the operator drains "a"
-    Then the next execution request is served by "b"
+    Then a read of the execution layer is answered by "b"
     And "a" is probed 2 more times
     And "a" is healthy
     When "b" is killed
     Then "b" is unhealthy
-    And the execution layer turns requests away
+    And a read of the execution layer gets vixy's own error 503 that says "no healthy"
     When the operator undrains "a"
-    Then the next execution request is served by "a"
+    Then a read of the execution layer is answered by "a"
 
   Scenario: A pinned backup is active whenever it is healthy
     Given the execution node "a"

@@ -13,27 +13,23 @@ Feature: Admin routes
       | operator | a    | drain |
       | switch   | b    | drain |
 
-  Scenario Outline: An order without the token changes nothing
+  Scenario: An order without the token changes nothing
     Given vixy is running
-    Then a script with <token> is told "token" when it tries to drain "a"
+    Then a POST to "/admin/el/a/drain" gets HTTP 401 with a message that says "token"
+    And a POST to "/admin/el/a/drain" with the token "ADMIN-TOKEN-OF-THE-TESTS" gets HTTP 401 with a message that says "token"
     And "a" is still active
 
-    Examples:
-      | token         |
-      | no token      |
-      | a wrong token |
-
   Scenario: Without a configured token the routes are off
-    Given no admin token is configured
+    Given the setting admin.token is left out
     And vixy is running
-    Then a script with the token is told "off" when it tries to drain "a"
+    Then a POST to "/admin/el/a/drain" with the admin token gets HTTP 404 with a message that says "off"
     And "a" is still active
 
   Scenario: A mistaken order is refused with its reason
     Given vixy is running
     And the operator drains "b"
-    Then a script with the token is told "nobody" when it tries to drain "nobody"
-    And a script with the token is told "force" when it tries to drain "a"
+    Then a POST to "/admin/el/nobody/drain" with the admin token gets HTTP 404 with a message that says "nobody"
+    And a POST to "/admin/el/a/drain" with the admin token gets HTTP 409 with a message that says "force"
     And "a" is still active
-    When a script drains "a" by force
+    When a POST to "/admin/el/a/drain?force=true" with the admin token succeeds
     Then the daemon is not ready, because of "drained"

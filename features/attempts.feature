@@ -20,7 +20,7 @@ Feature: Every attempt is counted
     Then the metrics show:
       | metric         | labels                        | value |
       | attempts_total | node=a origin=feed outcome=ok | 0     |
-    When a subscriber arrives
+    When a client subscribes to "newHeads"
     Then the metrics show:
       | metric            | labels                         | value   |
       | attempts_total    | node=a origin=probe outcome=ok | above 0 |

@@ -4,9 +4,10 @@ Feature: Answers of a beacon node that look fine and are not
     Given the beacon nodes "a" and "b"
 
   Scenario Outline: A beacon node passes its probes but is rate limited inside 200, <form>
-    Given "a" answers queries with a rate-limit error inside 200, <form>
+    Given "a" answers requests for "/eth/v1/beacon/states/head/fork" with a <form> rate-limit error inside 200
+    And "b" answers requests for "/eth/v1/beacon/states/head/fork" with its name
     And vixy is running
-    Then 10 queries for the fork are answered by "b"
+    Then 10 GETs of "/cl/eth/v1/beacon/states/head/fork" get HTTP 200 from "b" with the body '{"data":"b"}'
     And "b" is active
     And the reason for "a" mentions "rate limit"
 
@@ -16,45 +17,44 @@ Feature: Answers of a beacon node that look fine and are not
       | compressed |
 
   Scenario Outline: Only the standby has <data>
-    Given only "b" has <data>, which "a" says with <status>
+    Given "a" answers requests for "<path>" with the error <status> "<message>"
+    And "b" answers requests for "<path>" with its name
     And vixy is running
-    Then 12 queries for <data> are answered by "b"
+    Then 12 GETs of "/cl<path>" get HTTP 200 from "b" with the body '{"data":"b"}'
     And "a" is still active
 
     Examples:
-      | data           | status |
-      | an old state   | 404    |
-      | an old state   | 500    |
-      | a slot's blobs | 404    |
-      | a slot's blobs | 400    |
+      | data           | path                               | status | message                       |
+      | an old state   | /eth/v1/beacon/states/5/validators | 404    | No                            |
+      | an old state   | /eth/v1/beacon/states/5/validators | 500    | cannot retrieve data for slot |
+      | a slot's blobs | /eth/v1/beacon/blobs/5             | 404    | No                            |
+      | a slot's blobs | /eth/v1/beacon/blobs/5             | 400    | No                            |
 
   Scenario: An empty slot is still not found
     Given 1 slot stays empty
     And 1 block is produced
     And vixy is running
-    Then the empty slot has neither block nor blobs
-    And "b" was not asked for that block
+    Then a GET of "/eth/v2/beacon/blocks/101" gets HTTP 404
+    And a GET of "/eth/v1/beacon/blobs/101" gets HTTP 404
+    And "b" has been sent 0 requests for "/eth/v2/beacon/blocks/101"
 
   Scenario: A node takes an attestation and dies, and the next calls the repeat a duplicate
-    Given "a" dies on taking attestations
-    And "b" finds the attestations "known"
+    Given "a" dies on attestations
+    And "b" finds the attestations "known", which it says with 400
     And vixy is running
-    When a validator publishes its attestations
-    Then the validator is told of success
+    Then a validator that publishes its attestations is told of success
 
   Scenario: Beside our duplicate there is a real failure
-    Given "a" dies on taking attestations
-    And "b" finds the attestations "known" and "invalid"
+    Given "a" dies on attestations
+    And "b" finds the attestations "known" and "invalid", which it says with 400
     And vixy is running
-    When a validator publishes its attestations
-    Then the validator is told of the failures "invalid"
+    Then a validator that publishes its attestations is told of the failure "invalid"
 
   Scenario Outline: The validator itself sends a duplicate, which the node says with <status>
     Given "a" finds the attestations "known", which it says with <status>
     And vixy is running
-    When a validator publishes its attestations
-    Then the validator is told of the failures "known"
-    And "b" got no attestations
+    Then a validator that publishes its attestations is told of the failure "known"
+    And "b" has been sent 0 attestations
 
     Examples:
       | status |
@@ -62,9 +62,10 @@ Feature: Answers of a beacon node that look fine and are not
       | 500    |
 
   Scenario: A request outside the standard API is not sent twice
-    Given "a" dies on taking a key import
+    Given "a" dies on requests for "/eth/v1/keystores"
     And vixy is running
-    Then a key import fails, and does not reach "b"
+    Then a POST to "/cl/eth/v1/keystores" with {} gets vixy's own error 502
+    And "b" has been sent 0 requests for "/eth/v1/keystores"
 
   Scenario Outline: The producer of <block> is drained before the validator has signed
     Given vixy is running

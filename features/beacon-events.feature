@@ -4,28 +4,28 @@ Feature: Beacon event streams survive whatever happens to a node
   Background:
     Given the beacon nodes "a" and "b"
 
-  Scenario Outline: The active beacon node <fails> while blocks keep coming
+  Scenario Outline: Blocks keep coming when <the node fails>
     Given vixy is running
     And a listener to the chain
     And blocks keep coming
     And the listener has heard of 3 more blocks
-    When "a" <fails>
+    When <the node fails>
     And "<serving>" is active
     And the listener has heard of 6 more blocks
     And blocks stop coming
     Then the listener is level with the chain
 
     Examples:
-      | fails                           | serving |
-      | is killed                       | b       |
-      | is frozen                       | b       |
-      | stops following the chain       | b       |
-      | goes mute                       | a       |
-      | cuts its event streams          | a       |
-      | loses every other event         | a       |
-      | sends its events late           | a       |
-      | stops serving event streams     | a       |
-      | is drained in favour of another | b       |
+      | the node fails                  | serving |
+      | "a" is killed                   | b       |
+      | "a" is frozen                   | b       |
+      | "a" stops following the chain   | b       |
+      | "a" goes mute                   | a       |
+      | "a" drops its connections       | a       |
+      | "a" loses every other event     | a       |
+      | "a" sends its events late       | a       |
+      | "a" stops serving event streams | a       |
+      | the operator drains "a"         | b       |
 
   Scenario: Events pass as the node wrote them, whichever way the topics are listed
     Given vixy is running
@@ -54,7 +54,7 @@ Feature: Beacon event streams survive whatever happens to a node
     And "a" is killed
     Then the listener is level with the chain
     And the listener has the latest finalized checkpoint, once
-    And 50 beacon blocks are counted as backfilled
+    And the metric backfilled_blocks_total with layer=cl is 50 at once
 
   Scenario: The next node is 3 blocks behind
     Given vixy is running
@@ -98,7 +98,7 @@ Feature: Beacon event streams survive whatever happens to a node
     And a listener to the chain
     When "a" and "b" are killed
     And the overall status is "down"
-    Then a new listener is turned away with 503
+    Then a GET of "/eth/v1/events?topics=block,head,finalized_checkpoint" gets vixy's own error 503
     When 100 blocks are produced
     And "b" is restarted
     Then the listener is level with the chain
@@ -133,7 +133,7 @@ Feature: Beacon event streams survive whatever happens to a node
 
   Scenario: Only a standby has the missed headers
     Given "a" goes mute
-    And "a" keeps no old headers
+    And "a" answers requests for an old header with HTTP 404
     And vixy is running
     And a listener to the chain
     When 5 blocks are produced
@@ -142,8 +142,8 @@ Feature: Beacon event streams survive whatever happens to a node
 
   Scenario: No node has the missed headers
     Given "a" goes mute
-    And "a" keeps no old headers
-    And "b" keeps no old headers
+    And "a" answers requests for an old header with HTTP 404
+    And "b" answers requests for an old header with HTTP 404
     And vixy is running
     And a listener to the chain
     When 5 blocks are produced
@@ -175,7 +175,7 @@ Feature: Beacon event streams survive whatever happens to a node
     And a listener to "head,attestation"
     And "a" stops serving event streams
     And "b" carries an event stream
-    When "a" serves event streams again
+    When "a" answers properly again
     Then "b" has 0 event streams open
     And "a" carries the listener's attestations
 
@@ -184,22 +184,23 @@ Feature: Beacon event streams survive whatever happens to a node
     And vixy is running
     And a listener to "head,attestation"
     When "a" stops serving event streams
-    And "b" has been asked for an event stream
-    And "a" serves event streams again
+    And "b" has been sent at least 1 request for an event stream
+    And "a" answers properly again
     Then "a" carries the listener's attestations
 
   Scenario: Every node ends its event streams as soon as they are open
     Given the setting global.proxy_timeout_ms is 1000
     And vixy is running
     And a listener to "attestation"
-    When "a" and "b" hang up on each event stream
+    When "a" and "b" answer requests for an event stream with a stream that ends at once
+    And "a" and "b" drop their connections
     Then the listener's stream ends, counted as "gap_unfillable"
 
   Scenario: A head_v2 stream is replaced when it misses a block, and not before
     Given vixy is running
     And a listener to "head_v2"
     When 3 blocks are produced, one for each few probes of "a"
-    Then "a" has been asked for 1 event stream
+    Then "a" has been sent 1 request for an event stream
     When the open event streams of "a" die silently
     And 2 blocks are produced, one for each few probes of "a"
     Then "a" carries an event stream
@@ -231,7 +232,7 @@ Feature: Beacon event streams survive whatever happens to a node
   Scenario: A topic that the node does not know fails for that listener alone
     Given vixy is running
     And a listener to the chain
-    Then a listener to "head,gossip" gets the node's own 400
+    Then a GET of "/eth/v1/events?topics=head,gossip" gets HTTP 400 with the body '{"code":400,"message":"Invalid topic: gossip"}'
     When 2 blocks are produced
     Then the listener is level with the chain
 
@@ -260,7 +261,7 @@ Feature: Beacon event streams survive whatever happens to a node
     And "a" was asked for no old header twice
     When the listeners leave
     Then "a" has 0 event streams open
-    And no event stream is counted as open
+    And the metric cl_event_streams_active is 0 at once
 
   Scenario: A listener that does not read is dropped, and slows nobody
     Given the setting limits.max_client_queue_size is 1048576

@@ -10,18 +10,20 @@ Feature: Every beacon node is ready for the validators
     And the operator drains "c"
     When a validator announces its fee recipient, preferences and subnets
     Then "a", "b" and "c" have each announcement once, as it was sent
-    And "d" has no announcement
+    And "d" has been sent 0 announcements
     When the operator pins "d"
     Then "d" knows the fee recipient
 
   Scenario: A standby that hangs does not delay the validator
-    Given "b" hangs on announcements
+    Given "b" holds on to announcements
+    # Far longer than a step may take, so that waiting for this node fails the scenario.
+    And the setting global.proxy_timeout_ms is 600000
     And vixy is running
     When a validator announces its fee recipient, preferences and subnets
     Then "a" has each announcement once, as it was sent
 
   Scenario: A copy that failed is made again
-    Given "b" fails its first announcement
+    Given "b" answers the next announcement with HTTP 503
     And vixy is running
     When a validator announces its fee recipient
     Then "b" knows the fee recipient
@@ -94,7 +96,9 @@ Feature: Every beacon node is ready for the validators
     Then "b" has the fee recipient when the validator asks it for a block
 
   Scenario: A node that never answers the replay takes over all the same
-    Given "b" hangs on announcements
+    Given "b" holds on to announcements
+    # Far longer than a step may take, so that waiting for this node fails the scenario.
+    And the setting global.proxy_timeout_ms is 600000
     And vixy is running
     And a validator announces its fee recipient
     When "a" is killed
@@ -130,11 +134,12 @@ Feature: Every beacon node is ready for the validators
   Scenario: A node that is no longer active gets no more registrations
     Given vixy is running
     And 20000 validators register in SSZ
-    And "b" is slow to take its first registrations
+    And "b" holds on to the next batch of registrations
     When the operator pins "b"
     And the operator pins "a"
-    And "b" has taken its first registrations
+    And "b" has been sent at least 1 batch of registrations
+    And the held requests are let go
     And "b" is probed 5 more times
-    Then "b" was sent registrations once
+    Then "b" has been sent 1 batch of registrations
     When the operator pins "b"
     Then "b" has been given all 20000 validators

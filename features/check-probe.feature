@@ -4,7 +4,7 @@ Feature: Trying the nodes before the daemon runs
   Scenario: Every node answers
     Given the execution node "geth"
     And the beacon node "teku"
-    When the operator probes the config
+    When the operator runs "vixy check --probe" on the config
     Then the command succeeds
     And the table shows
       | geth | http_url | 100 | ok |
@@ -18,11 +18,11 @@ Feature: Trying the nodes before the daemon runs
     And "stopped" is killed
     And "frozen" is frozen
     And "keyless" answers everything with HTTP 401
-    And "geth" refuses the host name as geth does
-    And "besu" refuses the host name as Besu does
-    And "engine" wants a token as an engine port does
-    And "plain" does not upgrade to a WebSocket
-    When the operator probes the config
+    And "geth" answers everything with geth's refusal of the host name
+    And "besu" answers everything with Besu's refusal of the host name
+    And "engine" answers everything with an engine port's demand for a token
+    And the WebSocket URL of "plain" is broken
+    When the operator runs "vixy check --probe" on the config
     Then the command fails and says "URLs failed"
     And the table shows
       | good    | http_url | ok                               |
@@ -40,8 +40,9 @@ Feature: Trying the nodes before the daemon runs
   Scenario: Nodes are listed under the wrong layer
     Given the execution node "one"
     And the beacon node "other"
-    And the URLs of "one" and "other" are swapped
-    When the operator probes the config
+    And the http_url of "one" points at "other"
+    And the url of "other" points at "one"
+    When the operator runs "vixy check --probe" on the config
     Then the command fails
     And the table shows
       | one   | this is a beacon node; move it to [[cl]] |
@@ -52,7 +53,7 @@ Feature: Trying the nodes before the daemon runs
     And the beacon nodes "teku" and "prysm"
     And "reth" is on another chain
     And "prysm" is on another chain
-    When the operator probes the config
+    When the operator runs "vixy check --probe" on the config
     Then the command fails
     And the table shows
       | geth  | ok                                             |
@@ -63,18 +64,18 @@ Feature: Trying the nodes before the daemon runs
   Scenario: The only node is not on the configured chain
     Given the execution node "geth"
     And the setting el.chain_id is 77
-    When the operator probes the config
+    When the operator runs "vixy check --probe" on the config
     Then the command fails and says "but chain_id is 77"
 
   Scenario: A beacon node is still syncing
     Given the beacon node "teku"
-    And "teku" reports its health as still syncing
-    When the operator probes the config
+    And "teku" reports that it is syncing
+    When the operator runs "vixy check --probe" on the config
     Then the command fails and says "the node is syncing"
 
   Scenario: A provider repeats the key in its error
     Given the execution node "provider"
     And "provider" has the key "very-secret-key" in its URL, and quotes it in an error
-    When the operator probes the config
+    When the operator runs "vixy check --probe" on the config
     Then the command fails and says "unknown key /[redacted]"
     And the command does not say "very-secret-key"

@@ -4,7 +4,7 @@ Feature: Mistakes in the config and on the command line
   Scenario: A good config passes the check without any node being asked
     Given the execution node "geth"
     And the beacon node "teku"
-    When the operator checks the config
+    When the operator runs "vixy check" on the config
     Then the command succeeds and says "ok, 1 el node and 1 cl node"
     And "geth" and "teku" were asked nothing
 
@@ -21,7 +21,7 @@ Feature: Mistakes in the config and on the command line
       [[cl_nodes]]
       name = "teku"
       """
-    When the operator starts the daemon with it
+    When the operator runs "vixy --listen 127.0.0.1:0" on the config
     Then the command is refused with these problems
       | line | key                     | fix                             |
       | 2    | global.max_el_lag_block | did you mean max_el_lag_blocks? |
@@ -36,7 +36,7 @@ Feature: Mistakes in the config and on the command line
       name = "provider"
       http_url = "https://rpc.example/v3/very-secret-key
       """
-    When the operator checks the config
+    When the operator runs "vixy check" on the config
     Then the command is refused and says "config.toml:3: http_url"
     And the command does not say "very-secret-key"
 

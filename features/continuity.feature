@@ -31,7 +31,7 @@ Feature: No block or log is missed or repeated
     When "a" goes mute
     And blocks keep coming
     Then the indexer has 5 more blocks
-    And the status says that the socket of "a" is silent
+    And the status of "a" has ws_problem that mentions "silent"
     When blocks stop coming
     Then the indexer has the whole chain, with no reorg
     And "a" is still active
@@ -57,7 +57,7 @@ Feature: No block or log is missed or repeated
     When "a" is killed
     And 50 blocks are produced
     Then the indexer has the whole chain, with no reorg
-    And backfilled blocks are counted
+    And the metric backfilled_blocks_total with layer=el is above 0 at once
 
   Scenario: The new node is behind by 3 blocks
     Given the setting global.catch_up_wait_ms is 200
@@ -108,21 +108,21 @@ Feature: No block or log is missed or repeated
     And 300 blocks are produced
     And "b" is restarted
     Then the indexer's streams end visibly, because of "max_backfill_blocks"
-    And 4 broken streams are counted as "gap_too_wide"
+    And the metric broken_streams_total with layer=el cause=gap_too_wide is 4
 
   Scenario: No node can fill a gap
     Given vixy is running
     And an indexer follows the chain
     When the chain jumps over a block that no node will give
     Then the indexer's streams end visibly, because of "no node gives the blocks"
-    And 4 broken streams are counted as "gap_unfillable"
+    And the metric broken_streams_total with layer=el cause=gap_unfillable is 4
 
   Scenario: A devnet is reset
     Given vixy is running
     And an indexer follows the chain
     When every node starts over on a new chain
     Then the indexer's streams end visibly, because of "the chain was reset"
-    And 4 broken streams are counted as "chain_reset"
+    And the metric broken_streams_total with layer=el cause=chain_reset is 4
 
   Scenario: A second switch happens in the middle of a backfill
     Given the execution node "c"
@@ -169,8 +169,8 @@ Feature: No block or log is missed or repeated
     And 1000 passers-by subscribe to heads and logs
     When 5 blocks are produced
     Then every passer-by has those 5 blocks and their logs
-    And "a" was asked for one subscription
-    And "a" was asked for logs 5 times
+    And "a" has been sent 1 call of "eth_subscribe"
+    And "a" has been sent 5 calls of "eth_getLogs"
     When the passers-by hang up
     Then the feed sleeps, and asks "a" for nothing while blocks pass
 
@@ -187,12 +187,12 @@ Feature: No block or log is missed or repeated
     Given every node refuses log queries without an address or over more than 10 blocks
     And vixy is running
     And an indexer follows the chain for one contract
-    And a client subscribes to the logs of every contract
+    And a client subscribes to "logs" with {}
     When "a" is killed
     And 40 blocks are produced
     Then the indexer has the whole chain, with no reorg
-    And that client is told to try again later, because of "without an address"
-    And 1 broken stream is counted as "gap_unfillable"
+    And the first subscriber is told to try again later, because of "without an address"
+    And the metric broken_streams_total with layer=el cause=gap_unfillable is 1
 
   Scenario Outline: A node that answers the feed with <nonsense> is ignored
     Given vixy is running
@@ -203,11 +203,11 @@ Feature: No block or log is missed or repeated
     Then the indexer has the whole chain, with no reorg
 
     Examples:
-      | nonsense                    |
-      | HTML                        |
-      | invalid JSON                |
-      | null                        |
-      | a negative number           |
-      | an enormous number          |
-      | a reply under an unknown id |
-      | a parent chain that loops   |
+      | nonsense                                 |
+      | a web page                               |
+      | JSON that is cut short                   |
+      | the result null                          |
+      | a block whose number is "-0x1"           |
+      | a block whose number is "0xffffffffffff" |
+      | its head under an unknown id             |
+      | a parent chain that loops                |

@@ -60,4 +60,5 @@ Feature: Filters
 
   Scenario: Criteria that no node would take are refused
     Given vixy is running
-    Then a malformed address is an invalid parameter for a filter and for a subscription
+    Then a call of "eth_newFilter" with [{"address":"0x1234"}] gets the error -32602
+    And a call of "eth_subscribe" with ["logs",{"address":"0x1234"}] over WebSocket gets the error -32602

@@ -27,7 +27,7 @@ Feature: Bytes pass unchanged
     And vixy is running
     Then "GET", "POST", "PUT", "DELETE" and "HEAD" requests reach "x" with their path and query
     And an SSZ body and its Eth headers pass through "x" both ways
-    And the statuses 202, 204, 206, 400, 404 and 415 of "x" reach the client
+    And a read stays with "x" after HTTP 202, 204, 206, 400, 404 and 415
 
   Scenario Outline: Headers and connections of the <kind> layer end at the proxy
     Given the <kind> node "a"

@@ -15,8 +15,8 @@ Feature: Health
     And the beacon node "x"
     And "a" and "x" are killed
     When vixy starts
-    Then the execution layer turns requests away
-    And the beacon layer turns requests away
+    Then a read of the execution layer gets vixy's own error 503 that says "no healthy"
+    And a read of the beacon layer gets vixy's own error 503 that says "no healthy"
     And "a" and "x" have never been healthy
     And the overall status is "down"
 
@@ -31,9 +31,9 @@ Feature: Health
     Given the <layer> node "a"
     And the backup <layer> node "b"
     And "a" is 50 blocks behind
-    And "b" is slow to answer
+    And "b" is 150 ms late on everything
     When vixy starts
-    Then the next <layer> request is served by "b"
+    Then a read of the <layer> layer is answered by "b"
     And "a" has never been healthy
     And the reason for "a" mentions "50 <unit> behind b"
 
@@ -51,7 +51,7 @@ Feature: Health
     And "a" and "b" are restarted
     Then "a" is healthy
     And "b" is healthy
-    And the execution layer serves block 0
+    And a call of "eth_blockNumber" gets the result "0x0"
 
   Scenario: A backup that is stuck far behind does not become healthy by being alone
     Given the execution node "a"
@@ -61,7 +61,7 @@ Feature: Health
     When "a" is killed
     Then "a" is unhealthy
     When "b" is probed 5 more times
-    Then the execution layer turns requests away
+    Then a read of the execution layer gets vixy's own error 503 that says "no healthy"
     When "b" catches up
     Then "b" is active
 
@@ -72,7 +72,7 @@ Feature: Health
     And vixy is running
     When "a" is killed
     Then "b" is active
-    And the next execution request is served by "b"
+    And a read of the execution layer is answered by "b"
     And the overall status is "degraded"
 
   Scenario Outline: A beacon node with doubts is left, but serves when no other does
@@ -83,7 +83,7 @@ Feature: Health
     And the reason for "x" mentions "<reason>"
     When "y" is killed
     Then "x" is active
-    And the next beacon request is served by "x"
+    And a read of the beacon layer is answered by "x"
     And the overall status is "degraded"
 
     Examples:
@@ -109,25 +109,25 @@ Feature: Health
 
   Scenario: A node is not faulted for methods that it lacks
     Given the execution node "a"
-    And "a" tells nothing but its height
+    And "a" lacks the methods "eth_chainId", "eth_syncing" and "eth_getBlockByNumber"
     When vixy starts
     Then "a" is healthy
 
   Scenario Outline: A broken node is unhealthy, with a reason that an operator can read
     Given the execution nodes "a" and "b"
     And vixy is running
-    When "a" answers its probes with <nonsense>
+    When "a" answers probes with <nonsense>
     Then "b" is active
     And the reason for "a" mentions "<reason>"
-    And the execution layer serves block 100
+    And a call of "eth_blockNumber" gets the result "0x64"
 
     Examples:
-      | nonsense              | reason             |
-      | a web page            | HTML               |
-      | invalid JSON          | not valid JSON     |
-      | null                  | not a block number |
-      | a negative height     | not a block number |
-      | an enormous height    | not a block number |
-      | a height of a billion | not believed       |
-      | an unknown id         | unknown id         |
-      | an endless body       | larger than        |
+      | nonsense                                                                        | reason             |
+      | a web page                                                                      | HTML               |
+      | invalid JSON                                                                    | not valid JSON     |
+      | the result null                                                                 | not a block number |
+      | the result "-0x5"                                                               | not a block number |
+      | the result "0xffffffffffffffffffffffffffffffffffffffffffffffffffffffffffffffff" | not a block number |
+      | the result "0x3b9aca00"                                                         | not believed       |
+      | its height under an unknown id                                                  | unknown id         |
+      | an endless body                                                                 | larger than        |

@@ -7,7 +7,7 @@ Feature: An event stream that ends or is refused
     Given vixy is running
     And 3 validators register in JSON
     When "a" closes an idle event stream 3 times
-    Then "a" was sent registrations once
+    Then "a" has been sent 1 batch of registrations
 
   Scenario: A node that does restart under an event stream gets the registrations again
     Given vixy is running

@@ -9,12 +9,12 @@ Feature: Limits
   Scenario: Size, batch and depth, at their defaults
     Given vixy is running
     And clients are reading from both layers
-    Then a call of 9 MB is served
+    Then a call of 9 MB gets the result "1"
     And a call of 11 MB is refused as too large, whether announced, chunked or compressed
     And a WebSocket message of 11 MB closes its own socket as too large
-    And a batch of 1000 calls is served
-    And a batch of 200000 calls gets one error that names "max_batch_calls", on both transports
-    And a call nested 1000000 deep gets one error that names "max_json_depth", on both transports
+    And a batch of 1000 calls gets the result "1"
+    And a batch of 200000 calls on both transports gets an error that says "max_batch_calls"
+    And a call nested 1000000 deep on both transports gets an error that says "max_json_depth"
     And no read has failed, and none was left waiting
 
   Scenario: Beacon bodies have a limit of their own
@@ -36,7 +36,7 @@ Feature: Limits
   Scenario: Such a body is not parsed to judge a retry either
     Given the backup execution node "b"
     And "b" is 3 blocks behind
-    And "b" answers large calls with "already known"
+    And "b" answers large calls with the error -32000 "already known"
     And "a" hangs up on large calls
     And the setting global.catch_up_wait_ms is 100
     And vixy is running
@@ -52,7 +52,7 @@ Feature: Limits
     Given "a" answers probes but holds on to reads
     And vixy is running
     Then 32 reads whose ids are 9 MB long can wait at "a" together
-    And a call whose method name is 9 MB long is refused as invalid
+    And a call whose method name is 9 MB long gets the error -32600
 
   Scenario: A node answers one call with two million replies
     Given vixy is running
@@ -62,7 +62,7 @@ Feature: Limits
     Given the setting global.health_check_max_failures is 1
     And vixy is running
     When the daemon stands still for longer than a probe may take, while "a" answers one
-    Then "a" is still probed
+    Then "a" is probed 6 more times
     And no node has changed its health
 
   Scenario: Request bodies of all clients together
@@ -74,7 +74,7 @@ Feature: Limits
     When 6 clients each send most of a 3 MB body and stall
     Then at least 3 of the stalled clients are told to retry later
     When the stalled clients leave
-    Then a call of 3 MB is served in the end
+    Then a call of 3 MB gets the result "1" in the end
     And no read has failed, and none was left waiting
 
   Scenario: Time to send headers and body
@@ -126,7 +126,8 @@ Feature: Limits
     And vixy is running
     And clients are reading from both layers
     Then a reply of 2 MB from "a" reaches a socket
-    And an endless reply from "a" gives a socket an error that names "max_reply_size"
+    And "a" answers reads with an endless body
+    And a read of the execution layer over WebSocket gets an error that says "max_reply_size"
     And no read has failed, and none was left waiting
 
   Scenario: The feed's window
@@ -145,7 +146,7 @@ Feature: Limits
     When 100 reads of the <layer> layer arrive at once
     Then 80 of them are told to retry later
     And the status and the metrics are served on a new connection
-    And "<node>" is still probed
+    And "<node>" is probed 6 more times
     And no node has changed its health
     When the held reads are let go
     Then the other 20 are answered

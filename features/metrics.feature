@@ -64,7 +64,7 @@ Feature: Metrics
   Scenario: A subscriber is counted until it leaves, and its feed is seen to move
     Given the execution nodes "a" and "b"
     And vixy is running
-    When a subscriber arrives
+    When a client subscribes to "newHeads"
     Then the metrics show:
       | metric                  | labels             | value |
       | ws_connections_active   |                    | 1     |
@@ -77,7 +77,7 @@ Feature: Metrics
       | ws_upstream_node       | node=a | 0     |
       | ws_upstream_node       | node=b | 1     |
       | ws_reconnections_total |        | 1     |
-    When that subscriber leaves
+    When the subscribers hang up
     Then the metrics show:
       | metric                  | labels | value |
       | ws_connections_active   |        | 0     |

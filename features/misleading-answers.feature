@@ -5,50 +5,55 @@ Feature: Answers of an execution node that look fine and are not
     Given the execution node "a"
     And the backup execution node "b"
 
-  Scenario Outline: A node passes its probes but <refuses>, asked <way>
-    Given "a" passes its probes but <refuses>
+  Scenario Outline: A node passes its probes but refuses calls with <refusal>, asked <way>
+    Given "a" answers calls of "web3_clientVersion" and "eth_call" with <refusal>
     And vixy is running
-    Then 9 calls <way> are answered by "b"
+    Then 9 reads of the execution layer <way> are answered by "b"
     And "a" is still active
-    And 1 call <way> is answered by "b"
+    And 1 read of the execution layer <way> is answered by "b"
     And "b" is active
     And "a" is unhealthy
     And the reason for "a" mentions "<reason>"
 
     Examples:
-      | refuses                    | way                       | reason |
-      | is rate limited inside 200 | over HTTP                 | rate   |
-      | is rate limited inside 200 | over WebSocket            | rate   |
-      | is rate limited inside 200 | in a batch over HTTP      | rate   |
-      | is rate limited inside 200 | in a batch over WebSocket | rate   |
-      | demands payment            | over HTTP                 | 402    |
-      | demands payment            | over WebSocket            | 402    |
-      | demands payment            | in a batch over HTTP      | 402    |
-      | demands payment            | in a batch over WebSocket | 402    |
+      | refusal                                             | way                       | reason |
+      | the error -32005 "project ID request rate exceeded" | over HTTP                 | rate   |
+      | the error -32005 "project ID request rate exceeded" | over WebSocket            | rate   |
+      | the error -32005 "project ID request rate exceeded" | in a batch over HTTP      | rate   |
+      | the error -32005 "project ID request rate exceeded" | in a batch over WebSocket | rate   |
+      | HTTP 402                                            | over HTTP                 | 402    |
+      | HTTP 402                                            | over WebSocket            | 402    |
+      | HTTP 402                                            | in a batch over HTTP      | 402    |
+      | HTTP 402                                            | in a batch over WebSocket | 402    |
 
   Scenario: Only the refused calls of a batch move on, compressed or not
-    Given "a" is rate limited for one method
+    Given "a" answers calls of "web3_clientVersion" with the error 429 "Too many requests"
     And vixy is running
     Then that method is answered by "b" in every way, and to a client that accepts gzip
-    And "b" has been asked for nothing else
+    And "b" has been sent 0 calls of "eth_call"
 
   Scenario: A refusal is found in the large reply to a batch
-    Given "a" is rate limited for one method
+    Given "a" answers calls of "web3_clientVersion" with the error 429 "Too many requests"
     And vixy is running
     Then that method is answered by "b" in a batch whose other replies come to 3 MB
 
   Scenario: The last node is never passed over
-    Given "a" passes its probes but is rate limited inside 200
+    Given "a" answers calls of "web3_clientVersion" and "eth_call" with the error -32005 "project ID request rate exceeded"
     And vixy is running
-    And 9 calls over HTTP are answered by "b"
+    And 9 reads of the execution layer over HTTP are answered by "b"
     When "b" is killed
     And "b" is unhealthy
-    Then 12 calls over HTTP get the rate-limit error
+    Then 12 reads of the execution layer get the error -32005 "project ID request rate exceeded"
     And "a" is still active
 
-  Scenario: A revert, or a query that is too large, is the answer
-    Given vixy is running
-    Then these errors of "a" reach the client in every way, and "b" is never asked:
+  Scenario Outline: A revert, or a query that is too large, is the answer
+    Given "a" answers calls of "eth_estimateGas" with the error <code> "<message>"
+    And vixy is running
+    Then a call of "eth_estimateGas" with [{}] in every way gets the error <code> "<message>"
+    And "a" has been sent 4 calls of "eth_estimateGas"
+    And "b" has been sent 0 calls of "eth_estimateGas"
+
+    Examples:
       | code   | message                                    |
       | 3      | execution reverted                         |
       | 3      | execution reverted: rate limit exceeded    |
@@ -56,21 +61,26 @@ Feature: Answers of an execution node that look fine and are not
       | -32000 | insufficient funds for gas * price + value |
 
   Scenario: Every node fails one client's request
-    Given "a" answers probes but gives reads HTTP 500
-    And "b" answers probes but gives reads HTTP 500
+    Given "a" answers reads with HTTP 500
+    And "b" answers reads with HTTP 500
     And vixy is running
     When that client sends its read 15 times in every way
     Then no node has changed its health
 
-  Scenario: The active node is pruned, and the next is an archive
-    Given vixy is running
-    Then after these errors of "a", the client gets the answer of "b" in every way:
+  Scenario Outline: The active node is pruned, and the next is an archive
+    Given "a" answers calls of "eth_getBalance" with the error <code> "<message>"
+    And vixy is running
+    # More misses than the ten refusals in a row that make a node unhealthy.
+    Then 3 calls of "eth_getBalance" with ["0x0000000000000000000000000000000000000001","0x1"] in every way get the result "0x7"
+    And "b" has been sent 12 calls of "eth_getBalance"
+    And "a" is still active
+    And no node has changed its health
+
+    Examples:
       | code   | message                                   |
       | -32000 | missing trie node 5f1c (path ) state 0x5f |
       | -32000 | historical state 5f1c is not available    |
       | 4444   | pruned history unavailable                |
-    And "a" is still active
-    And no node has changed its health
 
   Rule: Reads do not go back in time
 
@@ -79,11 +89,12 @@ Feature: Answers of an execution node that look fine and are not
       And "b" cuts log ranges at its head
       And the setting global.catch_up_wait_ms is 20000
       And vixy is running
-      And a client has read the height <way>
+      And a call of "eth_blockNumber" <way> gets the result "0x64"
       When "a" is killed
-      And the client asks <way> for the logs of the last 6 blocks
-      And "b" catches up once it has been asked its height again
-      Then the client gets all of those logs
+      And a client sends a query for the logs from block 95 to 100 <way>
+      And "b" is probed 5 more times
+      And "b" catches up
+      Then that request gets the chain's logs
 
       Examples:
         | way                       |
@@ -97,15 +108,17 @@ Feature: Answers of an execution node that look fine and are not
       And "b" cuts log ranges at its head
       And the setting global.catch_up_wait_ms is 200
       And vixy is running
-      And a client has read the height over HTTP
+      And a call of "eth_blockNumber" over HTTP gets the result "0x64"
       When "a" is killed
-      Then the logs of the last 6 blocks are an error in every way
+      Then a query for the logs from block 95 to 100 in every way gets an error
       When "b" is active
-      Then the logs of the last 6 blocks are an error in every way
-      And so are the logs from there to the latest block
-      And older logs, and a true empty list, are served in every way
+      Then a query for the logs from block 95 to 100 in every way gets an error
+      And a query for the logs from block 95 gets an error
+      And a query for the logs from block 95 to latest gets an error
+      And a query for the logs from block 10 to 20 in every way gets the chain's logs
+      And a query for the logs from block 10 to 20 of the contract "silent" in every way gets the result []
       When "b" catches up
-      Then the logs of the last 6 blocks are whole in every way
+      Then a query for the logs from block 95 to 100 in every way gets the chain's logs
 
     Scenario: The failback is due while the primary is a moment behind
       Given the setting global.catch_up_wait_ms is 20000
@@ -127,25 +140,25 @@ Feature: Answers of an execution node that look fine and are not
 
     Background:
       Given the setting global.health_check_max_failures is 1000
-      And "a" takes raw transactions and hangs up before it answers
+      And "a" hangs up on calls of "eth_sendRawTransaction"
       And vixy is running
 
     Scenario: The next node knows the transaction
-      When "b" answers raw transactions with "already known"
-      Then a plain transaction gets its hash in every way
-      And a blob transaction gets its hash in every way
+      When "b" answers calls of "eth_sendRawTransaction" with the error -32000 "already known"
+      Then a plain transaction in every way gets its hash
+      And a blob transaction in every way gets its hash
 
     Scenario: The transaction was mined in the meantime
-      When "b" answers raw transactions with "nonce too low: next nonce 8, tx nonce 7"
+      When "b" answers calls of "eth_sendRawTransaction" with the error -32000 "nonce too low: next nonce 8, tx nonce 7"
       And "b" has the plain transaction
-      Then a plain transaction gets its hash in every way
+      Then a plain transaction in every way gets its hash
 
     Scenario: Another transaction took the nonce
-      When "b" answers raw transactions with "nonce too low: next nonce 8, tx nonce 7"
-      Then a plain transaction gets that error in every way
+      When "b" answers calls of "eth_sendRawTransaction" with the error -32000 "nonce too low: next nonce 8, tx nonce 7"
+      Then a plain transaction in every way gets the error -32000 "nonce too low: next nonce 8, tx nonce 7"
 
     Scenario: The client itself sent the duplicate
-      When "b" answers raw transactions with "already known"
+      When "b" answers calls of "eth_sendRawTransaction" with the error -32000 "already known"
       And the operator drains "a"
       And "b" is active
-      Then a plain transaction gets that error in every way
+      Then a plain transaction in every way gets the error -32000 "already known"

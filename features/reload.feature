@@ -29,8 +29,8 @@ Feature: Changing nodes and config while clients are connected
     And the operator saves the config and sends SIGHUP
     Then "e" is healthy
     And "c" is gone from the status and the metrics, and is left alone
-    And "d" is sent the key "the-new-key"
-    And "b" is still drained
+    And "d" has been sent at least 1 request with the header "x-api-key: the-new-key"
+    And the status of "b" has is_drained = true at once
     And "a" is still active
     And no node has changed its health
     And the log mentions "config reloaded: added el/e; removed el/c; changed el/d"
@@ -51,9 +51,10 @@ Feature: Changing nodes and config while clients are connected
     Given the execution node "a"
     And vixy is running
     When the setting global.max_retrys is 1
-    Then a reload is refused with a message that mentions "max_retrys"
+    Then a reload gets HTTP 400 that says "max_retrys"
     And the log mentions "max_retrys"
-    And the status and a metric show a failed reload that mentions "max_retrys"
+    And a GET of "/status" gets HTTP 200 that says "max_retrys"
+    And the metric config_reloads_total with status=failed is 1 at once
     And a read of the execution layer is answered by "a"
 
   Scenario: A reload applies what it can, and names the key that needs a restart
@@ -61,7 +62,7 @@ Feature: Changing nodes and config while clients are connected
     And vixy is running
     When the setting el.deny_methods is ["eth_gasPrice"]
     And the setting metrics.port is 9
-    Then a reload says that "metrics" needs a restart
+    Then a reload gets HTTP 200 that says "metrics" and "restart"
     And "eth_gasPrice" is refused in every way
 
   Scenario: Reloading a file that was not edited says so
@@ -76,8 +77,8 @@ Feature: Changing nodes and config while clients are connected
     And vixy is running
     When the setting metrics.enabled is true
     And the setting metrics.port is 0
-    Then a reload says that "metrics" needs a restart
-    And the clients' port serves no metrics
+    Then a reload gets HTTP 200 that says "metrics" and "restart"
+    And a GET of "/metrics" gets HTTP 404
 
   Scenario: Two replicas share nothing, and still agree
     Given the execution nodes "a", "b" and "c"

@@ -6,7 +6,8 @@ Feature: Retry and rescue
     And vixy is running
     Then a read goes from "a" on to "b" after HTTP 401, 402, 403, 408, 429, 500, 502, 503 and 504
     And a read stays with "a" after HTTP 400, 404, 405, 413 and 501
-    And a read goes from "a" on to "b" when its answer is cut short after half a megabyte
+    And "a" answers the next read with half a megabyte of a longer body
+    And a read of the <kind> layer is answered by "b"
     And "a" is still active
 
     Examples:
@@ -27,10 +28,10 @@ Feature: Retry and rescue
   Scenario: Every attempt fails, and the client gets the first real answer
     Given the execution nodes "a", "b", "c" and "d"
     And "a" answers probes but hangs up on reads
-    And "b" answers probes but gives reads HTTP 429
-    And "c" answers probes but gives reads HTTP 503
+    And "b" answers reads with HTTP 429
+    And "c" answers reads with HTTP 503
     And vixy is running
-    Then a read of the execution layer gets the HTTP 429 of "b"
+    Then a read of the execution layer gets HTTP 429 from "b" with the body 'b says no'
     And "b" and "c" have been sent 1 read
     And "d" has been sent 0 reads
 
@@ -48,7 +49,7 @@ Feature: Retry and rescue
     And "a" answers probes but holds on to reads
     And vixy is running
     When a read is waiting at "a"
-    And "a" has been probed 4 more times
+    And "a" is probed 4 more times
     And the held reads are let go
     Then that read is answered by "a"
     And "b" has been sent 0 reads
@@ -63,7 +64,7 @@ Feature: Retry and rescue
     And a read of the execution layer is answered by "b"
     And "a" has been sent 1 read
     When "a" is thawed
-    Then reads return to "a"
+    Then a read of the execution layer is answered by "a" in the end
 
   Scenario: The deadline passes
     Given the execution node "a"
@@ -75,12 +76,12 @@ Feature: Retry and rescue
 
   Scenario: A client that hangs up cancels its request
     Given the execution nodes "a" and "b"
-    And "a" never answers reads, and notes which are cancelled
+    And "a" holds on to reads
     And the setting global.proxy_timeout_ms is 600000
     And vixy is running
     When a read is waiting at "a"
     And the client of that read hangs up
-    Then "a" sees the read cancelled
+    Then "a" sees the held request cancelled
     And "b" has been sent 0 reads
 
   Scenario: A call that signs or changes something is not repeated
@@ -105,17 +106,17 @@ Feature: Retry and rescue
     And the setting global.proxy_timeout_ms is 3000
     And vixy is running
     When "a" is frozen
-    Then a transaction for the node to sign gets status 504
-    And "b" has signed 0 transactions
+    Then a call of "eth_sendTransaction" with [{}] gets HTTP 504
+    And "b" has been sent 0 calls of "eth_sendTransaction"
 
   Scenario: Such a call moves on if it was never sent
     Given the execution nodes "a" and "b"
     And the setting global.health_check_max_failures is 1000
     And vixy is running
     When "a" is killed
-    And a probe of "a" has failed
-    Then a transaction for the node to sign gets status 200
-    And "b" has signed 1 transaction
+    And the status of "a" has check_ok = false
+    Then a call of "eth_sendTransaction" with [{}] gets HTTP 200
+    And "b" has been sent 1 call of "eth_sendTransaction"
 
   Scenario: A signed beacon message is repeated
     Given the beacon nodes "x" and "y"

@@ -7,7 +7,8 @@ Feature: Routes
     And vixy is running
     Then calls are served over HTTP at "/el", "/el/", "/el?app=wallet" and "/"
     And calls are served over WebSocket at "/el/ws", "/el/ws/", "/el" and "/"
-    And the beacon API is served below "/cl/eth" and "/eth"
+    And a GET of "/cl/eth/v1/node/version" gets HTTP 200 from "x" with the body '{"data":{"version":"x"}}'
+    And a GET of "/eth/v1/node/version" gets HTTP 200 from "x" with the body '{"data":{"version":"x"}}'
     And nothing is served at "/nowhere", "/elx" and "/clx/eth/v1/node/version"
 
   Scenario: Bad requests get errors, and the daemon carries on
@@ -23,7 +24,7 @@ Feature: Routes
       | an empty batch           | -32600 |
       | a call without a method  | -32600 |
     And a request that is not HTTP gets status 400
-    And an unknown beacon path gets the node's own 404
+    And a GET of "/cl/eth/v1/nowhere" gets HTTP 404 with the body '{"code":404,"message":"NOT_FOUND"}'
     And a read of the execution layer is answered by "a"
     And a read of the beacon layer is answered by "x"
 

@@ -28,7 +28,7 @@ Feature: Status and readiness
     And the daemon is not ready, because of "no healthy CL node"
     And the execution layer is ready
     And the overall status is "down"
-    And the daemon is alive
+    And a GET of "/health" gets HTTP 200 with the body 'OK'
     When "x" is restarted
     Then the daemon is ready
     And the overall status is "ok"

@@ -1,28 +1,30 @@
+// Beacon event streams: listeners, the faults of streams, and what listeners get.
 import assert from 'node:assert/strict';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { Given, Then, When } from '@cucumber/cucumber';
 import { blockEvent, checkpoint, finalizedEvent, headEvent } from '../../test/kit/beacon-logic.js';
-import { branchOf, Chain } from '../../test/kit/chain.js';
-import type { HttpRequest } from '../../test/kit/node-server.js';
+import { branchOf } from '../../test/kit/chain.js';
 import type { EventClient } from '../../test/kit/clients.js';
-import { perScenario } from '../support/per-scenario.js';
 import { eventually, until } from '../../test/kit/until.js';
+import { perScenario } from '../support/per-scenario.js';
+import { EVENTS_PATH, isOldHeader } from '../support/traffic.js';
 import type { World } from '../support/world.js';
 
-const EVENTS = '/eth/v1/events';
 const CHAIN_TOPICS = ['block', 'head', 'finalized_checkpoint'];
+
 const ODD_EVENT = ': a note\r\nid: 7\r\nevent:attestation\r\ndata: {"note":\r\ndata: "é"}\r\n\r\n';
 
 const state = perScenario(() => ({
   listeners: [] as EventClient[],
   firstBlock: 0,
-  serveAgain: new Map<string, () => void>(),
 }));
+
 const listener = (world: World): EventClient =>
   state(world).listeners[0] ?? assert.fail('nobody listens');
+
 const dataOf = (client: EventClient, topic: string): Record<string, unknown>[] =>
   client.events(topic).map(({ data }) => data);
-const isOldHeader = ({ path }: HttpRequest): boolean => path.includes('/headers/0x');
+
 const timesAsked = (world: World, name: string, wanted: string): number =>
   world.beaconNode(name).server.requests.filter(({ path }) => path === wanted).length;
 
@@ -53,20 +55,16 @@ function assertLevel(world: World, client: EventClient, hasOrphans = false): voi
 
 // Listeners
 
-Given('a listener to the chain', function (this: World) {
-  return listen(this, CHAIN_TOPICS);
-});
-
-Given('a listener to {string}', function (this: World, topics: string) {
-  return listen(this, topics.split(','));
-});
-
-Given('{int} listeners to the chain', async function (this: World, count: number) {
-  await Promise.all(Array.from({ length: count }, () => listen(this, CHAIN_TOPICS)));
-});
+Given(
+  /^(?:a listener|(\d+) listeners) to (?:the chain|"([^"]*)")$/,
+  async function (this: World, count: number | null, list: string | null) {
+    const topics = list?.split(',') ?? CHAIN_TOPICS;
+    await Promise.all(Array.from({ length: count ?? 1 }, () => listen(this, topics)));
+  },
+);
 
 Given('another listener to {string} that never reads', async function (this: World, topic: string) {
-  const response = await this.http.open(`${EVENTS}?topics=${topic}`);
+  const response = await this.http.open(`${EVENTS_PATH}?topics=${topic}`);
   response.on('error', () => {});
   this.defer(() => response.destroy());
 });
@@ -76,24 +74,6 @@ When('the listeners leave', function (this: World) {
 });
 
 // The chain
-
-Given('an epoch has {int} slots', function (this: World, slots: number) {
-  this.beaconChain.slotsPerEpoch = slots;
-});
-
-When('{int} slot(s) stay(s) empty', function (this: World, slots: number) {
-  this.beaconChain.skipSlots(slots);
-});
-
-When('the beacon chain starts over', async function (this: World) {
-  const chain = new Chain({ seed: 'second try' });
-  const nodes = [...this.nodes.keys()].map((name) => this.beaconNode(name));
-  for (const node of nodes) {
-    node.server.kill();
-    node.view.join(chain);
-  }
-  await Promise.all(nodes.map((node) => node.server.start()));
-});
 
 When(
   '{string} is killed, and its last {int} blocks give way to {int} that {string} follows',
@@ -126,14 +106,6 @@ When(
 
 // Faults
 
-When('{string} cuts its event streams', function (this: World, name: string) {
-  this.beaconNode(name).server.dropConnections();
-});
-
-When('{string} is drained in favour of another', async function (this: World, name: string) {
-  assert.equal((await this.admin(`cl/${name}/drain`)).status, 200);
-});
-
 When('{string} loses every other event', function (this: World, name: string) {
   const { logic } = this.beaconNode(name);
   const emit = logic.emit.bind(logic);
@@ -149,26 +121,6 @@ When('{string} sends its events late', function (this: World, name: string) {
   const { logic } = this.beaconNode(name);
   const emit = logic.emit.bind(logic);
   logic.emit = (topic, data) => void setTimeout(() => emit(topic, data), 350).unref();
-});
-
-When('{string} stops serving event streams', function (this: World, name: string) {
-  const { server } = this.beaconNode(name);
-  const remove = server.intercept(({ path }) => (path === EVENTS ? { status: 503 } : undefined));
-  state(this).serveAgain.set(name, remove);
-  server.dropConnections();
-});
-
-When('{string} serves event streams again', function (this: World, name: string) {
-  (state(this).serveAgain.get(name) ?? assert.fail(`${name} never stopped`))();
-});
-
-When('{names} hang(s) up on each event stream', function (this: World, names: string[]) {
-  const empty = { status: 200, headers: { 'content-type': 'text/event-stream' }, body: ':\n\n' };
-  for (const name of names) {
-    const { server } = this.beaconNode(name);
-    server.intercept(({ path }) => (path === EVENTS ? empty : undefined));
-    server.dropConnections();
-  }
 });
 
 When(
@@ -206,11 +158,6 @@ Given(
     this.beaconNode(name).logic.topics.delete(topic);
   },
 );
-
-Given('{string} keeps no old headers', function (this: World, name: string) {
-  const { server } = this.beaconNode(name);
-  server.intercept((request) => (isOldHeader(request) ? { status: 404 } : undefined));
-});
 
 Given(
   '{string} dies after serving {int} old headers',
@@ -268,13 +215,15 @@ Then('the listener has heard of {int} more blocks', async function (this: World,
   await until(() => Number(dataOf(listener(this), 'block').at(-1)?.slot) >= slot, `slot ${slot}`);
 });
 
-Then('the/every listener is level with the chain', async function (this: World) {
-  await eventually(() => state(this).listeners.forEach((client) => assertLevel(this, client)));
-});
-
-Then('the listener is level with the new branch', async function (this: World) {
-  await eventually(() => assertLevel(this, listener(this), true));
-});
+Then(
+  /^(?:the|every) listener is level with the (chain|new branch)$/,
+  async function (this: World, what: string) {
+    assert.ok(state(this).listeners.length > 0, 'nobody listens');
+    await eventually(() => {
+      for (const client of state(this).listeners) assertLevel(this, client, what === 'new branch');
+    });
+  },
+);
 
 Then('the listener has the latest finalized checkpoint, once', async function (this: World) {
   const latest = finalizedEvent(checkpoint(this.beaconChain, this.beaconChain.head));
@@ -321,20 +270,6 @@ Then(
   },
 );
 
-Then('a new listener is turned away with 503', async function (this: World) {
-  const response = await this.http.request(`${EVENTS}?topics=${CHAIN_TOPICS.join(',')}`);
-  assert.deepEqual([response.status, response.json<{ code: number }>().code], [503, 503]);
-});
-
-Then(
-  "a listener to {string} gets the node's own 400",
-  async function (this: World, topics: string) {
-    const response = await this.http.request(`${EVENTS}?topics=${topics}`);
-    assert.equal(response.status, 400);
-    assert.match(response.json<{ message: string }>().message, /^Invalid topic/);
-  },
-);
-
 Then("{string} carries the listener's attestations", async function (this: World, name: string) {
   await until(() => {
     this.beaconNode(name).logic.emit('attestation', { from: name });
@@ -343,17 +278,6 @@ Then("{string} carries the listener's attestations", async function (this: World
 });
 
 // What it costs
-
-When('{string} has been asked for an event stream', async function (this: World, name: string) {
-  await until(() => timesAsked(this, name, EVENTS) > 0, `a request for events at ${name}`);
-});
-
-Then(
-  '{string} has been asked for {int} event stream(s)',
-  function (this: World, name: string, count: number) {
-    assert.equal(timesAsked(this, name, EVENTS), count);
-  },
-);
 
 Then('{string} carries an event stream', async function (this: World, name: string) {
   await until(() => this.beaconNode(name).logic.streams.size > 0, `a stream from ${name}`);
@@ -369,7 +293,7 @@ Then(
 Then(
   '{string} was asked once for the topics {names}, uncompressed',
   function (this: World, name: string, topics: string[]) {
-    const asked = this.beaconNode(name).server.requests.filter(({ path }) => path === EVENTS);
+    const asked = this.beaconNode(name).server.requests.filter(({ path }) => path === EVENTS_PATH);
     assert.deepEqual(
       asked.map(({ query }) => query.getAll('topics')),
       [topics],
@@ -384,12 +308,4 @@ Then('{string} was asked for no old header twice', function (this: World, name: 
     .map(({ path }) => path);
   assert.ok(paths.length > 0);
   assert.deepEqual(paths, [...new Set(paths)]);
-});
-
-Then('{int} beacon blocks are counted as backfilled', async function (this: World, count: number) {
-  assert.equal(await this.metric('vixy_backfilled_blocks_total', { layer: 'cl' }), count);
-});
-
-Then('no event stream is counted as open', async function (this: World) {
-  assert.match((await this.http.request('/metrics')).text, /^vixy_cl_event_streams_active 0$/m);
 });

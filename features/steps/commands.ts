@@ -1,9 +1,10 @@
+// The `vixy` command line: running a command, and what it prints.
 import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
 import { Given, Then, When, type DataTable } from '@cucumber/cucumber';
-import { perScenario } from '../support/per-scenario.js';
-import { until } from '../../test/kit/until.js';
 import type { Child } from '../../test/kit/process.js';
+import { until } from '../../test/kit/until.js';
+import { perScenario } from '../support/per-scenario.js';
 import type { World } from '../support/world.js';
 
 const EXIT_CODES: Record<string, number> = { succeeds: 0, fails: 1, 'is refused': 2 };
@@ -15,16 +16,6 @@ const state = perScenario(() => ({
 
 function command(world: World): Child {
   return state(world).command ?? assert.fail('no command has been run');
-}
-
-async function run(world: World, ...args: string[]): Promise<void> {
-  state(world).command = world.run(args);
-  await command(world).ended();
-}
-
-function runWithConfig(world: World, ...args: string[]): Promise<void> {
-  world.writeConfig(state(world).configText);
-  return run(world, ...args, '--config', world.configFile);
 }
 
 function assertEnded(world: World, exitCode: number | undefined): void {
@@ -43,29 +34,18 @@ Given("the operator's admin token is {string}", function (this: World, token: st
   this.env.VIXY_ADMIN_TOKEN = token;
 });
 
-When('the operator checks the config', function (this: World) {
-  return runWithConfig(this, 'check');
-});
-
-When('the operator probes the config', function (this: World) {
-  return runWithConfig(this, 'check', '--probe');
-});
-
-When('the operator starts the daemon with it', function (this: World) {
-  return runWithConfig(this, '--listen', '127.0.0.1:0');
-});
-
-When('the operator runs "vixy {}"', function (this: World, line: string) {
-  return run(this, ...line.split(' '));
-});
-
-When('the operator tells the daemon "vixy {}"', function (this: World, line: string) {
-  return run(this, ...line.split(' '), '--url', this.url);
-});
-
-When("the operator asks {string} for the daemon's status", function (this: World, name: string) {
-  return run(this, 'status', '--url', this.node(name).server.url);
-});
+When(
+  /^the operator runs "vixy ([^"]*)"(?: (on the config|against the daemon)| against "([^"]*)")?$/,
+  async function (this: World, line: string, target: string | null, name: string | null) {
+    const args = line.split(' ');
+    if (target === 'on the config') {
+      this.writeConfig(state(this).configText);
+      args.push('--config', this.configFile);
+    } else if (target ?? name) args.push('--url', name ? this.node(name).url : this.url);
+    state(this).command = this.run(args);
+    await command(this).ended();
+  },
+);
 
 When('the daemon has gone', function (this: World) {
   return this.daemon.kill();
@@ -116,34 +96,11 @@ Then('the command prints a status in which {string} serves', function (this: Wor
   assert.equal((JSON.parse(command(this).stdout) as { el_active: string }).el_active, name);
 });
 
-Then(
-  /^the status marks (?:no node|"(.*)") as (drained|pinned)$/,
-  async function (this: World, name: string | null, mark: string) {
-    const marked = (await this.status()).el_nodes.filter((node) => node[`is_${mark}`]);
-    assert.deepEqual(
-      marked.map((node) => node.name),
-      name ? [name] : [],
-    );
-  },
-);
-
-Then(
-  "a call's reply names {string} in a form that a header can carry",
-  async function (this: World, name: string) {
-    const { node } = await this.http.post('/el', { jsonrpc: '2.0', id: 1, method: 'eth_chainId' });
-    assert.equal(decodeURIComponent(node ?? ''), name);
-  },
-);
-
 // Watching
 
 Given('the operator is watching the status', async function (this: World) {
   state(this).command = this.run(['status', '--watch', '--url', this.url]);
   await until(() => command(this).stdout.includes('active, healthy'), 'the first table');
-});
-
-Then('the watch comes to show {string} as active', async function (this: World, name: string) {
-  await until(() => command(this).stdout.includes(`*  ${name} `), `${name} to be shown as active`);
 });
 
 Then('the watch comes to say {string}', async function (this: World, words: string) {

@@ -1,10 +1,11 @@
+// Routes, and how requests and replies pass through, tidy or not.
 import assert from 'node:assert/strict';
 import { randomBytes } from 'node:crypto';
-import { gunzipSync } from 'node:zlib';
+import { gunzipSync, gzipSync } from 'node:zlib';
 import { Given, Then, type DataTable } from '@cucumber/cucumber';
-import type { RpcReply } from '../../test/kit/clients.js';
-import { interceptReads, READ_CALL, READ_PATH, readsAt, sendRead } from '../support/reads.js';
+import { RawConnection, type RpcReply } from '../../test/kit/clients.js';
 import { PATIENCE_MS, until } from '../../test/kit/until.js';
+import { interceptReads, READ_CALL, READ_PATH, readsAt, sendRead } from '../support/reads.js';
 import { exchange, WAYS } from '../support/ways.js';
 import type { World } from '../support/world.js';
 
@@ -129,18 +130,6 @@ Then(
   },
 );
 
-Then(
-  /^the statuses ([\d, and]+) of "([^"]*)" reach the client$/,
-  async function (this: World, list: string, name: string) {
-    for (const status of list.split(/\D+/).map(Number)) {
-      const remove = interceptReads(this.node(name), () => ({ status }));
-      const response = await sendRead(this.http, 'cl');
-      remove();
-      assert.deepEqual([response.status, response.node], [status, name]);
-    }
-  },
-);
-
 Given(
   '{string} is reached by a URL with a path, a query and a password',
   function (this: World, name: string) {
@@ -202,5 +191,158 @@ Then(
     const response = await sendRead(this.http, 'cl', { signal: AbortSignal.timeout(PATIENCE_MS) });
     assert.equal(response.headers['content-disposition'], disposition);
     assert.ok(response.body.equals(body));
+  },
+);
+
+// Routes and bad requests
+
+const BAD_MESSAGES: Record<string, string> = {
+  'text that is not JSON': 'hello',
+  'a call that is cut short': READ_CALL.slice(0, -10),
+  'nothing at all': '',
+  'a bare number': '42',
+  'an empty batch': '[]',
+  'a call without a method': '{"jsonrpc":"2.0","id":1}',
+};
+
+Then('calls are served over HTTP at {names}', async function (this: World, paths: string[]) {
+  for (const path of paths) {
+    const response = await this.http.post(path, READ_CALL);
+    assert.equal(response.text, `{"jsonrpc":"2.0","id":7,"result":"${response.node}"}`, path);
+  }
+});
+
+Then('calls are served over WebSocket at {names}', async function (this: World, paths: string[]) {
+  for (const path of paths) {
+    assert.equal((await (await this.socket(path)).call('net_version')).result, '1', path);
+  }
+});
+
+Then('nothing is served at {names}', async function (this: World, paths: string[]) {
+  for (const path of paths) {
+    for (const response of [await this.http.request(path), await this.http.post(path, READ_CALL)]) {
+      assert.deepEqual([path, response.status, response.node], [path, 404, undefined]);
+    }
+    await assert.rejects(this.socket(path), /response: 404/);
+  }
+});
+
+Then(
+  'these messages get a JSON-RPC error over HTTP and over WebSocket:',
+  async function (this: World, table: DataTable) {
+    const client = await this.socket();
+    for (const [name = '', code] of table.rows()) {
+      const message = BAD_MESSAGES[name] ?? assert.fail(`no message is called "${name}"`);
+      const overHttp = (await this.http.post('/el', message)).text;
+      for (const text of [overHttp, await client.exchange(message)]) {
+        assert.equal((JSON.parse(text) as RpcReply).error?.code, Number(code), `${name}: ${text}`);
+      }
+    }
+    assert.equal((await client.call('net_version')).result, '1');
+  },
+);
+
+Then('a request that is not HTTP gets status 400', async function (this: World) {
+  assert.equal(await this.own(new RawConnection(this.url)).sendHead('hello?').status(), 400);
+});
+
+Then(
+  'a call gets an error under its own id, alone and in a batch, on both transports',
+  async function (this: World) {
+    const id = '18446744073709551615';
+    const call = (text: string): string => READ_CALL.replace('7', text);
+    for (const way of ['over HTTP', 'over WebSocket'] as const) {
+      const alone = await exchange(this, way, call(id));
+      assert.ok(alone.includes(`"id":${id}`) && (JSON.parse(alone) as RpcReply).error, alone);
+      const batch = await exchange(this, way, `[${call('"a"')},${call('2')}]`);
+      const failed = (JSON.parse(batch) as RpcReply[]).filter((reply) => reply.error);
+      assert.deepEqual(new Set(failed.map((reply) => reply.id)), new Set(['a', 2]), batch);
+    }
+  },
+);
+
+// Requests as people really write them
+
+interface Habit {
+  readonly version?: string;
+  /** Null leaves it out. */
+  readonly type?: string | null;
+  readonly header?: string;
+  readonly body?: (text: string) => Buffer | string;
+}
+
+const BOM = '\uFEFF';
+
+const chunk = (text: string): string => `${text.length.toString(16)}\r\n${text}\r\n`;
+
+const HABITS: Record<string, Habit> = {
+  'no Content-Type': { type: null },
+  "curl's default Content-Type": { type: 'application/x-www-form-urlencoded' },
+  'a charset suffix': { type: 'application/json; charset=UTF-8' },
+  'a byte-order mark': { body: (text) => BOM + text },
+  'chunked encoding': {
+    header: 'Transfer-Encoding: chunked',
+    body: (text) => [text.slice(0, 5), text.slice(5), ''].map(chunk).join(''),
+  },
+  gzip: { header: 'Content-Encoding: gzip', body: (text) => gzipSync(text) },
+  'Expect: 100-continue': { header: 'Expect: 100-continue' },
+  'HTTP/1.0': { version: '1.0' },
+};
+
+/** Posts with that habit, expects 200, and returns the response as it was on the wire. */
+async function post(world: World, name: string, path: string, text: string): Promise<string> {
+  const habit = HABITS[name] ?? assert.fail(`no habit is called "${name}"`);
+  const { version = '1.1', type = 'application/json', header = '' } = habit;
+  const body = Buffer.from(habit.body?.(text) ?? text);
+  const lines = [
+    `POST ${path} HTTP/${version}`,
+    version === '1.1' ? 'Host: localhost\r\nConnection: close' : '',
+    type ? `Content-Type: ${type}` : '',
+    header,
+    header.includes('chunked') ? '' : `Content-Length: ${body.length}`,
+  ];
+  const connection = world.own(new RawConnection(world.url)).sendHead(...lines.filter(Boolean));
+  if (header.startsWith('Expect')) await until(() => connection.text.includes('100 Continue'));
+  connection.socket.write(body);
+  assert.equal(await connection.status(), 200, `${name}: ${connection.text}`);
+  return connection.ended();
+}
+
+Then(
+  'a call gets the clean answer when it comes with:',
+  async function (this: World, table: DataTable) {
+    const clean = (await this.http.post('/el', READ_CALL)).text;
+    for (const name of table.raw().flat()) {
+      const response = await post(this, name, '/el', READ_CALL);
+      assert.ok(response.includes(`\r\n${clean}`), `${name}: ${response}`);
+    }
+  },
+);
+
+Then(
+  'a WebSocket call gets the clean answer in a binary frame, in fragments and after a byte-order mark',
+  async function (this: World) {
+    const client = await this.socket();
+    const clean = await client.exchange(READ_CALL);
+    assert.match(clean, /"result"/);
+    assert.equal(await client.exchange(Buffer.from(READ_CALL)), clean);
+    client.socket.send(READ_CALL.slice(0, 20), { fin: false });
+    assert.equal(await client.exchange(READ_CALL.slice(20)), clean);
+    assert.equal(await client.exchange(BOM + READ_CALL), clean);
+  },
+);
+
+Then(
+  'a beacon POST reaches {string} as plain JSON when it comes with:',
+  async function (this: World, node: string, table: DataTable) {
+    const path = '/eth/v1/beacon/pool/voluntary_exits';
+    for (const name of table.raw().flat()) {
+      const text = JSON.stringify({ name });
+      await post(this, name, `/cl${path}`, text);
+      const seen = this.node(node).server.requests.findLast((request) => request.path === path);
+      assert.equal(seen?.body.toString(), text, name);
+      assert.equal(seen.headers['content-encoding'], undefined, name);
+      assert.match(String(seen.headers['content-type']), /^application\/json/, name);
+    }
   },
 );

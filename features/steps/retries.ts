@@ -1,14 +1,16 @@
+// Which requests go on to another node, and which must not.
 import assert from 'node:assert/strict';
 import type { Socket } from 'node:net';
-import { Given, Then, When, type DataTable } from '@cucumber/cucumber';
+import { gunzipSync } from 'node:zlib';
+import { Then, When, type DataTable } from '@cucumber/cucumber';
 import type { RpcReply } from '../../test/kit/clients.js';
 import { perScenario } from '../support/per-scenario.js';
 import { interceptReads, READ_CALL, readsAt, sendRead } from '../support/reads.js';
-import { until } from '../../test/kit/until.js';
-import { exchange, WAYS } from '../support/ways.js';
+import { TRANSACTIONS } from '../support/transactions.js';
+import { ask, exchange, WAYS } from '../support/ways.js';
 import type { World } from '../support/world.js';
 
-const seen = perScenario(() => ({ closed: 0, cancelled: 0 }));
+const seen = perScenario(() => ({ closed: 0 }));
 
 /** The node that answers a read when `name` gives it that status. */
 async function answerAfter(world: World, name: string, status: number): Promise<unknown[]> {
@@ -21,34 +23,12 @@ async function answerAfter(world: World, name: string, status: number): Promise<
 }
 
 Then(
-  /^a read goes from "([^"]*)" on to "([^"]*)" after HTTP ([\d, and]+)$/,
-  async function (this: World, first: string, next: string, list: string) {
+  /^a read (?:goes from|stays with) "([^"]*)"(?: on to "([^"]*)")? after HTTP ([\d, and]+)$/,
+  async function (this: World, first: string, next: string | null, list: string) {
     for (const status of list.split(/\D+/).map(Number)) {
-      assert.deepEqual(await answerAfter(this, first, status), [200, next], `after ${status}`);
+      const expected = next ? [200, next] : [status, first];
+      assert.deepEqual(await answerAfter(this, first, status), expected, `after ${status}`);
     }
-  },
-);
-
-Then(
-  /^a read stays with "([^"]*)" after HTTP ([\d, and]+)$/,
-  async function (this: World, name: string, list: string) {
-    for (const status of list.split(/\D+/).map(Number)) {
-      assert.deepEqual(await answerAfter(this, name, status), [status, name]);
-    }
-  },
-);
-
-Then(
-  'a read goes from {string} on to {string} when its answer is cut short after half a megabyte',
-  async function (this: World, first: string, next: string) {
-    const node = this.node(first);
-    const remove = interceptReads(node, (_, response) => {
-      response.write(' '.repeat(500_000), () => response.destroy());
-      return 'handled';
-    });
-    const { status, text } = await sendRead(this.http, node.layer).finally(remove);
-    assert.equal(status, 200);
-    assert.match(text, new RegExp(`^\\{.*"${next}"`));
   },
 );
 
@@ -67,37 +47,6 @@ When(
 
 Then('{string} has closed such a connection', function (this: World, name: string) {
   assert.ok(seen(this).closed > 0, `no connection to ${name} was used twice`);
-});
-
-When(
-  '{string} has been probed {int} more times',
-  async function (this: World, name: string, times: number) {
-    const probes = (): number => this.elNode(name).callsOf('eth_blockNumber').length;
-    const goal = probes() + times;
-    await until(() => probes() >= goal, `${times} probes of ${name}`);
-  },
-);
-
-When('a probe of {string} has failed', async function (this: World, name: string) {
-  await until(async () => (await this.statusOf(name)).check_ok === false, 'a failed probe');
-});
-
-Then('reads return to {string}', async function (this: World, name: string) {
-  await until(async () => (await sendRead(this.http, this.node(name).layer)).node === name);
-});
-
-Given(
-  '{string} never answers reads, and notes which are cancelled',
-  function (this: World, name: string) {
-    interceptReads(this.node(name), (_, response) => {
-      response.on('close', () => seen(this).cancelled++);
-      return 'handled';
-    });
-  },
-);
-
-Then('{string} sees the read cancelled', async function (this: World, name: string) {
-  await until(() => seen(this).cancelled === 1, `the read at ${name} to be cancelled`);
 });
 
 Then(
@@ -128,22 +77,6 @@ Then(
 );
 
 Then(
-  'a transaction for the node to sign gets status {int}',
-  async function (this: World, status: number) {
-    const call = { jsonrpc: '2.0', id: 1, method: 'eth_sendTransaction', params: [{}] };
-    const response = await this.http.post('/el', call);
-    assert.equal(response.status, status, response.text);
-  },
-);
-
-Then(
-  '{string} has signed {int} transaction(s)',
-  function (this: World, name: string, count: number) {
-    assert.equal(this.elNode(name).callsOf('eth_sendTransaction').length, count);
-  },
-);
-
-Then(
   'an exit that {string} takes before it dies is published by {string}',
   async function (this: World, first: string, next: string) {
     const path = '/eth/v1/beacon/pool/voluntary_exits';
@@ -163,3 +96,49 @@ Then(
     );
   },
 );
+
+Then(
+  'that method is answered by {string} in every way, and to a client that accepts gzip',
+  async function (this: World, name: string) {
+    for (const way of WAYS) assert.equal((await ask(this, way, 'web3_clientVersion')).result, name);
+    const other = '{"jsonrpc":"2.0","id":8,"method":"eth_call","params":[{"data":"0x08"}]}';
+    for (const message of [READ_CALL, `[${READ_CALL},${other}]`]) {
+      const { headers, body } = await this.http.post('/el', message, { 'accept-encoding': 'gzip' });
+      const text = (headers['content-encoding'] === 'gzip' ? gunzipSync(body) : body).toString();
+      assert.ok(text.includes(`"result":"${name}"`) && !text.includes('error'), text);
+    }
+  },
+);
+
+Then(
+  'that method is answered by {string} in a batch whose other replies come to {int} MB',
+  async function (this: World, name: string, size: number) {
+    const data = `0x${'00'.repeat(size * 500_000)}`;
+    const large = JSON.stringify({ jsonrpc: '2.0', id: 8, method: 'eth_call', params: [{ data }] });
+    const replies = (await this.http.post('/el', `[${large},${READ_CALL}]`)).json<RpcReply[]>();
+    assert.deepEqual(
+      replies.map(({ result, error }) => (result === data ? 'the data' : (result ?? error))),
+      ['the data', name],
+    );
+  },
+);
+
+When(
+  'that client sends its read {int} times in every way',
+  async function (this: World, times: number) {
+    for (const way of WAYS) {
+      for (let i = 0; i < times; i++) {
+        const text = await exchange(
+          this,
+          way,
+          way.includes('batch') ? `[${READ_CALL}]` : READ_CALL,
+        );
+        assert.doesNotMatch(text, /"result"/);
+      }
+    }
+  },
+);
+
+When('{string} has the plain transaction', function (this: World, name: string) {
+  this.elNode(name).logic.transactions.add(TRANSACTIONS.plain.hash);
+});

@@ -1,22 +1,9 @@
-import {
-  After,
-  defineParameterType,
-  setDefaultTimeout,
-  setWorldConstructor,
-  Status,
-} from '@cucumber/cucumber';
+import { After, setDefaultTimeout, setWorldConstructor, Status } from '@cucumber/cucumber';
 import { PATIENCE_MS } from '../../test/kit/until.js';
 import { World } from './world.js';
 
 setWorldConstructor(World);
 setDefaultTimeout(3 * PATIENCE_MS);
-
-defineParameterType({
-  name: 'names',
-  regexp: /"[^"]*"(?:(?:, | and )"[^"]*")*/,
-  transformer: (list: string) => list.split('"').filter((_, index) => index % 2 === 1),
-  useForSnippets: false,
-});
 
 After(async function (this: World, { result }) {
   const daemons = this.daemons.map(({ program }) => program);

@@ -7,7 +7,7 @@ import type { HttpClient, RequestOptions, Response } from '../../test/kit/client
 export const READ_CALL = '{"jsonrpc":"2.0","id":7,"method":"web3_clientVersion","params":[]}';
 export const READ_PATH = '/eth/v1/node/version';
 
-const isRead = ({ path, body }: HttpRequest): boolean =>
+export const isRead = ({ path, body }: HttpRequest): boolean =>
   path === READ_PATH || body.includes('web3_clientVersion');
 
 export function sendRead(

@@ -19,6 +19,10 @@ export interface Program {
   kill(): Promise<void>;
 }
 
+/** What must go when this process exits. One listener serves all, because Node warns at eleven. */
+const atExit = new Set<() => unknown>();
+process.on('exit', () => [...atExit].reverse().forEach((cleanUp) => cleanUp()));
+
 const MAX_OUTPUT = 4 << 20;
 
 const append = (kept: string, text: string): string =>
@@ -45,14 +49,14 @@ export class Child implements Program {
       this[stream] = append(this[stream], text);
       this.output = append(this.output, text);
     };
-    process.on('exit', killNow);
+    atExit.add(killNow);
     child.stdout?.setEncoding('utf8').on('data', (text: string) => record('stdout', text));
     child.stderr?.setEncoding('utf8').on('data', (text: string) => record('stderr', text));
     child.on('error', (error) => record('stderr', `cannot run ${command}: ${error.message}\n`));
     this.process = child;
     this.exited = new Promise((resolve) => {
       child.on('close', (code, signal) => {
-        process.off('exit', killNow);
+        atExit.delete(killNow);
         this.exit = code ?? signal;
         resolve(code);
       });
@@ -131,9 +135,9 @@ export async function freePort(): Promise<number> {
 export function tempFolder(): { path: string; remove(): void } {
   const path = realpathSync(mkdtempSync(join(tmpdir(), 'vixy-')));
   const remove = (): void => {
-    process.off('exit', remove);
+    atExit.delete(remove);
     rmSync(path, { recursive: true, force: true, maxRetries: 5 });
   };
-  process.on('exit', remove);
+  atExit.add(remove);
   return { path, remove };
 }

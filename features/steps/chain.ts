@@ -1,18 +1,66 @@
-import assert from 'node:assert/strict';
-import { Given, Then, When } from '@cucumber/cucumber';
-import { blockJson } from '../../test/kit/el-logic.js';
-import { Chain, hashOf, quantity } from '../../test/kit/chain.js';
+// The chains, and where each node stands on them.
+import { Given, When } from '@cucumber/cucumber';
+import { Chain, quantity } from '../../test/kit/chain.js';
 import type { ElNode } from '../../test/kit/nodes.js';
+import { until } from '../../test/kit/until.js';
 import { perScenario } from '../support/per-scenario.js';
-import { eventually, until } from '../../test/kit/until.js';
 import type { World } from '../support/world.js';
+
+// A scenario's blocks go to both chains, whichever layers it has.
+
+function mine(world: World, count: number): void {
+  world.chain.mine(count);
+  world.beaconChain.mine(count);
+}
+
+const production = perScenario(() => ({ timer: undefined as NodeJS.Timeout | undefined }));
+
+When('{int} block(s) is/are produced', function (this: World, count: number) {
+  mine(this, count);
+});
+
+Given('blocks keep coming', function (this: World) {
+  const timer = setInterval(() => mine(this, 1), 100);
+  production(this).timer = timer;
+  this.defer(() => clearInterval(timer));
+});
+
+When('blocks stop coming', function (this: World) {
+  clearInterval(production(this).timer);
+});
+
+When(
+  '{string} is {int} block(s)/slot(s) behind',
+  function (this: World, name: string, lag: number) {
+    this.node(name).view.lag(lag);
+    this.node(name).view.forgetOthers();
+  },
+);
+
+When('{string} stops following the chain', function (this: World, name: string) {
+  this.node(name).view.stay();
+});
+
+When('{string} catches up', function (this: World, name: string) {
+  this.node(name).view.follow();
+});
+
+Given('{string} is on another chain', function (this: World, name: string) {
+  const { view } = this.node(name);
+  view.join(new Chain({ id: 5, height: view.head.number }));
+});
+
+Given('{names} is/are back at block 0', function (this: World, names: string[]) {
+  for (const { view } of names.map((name) => this.node(name))) {
+    view.stay(view.chain.genesis);
+    view.forgetOthers();
+  }
+});
+
+// Forks and resets
 
 const elNodes = (world: World): ElNode[] =>
   [...world.nodes.values()].filter((node) => node.layer === 'el');
-const looksAt = (node: ElNode): number =>
-  node.callsOf('eth_getBlockByNumber').filter(({ params }) => params[0] === 'latest').length;
-
-// Forks and resets
 
 When(
   'the last {int} blocks are replaced by {int} others',
@@ -60,7 +108,7 @@ When(
   },
 );
 
-// Nodes that fail the feed
+// Execution nodes that cannot give the whole chain
 
 const deaths = perScenario(() => new Set<string>());
 
@@ -101,57 +149,22 @@ Given(
   },
 );
 
-const reply = (result: unknown, id = 1): string => JSON.stringify({ jsonrpc: '2.0', id, result });
+// The beacon chain
 
-const NONSENSE: Record<string, (head: Record<string, unknown>, request: string) => string> = {
-  HTML: () => '<html><body>It works!</body></html>',
-  'invalid JSON': () => '{"jsonrpc":"2.0","id":1,"result":{"number":',
-  null: () => reply(null),
-  'a negative number': (head) => reply({ ...head, number: '-0x1' }),
-  'an enormous number': (head) => reply({ ...head, number: '0xffffffffffff' }),
-  'a reply under an unknown id': (head) => reply(head, 77),
-  'a parent chain that loops': (head, request) => {
-    const [x, y] = [hashOf('x'), hashOf('y')];
-    const below = { ...head, number: quantity(Number(head.number) - 1), hash: y, parentHash: x };
-    return reply(request.includes(y) ? below : { ...head, hash: x, parentHash: y });
-  },
-};
-
-When(/^"([^"]*)" answers the feed with (.+)$/, function (this: World, name: string, kind: string) {
-  const node = this.elNode(name);
-  const nonsense = NONSENSE[kind] ?? assert.fail(`unknown nonsense: ${kind}`);
-  node.server.intercept(({ body }) =>
-    /"latest"|eth_getBlockByHash|eth_getLogs/.test(body.toString())
-      ? { status: 200, body: nonsense(blockJson(node.view.head), body.toString()) }
-      : undefined,
-  );
+Given('an epoch has {int} slots', function (this: World, slots: number) {
+  this.beaconChain.slotsPerEpoch = slots;
 });
 
-// What the operator sees
-
-Then('the feed has looked at the head of {string}', async function (this: World, name: string) {
-  // The second look begins only once the first has been acted on.
-  await until(() => looksAt(this.elNode(name)) >= 2, `two looks at "${name}"`);
+When('{int} slot(s) stay(s) empty', function (this: World, slots: number) {
+  this.beaconChain.skipSlots(slots);
 });
 
-Then(
-  'the status says that the socket of {string} is silent',
-  async function (this: World, name: string) {
-    await eventually(async () =>
-      assert.match(String((await this.statusOf(name)).ws_problem), /silent/),
-    );
-  },
-);
-
-Then('backfilled blocks are counted', async function (this: World) {
-  assert.ok((await this.metric('vixy_backfilled_blocks_total', { layer: 'el' })) > 0);
+When('the beacon chain starts over', async function (this: World) {
+  const chain = new Chain({ seed: 'second try' });
+  const nodes = [...this.nodes.keys()].map((name) => this.beaconNode(name));
+  for (const node of nodes) {
+    node.server.kill();
+    node.view.join(chain);
+  }
+  await Promise.all(nodes.map((node) => node.server.start()));
 });
-
-Then(
-  '{int} broken stream(s) is/are counted as {string}',
-  async function (this: World, count: number, cause: string) {
-    await eventually(async () => {
-      assert.equal(await this.metric('vixy_broken_streams_total', { layer: 'el', cause }), count);
-    });
-  },
-);

@@ -1,14 +1,16 @@
+// A beacon state that is far too large to hold, on its way to a client.
 import assert from 'node:assert/strict';
 import { createHash, randomBytes } from 'node:crypto';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { pipeline } from 'node:stream/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Given, Then, When } from '@cucumber/cucumber';
-import { perScenario } from '../support/per-scenario.js';
 import { until } from '../../test/kit/until.js';
+import { perScenario } from '../support/per-scenario.js';
 import type { World } from '../support/world.js';
 
 const MB = 1_000_000;
+
 const PATH = '/eth/v2/debug/beacon/states/head';
 
 const transfer = perScenario(() => ({

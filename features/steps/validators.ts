@@ -1,16 +1,27 @@
+// Validator clients: what they announce and publish, and which nodes learn of it.
 import assert from 'node:assert/strict';
 import { Given, Then, When } from '@cucumber/cucumber';
-import { jsonAnswer } from '../../test/kit/node-server.js';
-import { perScenario } from '../support/per-scenario.js';
+import { sszBlock, sszSigned, sszWithBlobs } from '../../src/cl/ssz-block.fixture.js';
+import type { Response } from '../../test/kit/clients.js';
+import { jsonAnswer, type HttpAnswer } from '../../test/kit/node-server.js';
 import { eventually, until } from '../../test/kit/until.js';
+import { perScenario } from '../support/per-scenario.js';
 import type { World } from '../support/world.js';
 
+// Announcements and registrations
+
 const ROUTE = '/eth/v1/validator/';
+
 const FEES = 'prepare_beacon_proposer';
+
 const ATTESTATION_SUBNET = 'beacon_committee_subscriptions';
+
 const REGISTER = 'register_validator';
+
 const DUTY_SLOT = 102;
+
 const FEE_RECIPIENT = { validator_index: '1', fee_recipient: `0x${'11'.repeat(20)}` };
+
 const ANNOUNCEMENTS = Object.entries({
   [FEES]: FEE_RECIPIENT,
   proposer_preferences: { message: { validator_index: '1', proposal_slot: '130' } },
@@ -30,13 +41,13 @@ async function announce(world: World, kind: string, body: unknown): Promise<numb
   return (await world.http.post(`/cl${ROUTE}${kind}`, body)).status;
 }
 
-When('a validator announces its fee recipient', async function (this: World) {
-  assert.equal(await announce(this, FEES, [FEE_RECIPIENT]), 200);
-});
-
-When('a validator announces its fee recipient in vain', async function (this: World) {
-  assert.ok((await announce(this, FEES, [FEE_RECIPIENT])) >= 502);
-});
+When(
+  /^a validator announces its fee recipient( in vain)?$/,
+  async function (this: World, isInVain: string | null) {
+    const status = await announce(this, FEES, [FEE_RECIPIENT]);
+    assert.ok(isInVain ? status >= 502 : status === 200, `status ${status}`);
+  },
+);
 
 When(
   'a validator announces its fee recipient, preferences and subnets',
@@ -88,6 +99,7 @@ When(
 );
 
 const SECOND_VALIDATOR = { ...FEE_RECIPIENT, validator_index: '2' };
+
 const hanging = perScenario(() => new AbortController());
 
 Given(
@@ -121,24 +133,6 @@ Then(
   },
 );
 
-const slowRelay = perScenario(() => ({ answer: null as (() => void) | null }));
-
-Given('{string} is slow to take its first registrations', function (this: World, name: string) {
-  const remove = this.beaconNode(name).server.intercept(({ path }) => {
-    if (path !== ROUTE + REGISTER) return undefined;
-    remove();
-    return new Promise((resolve) => (slowRelay(this).answer = () => resolve(undefined)));
-  });
-});
-
-When('{string} has taken its first registrations', async function (this: World, name: string) {
-  (await until(() => slowRelay(this).answer, `registrations at ${name}`))();
-});
-
-Then('{string} was sent registrations once', function (this: World, name: string) {
-  assert.equal(bodies(this, name, REGISTER).length, 1);
-});
-
 Then(
   '{string} has been given all {int} validators',
   async function (this: World, name: string, count: number) {
@@ -151,25 +145,9 @@ Then(
   },
 );
 
-Given('{string} hangs on announcements', function (this: World, name: string) {
-  // Far longer than a step may take, so that waiting for this node fails the scenario.
-  this.config.set('global.proxy_timeout_ms', 600_000);
-  this.beaconNode(name).server.intercept(({ method }) =>
-    method === 'POST' ? 'handled' : undefined,
-  );
-});
-
-Given('{string} fails its first announcement', function (this: World, name: string) {
-  const remove = this.beaconNode(name).server.intercept(({ method }) => {
-    if (method !== 'POST') return undefined;
-    remove();
-    return { status: 503 };
-  });
-});
-
 When('the slot of the attestation duty has passed', async function (this: World) {
   this.beaconChain.mine(DUTY_SLOT + 1 - this.beaconChain.head.slot);
-  await until(async () => (await this.status()).cl_chain_head > DUTY_SLOT, 'the next slot');
+  await until(async () => Number((await this.status()).cl_chain_head) > DUTY_SLOT, 'the next slot');
 });
 
 Then(
@@ -196,17 +174,14 @@ Then(
   },
 );
 
-Then('{string} has no announcement', function (this: World, name: string) {
-  assert.equal(this.beaconNode(name).logic.validatorState.size, 0);
-});
-
-Then('{string} knows the fee recipient', async function (this: World, name: string) {
-  await eventually(() => assert.deepEqual(feeRecipients(this, name).at(-1), FEE_RECIPIENT));
-});
-
-Then('{string} knows the fee recipient, and no other', async function (this: World, name: string) {
-  await eventually(() => assert.deepEqual(feeRecipients(this, name), [FEE_RECIPIENT]));
-});
+Then(
+  /^"([^"]*)" knows the fee recipient(, and no other)?$/,
+  async function (this: World, name: string, isOnly: string | null) {
+    await eventually(() =>
+      assert.deepEqual(feeRecipients(this, name).slice(isOnly ? 0 : -1), [FEE_RECIPIENT]),
+    );
+  },
+);
 
 Then(
   '{string} has the fee recipient when the validator asks it for a block',
@@ -230,3 +205,119 @@ Then('{string} has {int} registrations', async function (this: World, name: stri
     );
   });
 });
+
+// Attestations
+
+const FAILURES: Record<string, string> = {
+  known: 'Verification: PriorAttestationKnown { validator_index: 1, epoch: Epoch(3) }',
+  invalid: 'Verification: InvalidSignature',
+};
+
+function answerAt(
+  world: World,
+  name: string,
+  wanted: string | undefined,
+  answer: HttpAnswer,
+): void {
+  world.beaconNode(name).server.intercept(({ path }) => (path === wanted ? answer : undefined));
+}
+
+Given(
+  '{string} finds the attestations {names}, which it says with {int}',
+  function (this: World, name: string, kinds: string[], code: number) {
+    const failures = kinds.map((kind, index) => ({ index, message: FAILURES[kind] }));
+    answerAt(this, name, ATTESTATIONS, jsonAnswer({ code, message: 'Failed', failures }, code));
+  },
+);
+
+const ATTESTATIONS = '/eth/v2/beacon/pool/attestations';
+
+Then(
+  /^a validator that publishes its attestations is told of (?:success|the failure "([^"]*)")$/,
+  async function (this: World, kind: string | null) {
+    const response = await this.http.post(`/cl${ATTESTATIONS}`, [{}, {}]);
+    if (!kind) return assert.deepEqual([response.status, response.text], [200, '']);
+    const { code, failures } = response.json<{ code: number; failures: { message: string }[] }>();
+    assert.equal(response.status, code);
+    assert.deepEqual(
+      failures.map(({ message }) => message),
+      [FAILURES[kind]],
+    );
+  },
+);
+
+// Blocks
+
+const SLOT = 101;
+
+const LARGE = 'ab'.repeat(1024 * 1024);
+
+interface BlockForm {
+  readonly route: string;
+  readonly produced: Buffer | string;
+  readonly signed: (slot: number) => unknown;
+}
+
+const FORMS: Record<string, BlockForm> = {
+  'a blinded block': {
+    route: '/eth/v1/beacon/blinded_blocks',
+    produced: JSON.stringify({ data: { slot: `${SLOT}` } }),
+    signed: (slot) => ({ message: { slot: `${slot}` } }),
+  },
+  'a blinded block in SSZ': {
+    route: '/eth/v2/beacon/blinded_blocks',
+    produced: sszBlock(SLOT),
+    signed: (slot) => sszSigned(sszBlock(slot)),
+  },
+  'a block with blobs': {
+    route: '/eth/v2/beacon/blocks',
+    produced: JSON.stringify({ data: { block: { slot: `${SLOT}` }, blobs: [LARGE] } }),
+    signed: (slot) => ({ signed_block: { message: { slot: `${slot}` } }, blobs: [LARGE] }),
+  },
+  'a block with SSZ blobs': {
+    route: '/eth/v2/beacon/blocks',
+    produced: Buffer.concat([sszWithBlobs(sszBlock(SLOT)), Buffer.from(LARGE)]),
+    signed: (slot) => sszWithBlobs(sszSigned(sszBlock(slot))),
+  },
+};
+
+const proposal = perScenario(() => ({ form: undefined as BlockForm | undefined }));
+
+async function publish(world: World, slot: number): Promise<Response> {
+  const { route, signed } = proposal(world).form ?? assert.fail('no block was produced');
+  const body = signed(slot);
+  const type = Buffer.isBuffer(body) ? 'application/octet-stream' : 'application/json';
+  const response = await world.http.post(route, body, { 'content-type': type });
+  assert.equal(response.status, 200);
+  return response;
+}
+
+Given(
+  /^a validator has had (.+) produced by "([^"]*)"$/,
+  async function (this: World, what: string, name: string) {
+    const form = (proposal(this).form = FORMS[what] ?? assert.fail(what));
+    const path = `/eth/v3/validator/blocks/${SLOT}`;
+    answerAt(this, name, path, { status: 200, body: form.produced });
+    const response = await this.http.request(`${path}?randao_reveal=0x00`);
+    assert.equal(response.node, name);
+    assert.ok(response.body.equals(Buffer.from(form.produced)));
+  },
+);
+
+Then(
+  /^(the signed block|a block for another slot) reaches "([^"]*)"$/,
+  async function (this: World, which: string, name: string) {
+    assert.equal((await publish(this, which === 'the signed block' ? SLOT : SLOT + 1)).node, name);
+  },
+);
+
+Then(
+  'the payload envelope comes from {string} and returns to it',
+  async function (this: World, name: string) {
+    const from = `/eth/v1/validator/execution_payload_envelope/${SLOT}`;
+    const to = '/eth/v1/beacon/execution_payload_envelope';
+    for (const path of [from, to]) answerAt(this, name, path, jsonAnswer({ data: {} }));
+    assert.equal((await this.http.request(from)).node, name);
+    assert.equal((await this.http.post(to, { message: {} })).node, name);
+  },
+);
