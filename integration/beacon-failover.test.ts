@@ -1,4 +1,4 @@
 import { describe } from 'vitest';
-import { beaconFailover } from './scenarios/beacon-failover.ts';
+import { beaconFailover } from './scenarios/beacon-failover.js';
 
 describe('on Lodestar', () => beaconFailover());

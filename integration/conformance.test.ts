@@ -5,10 +5,10 @@ import { join, resolve } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
 import { WebSocket } from 'ws';
-import { anvil } from '../test/kit/real/anvil.ts';
-import { elConfig } from './network/el-config.ts';
-import { ElNetwork } from '../test/kit/real/el-network.ts';
-import { startDaemon } from './network/start-daemon.ts';
+import { Config } from '../test/kit/config.js';
+import { startDaemon } from '../test/kit/daemon.js';
+import { anvil } from '../test/kit/real/anvil.js';
+import { ElNetwork } from '../test/kit/real/el-network.js';
 
 // A relative path starts where npm was run.
 const folder =
@@ -103,7 +103,7 @@ function conformance(pairs) {
     const network = await ElNetwork.start(anvil);
     onTestFinished(() => network.close());
     await network.mine(54);
-    const daemon = await startDaemon({ config: elConfig(network.nodes) });
+    const daemon = await startDaemon({ config: new Config().add(network.nodes) });
     onTestFinished(() => daemon.close());
     for (const { request } of pairs) {
       // As values: anvil orders the keys of some objects anew for each answer.

@@ -1,9 +1,9 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, it, onTestFinished } from 'vitest';
-import { Child } from './network/child.ts';
-import { rpc } from './network/rpc.ts';
-import { until } from './network/until.ts';
+import { rpc } from '../test/kit/clients.js';
+import { Child } from '../test/kit/process.js';
+import { until } from '../test/kit/until.js';
 
 const cwd = join(import.meta.dirname, '..');
 const DEMO = [process.execPath, '--import', 'tsx', 'demo/main.ts'];
@@ -15,7 +15,7 @@ function start([command, ...args]) {
     await demo.exited;
   });
   const printed = (pattern) =>
-    until(`the demo to print ${pattern}`, () => pattern.exec(demo.output), {
+    until(() => pattern.exec(demo.output), `the demo to print ${pattern}`, {
       program: demo,
       timeoutMs: 150_000,
     });

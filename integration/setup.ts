@@ -1,4 +1,4 @@
-import { exitOnSignals } from './network/exit-on-signals.ts';
+import { exitOnSignals } from '../test/kit/process.js';
 
 // Each node and each temporary folder has an exit listener of its own.
 process.setMaxListeners(50);

@@ -3,11 +3,11 @@ import { FetchRequest, JsonRpcProvider, WebSocketProvider } from 'ethers';
 import { createPublicClient, http, webSocket } from 'viem';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
 import { HttpProvider, Web3, WebSocketProvider as Web3Socket } from 'web3';
-import { anvil } from '../test/kit/real/anvil.ts';
-import { elConfig } from './network/el-config.ts';
-import { ElNetwork } from '../test/kit/real/el-network.ts';
-import { rpc } from './network/rpc.ts';
-import { startDaemon } from './network/start-daemon.ts';
+import { rpc } from '../test/kit/clients.js';
+import { Config } from '../test/kit/config.js';
+import { startDaemon } from '../test/kit/daemon.js';
+import { anvil } from '../test/kit/real/anvil.js';
+import { ElNetwork } from '../test/kit/real/el-network.js';
 
 const TOKEN = 'a-token-for-the-tests';
 const headers = { Authorization: `Bearer ${TOKEN}` };
@@ -19,7 +19,7 @@ const urlWithToken = (url) => `${url.replace('://', `://user:${TOKEN}@`)}/el`;
 beforeAll(async () => {
   network = await ElNetwork.start(anvil);
   daemon = await startDaemon({
-    config: `[server]\ntokens = ["${TOKEN}"]${elConfig(network.nodes)}`,
+    config: new Config({ 'server.tokens': [TOKEN] }).add(network.nodes),
   });
 });
 afterAll(() => Promise.all([daemon?.close(), network?.close()]));

@@ -4,6 +4,7 @@ export default defineConfig({
   test: {
     root: import.meta.dirname,
     include: ['**/*.test.ts'],
+    globalSetup: ['build-tools.ts'],
     setupFiles: ['setup.ts'],
     // Each file starts a network of real nodes, and a beacon chain cannot wait for the processor.
     fileParallelism: false,

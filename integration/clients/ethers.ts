@@ -3,12 +3,14 @@ import {
   ContractFactory,
   FetchRequest,
   JsonRpcProvider,
+  Log,
+  SocketSubscriber,
   Wallet,
   WebSocketProvider,
   type TransactionResponse,
 } from 'ethers';
-import { pingContract } from '../../test/kit/real/ping-contract.ts';
-import { POLL_MS, type Library, type Sent, type Setup } from './library.ts';
+import { pingContract } from '../../test/kit/real/ping-contract.js';
+import { poll, POLL_MS, type Follower, type Listener, type Sent, type Setup } from './library.js';
 
 function connect({ url, transport, isBatching }: Setup): JsonRpcProvider | WebSocketProvider {
   // Its cache would hand out one nonce twice on a chain as fast as this.
@@ -22,11 +24,12 @@ function connect({ url, transport, isBatching }: Setup): JsonRpcProvider | WebSo
   });
 }
 
-export function ethers(setup: Setup): Library {
+export function ethers(setup: Setup): Follower {
   const provider = connect(setup);
   const wallet = new Wallet(setup.key, provider);
   const { abi, bytecode } = pingContract;
   void provider.on('error', setup.onError);
+  let stopPolling: (() => Promise<void>) | undefined;
   const sent = (response: TransactionResponse): Sent => ({
     hash: response.hash,
     async receipt() {
@@ -48,7 +51,33 @@ export function ethers(setup: Setup): Library {
       const contract = new Contract(address, abi, provider);
       await contract.on('Ping', (value: bigint) => pings.push(Number(value)));
     },
+    async follow(address, { onHead, onLog }) {
+      // ethers sends a removed log to another event than the filter's, and later than the logs that
+      // came after it. `emit` is the last place where the stream is whole and in order.
+      const emit = provider.emit.bind(provider);
+      provider.emit = (event, ...args: unknown[]) => {
+        const [log] = args;
+        if (log instanceof Log) onLog({ ...log, logIndex: log.index });
+        return emit(event, ...args);
+      };
+      await provider.on({ address }, () => undefined);
+      // The `block` event gives only a number, which says nothing of a reorg.
+      if (provider instanceof WebSocketProvider) {
+        const heads = new SocketSubscriber(provider, ['newHeads']);
+        heads._emit = async (_, head: Parameters<Listener['onHead']>[0]) => onHead(head);
+        return heads.start();
+      }
+      const filter: unknown = await provider.send('eth_newBlockFilter', []);
+      stopPolling = poll(async () => {
+        for (const hash of (await provider.send('eth_getFilterChanges', [filter])) as string[]) {
+          const block = await provider.getBlock(hash);
+          if (!block?.hash) throw new Error(`block ${hash} was announced, but is not found`);
+          onHead({ ...block, hash: block.hash });
+        }
+      }, setup.onError);
+    },
     async close() {
+      await stopPolling?.();
       // `destroy()` rejects the calls in flight, and ethers leaves its own ones unhandled.
       await provider.removeAllListeners();
       await provider.getBlockNumber();

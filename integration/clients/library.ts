@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import type { Hex } from 'viem';
 
 export interface Setup {
@@ -22,6 +23,39 @@ export interface Library {
   balances(addresses: readonly Hex[]): Promise<bigint[]>;
   watch(contract: Hex, seen: { blocks: number[]; pings: number[] }): Promise<void>;
   close(): Promise<void>;
+}
+
+/** A head or a log as any library gives it. Numbers may be hex, decimal or big integers. */
+export interface Listener {
+  onHead(head: { hash: string; parentHash: string; number: Quantity }): void;
+  onLog(log: {
+    blockHash: string;
+    blockNumber: Quantity;
+    logIndex: Quantity;
+    transactionHash: string;
+    data: string;
+    removed: boolean;
+  }): void;
+}
+
+type Quantity = string | number | bigint;
+
+/** A library that also passes on each head and log, by subscription or else by filter. */
+export interface Follower extends Library {
+  follow(contract: Hex, listener: Listener): Promise<void>;
+}
+
+/** Repeats `step` until the returned function is called. An error ends it, and goes to `onError`. */
+export function poll(step: () => Promise<void>, onError: Setup['onError']): () => Promise<void> {
+  let isPolling = true;
+  const run = async (): Promise<void> => {
+    for (; isPolling; await sleep(POLL_MS)) await step();
+  };
+  const done = run().catch(onError);
+  return () => {
+    isPolling = false;
+    return done;
+  };
 }
 
 export const POLL_MS = 100;

@@ -1,10 +1,10 @@
 import { createWalletClient, http, publicActions, webSocket, type Hex } from 'viem';
 import { privateKeyToAccount } from 'viem/accounts';
 import { foundry } from 'viem/chains';
-import { pingContract } from '../../test/kit/real/ping-contract.ts';
-import { POLL_MS, type Library, type Sent, type Setup } from './library.ts';
+import { pingContract } from '../../test/kit/real/ping-contract.js';
+import { poll, POLL_MS, type Follower, type Listener, type Sent, type Setup } from './library.js';
 
-export function viem({ url, transport, isBatching, key, onError }: Setup): Library {
+export function viem({ url, transport, isBatching, key, onError }: Setup): Follower {
   const socket = webSocket(url, { retryCount: 0, reconnect: false });
   const client = createWalletClient({
     account: privateKeyToAccount(key),
@@ -13,7 +13,7 @@ export function viem({ url, transport, isBatching, key, onError }: Setup): Libra
     transport: transport === 'HTTP' ? http(url, { retryCount: 0, batch: isBatching }) : socket,
   }).extend(publicActions);
   const { abi } = pingContract;
-  const stops: (() => void)[] = [];
+  const stops: (() => unknown)[] = [];
   const sent = (hash: Hex): Sent => ({
     hash,
     async receipt() {
@@ -46,8 +46,28 @@ export function viem({ url, transport, isBatching, key, onError }: Setup): Libra
         }),
       );
     },
+    async follow(address, { onHead, onLog }) {
+      if (transport === 'WebSocket') {
+        // `watchBlocks` would fetch each block again by its number, and so hide a wrong head.
+        const { subscribe } = client.transport as ReturnType<typeof socket>['value'] & {};
+        type Head = Parameters<Listener['onHead']>[0];
+        const onData = ({ result }: { result?: unknown }): void => onHead(result as Head);
+        await subscribe({ params: ['newHeads'], onData, onError });
+        stops.push(client.watchEvent({ address, onLogs: (logs) => logs.forEach(onLog), onError }));
+        return;
+      }
+      const blocks = await client.createBlockFilter();
+      const logs = await client.createEventFilter({ address });
+      const step = async (): Promise<void> => {
+        for (const blockHash of await client.getFilterChanges({ filter: blocks })) {
+          onHead(await client.getBlock({ blockHash }));
+        }
+        (await client.getFilterChanges({ filter: logs })).forEach(onLog);
+      };
+      stops.push(poll(step, onError));
+    },
     async close() {
-      for (const stop of stops) stop();
+      await Promise.all(stops.map((stop) => stop()));
       if (transport === 'WebSocket') (await socket({}).value?.getRpcClient())?.close();
     },
   };

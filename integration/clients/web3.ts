@@ -1,7 +1,6 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import { HttpProvider, Web3, WebSocketProvider, type EventLog, type Transaction } from 'web3';
-import { pingContract } from '../../test/kit/real/ping-contract.ts';
-import { POLL_MS, type Library, type Sent, type Setup } from './library.ts';
+import { pingContract } from '../../test/kit/real/ping-contract.js';
+import { poll, POLL_MS, type Library, type Sent, type Setup } from './library.js';
 
 export function web3({ url, transport, isBatching, key, onError }: Setup): Library {
   const socket =
@@ -15,8 +14,7 @@ export function web3({ url, transport, isBatching, key, onError }: Setup): Libra
   const from = eth.accounts.wallet.add(key)[0]?.address;
   const contractAt = (address: string) => new eth.Contract(pingContract.abi, address);
   const valueOf = (event: unknown): number => Number((event as EventLog).returnValues.value);
-  let isWatching = true;
-  let polling: Promise<void> | undefined;
+  let stopPolling: (() => Promise<void>) | undefined;
 
   const send = (transaction: Transaction): Promise<Sent> =>
     new Promise((resolve, reject) => {
@@ -53,21 +51,17 @@ export function web3({ url, transport, isBatching, key, onError }: Setup): Libra
       }
       // web3.js cannot watch over HTTP, so its users write this loop.
       let done = Number(await eth.getBlockNumber());
-      const poll = async (): Promise<void> => {
-        for (; isWatching; await sleep(POLL_MS)) {
-          const toBlock = Number(await eth.getBlockNumber());
-          if (toBlock < done) throw new Error(`the height fell from ${done} to ${toBlock}`);
-          if (toBlock === done) continue;
-          const events = await contract.getPastEvents('Ping', { fromBlock: done + 1, toBlock });
-          pings.push(...events.map(valueOf));
-          while (done < toBlock) blocks.push(Number((await eth.getBlock(++done)).number));
-        }
-      };
-      polling = poll().catch(onError);
+      stopPolling = poll(async () => {
+        const toBlock = Number(await eth.getBlockNumber());
+        if (toBlock < done) throw new Error(`the height fell from ${done} to ${toBlock}`);
+        if (toBlock === done) return;
+        const events = await contract.getPastEvents('Ping', { fromBlock: done + 1, toBlock });
+        pings.push(...events.map(valueOf));
+        while (done < toBlock) blocks.push(Number((await eth.getBlock(++done)).number));
+      }, onError);
     },
     async close() {
-      isWatching = false;
-      await polling;
+      await stopPolling?.();
       await socket?.safeDisconnect();
     },
   };

@@ -2,15 +2,16 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { GenericContainer } from 'testcontainers';
 import { beforeAll, describe, it } from 'vitest';
-import { LODESTAR_ENV } from '../../test/kit/real/beacon-network.ts';
-import { beaconFailover } from '../scenarios/beacon-failover.ts';
-import { clientLibraries } from '../scenarios/client-libraries.ts';
-import { elFaults } from '../scenarios/el-faults.ts';
-import { geth } from './geth.ts';
-import { startContainer } from './start-container.ts';
+import { LODESTAR_ENV } from '../../test/kit/real/beacon-network.js';
+import { gethFrom } from '../../test/kit/real/geth.js';
+import { beaconFailover } from '../scenarios/beacon-failover.js';
+import { clientLibraries, JAVASCRIPT } from '../scenarios/client-libraries.js';
+import { elFaults } from '../scenarios/el-faults.js';
+import { startContainer } from './start-container.js';
 
 const SOCKET = '/var/run/docker.sock';
 const VIXY_IMAGE = 'vixy-ts:integration';
+const GETH_IMAGE = 'ethereum/client-go:v1.17.10';
 const LODESTAR_IMAGE = 'chainsafe/lodestar:v1.5.1';
 
 function whyNot() {
@@ -28,14 +29,23 @@ const vixy = (source) =>
       .withCommand(['-c', '/etc/vixy/config.toml', '-l', '127.0.0.1:0']),
   );
 
+const geth = gethFrom((args, source) =>
+  startContainer(
+    new GenericContainer(GETH_IMAGE)
+      .withCopyDirectoriesToContainer([{ source, target: '/node' }])
+      .withWorkingDir('/node')
+      .withCommand(args),
+  ),
+);
+
 const lodestar = (args) =>
   startContainer(
     new GenericContainer(LODESTAR_IMAGE).withEnvironment(LODESTAR_ENV).withCommand(args),
   );
 
 const SCENARIOS = {
-  'faults on geth': () => elFaults(geth(), vixy),
-  'client libraries on geth': () => clientLibraries(geth(), vixy),
+  'faults on geth': () => elFaults(geth, vixy),
+  'client libraries on geth': () => clientLibraries(geth, JAVASCRIPT, vixy),
   'a validator on Lodestar': () => beaconFailover(lodestar, vixy),
 };
 

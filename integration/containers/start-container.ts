@@ -1,5 +1,5 @@
 import { getContainerRuntimeClient, Wait, type GenericContainer } from 'testcontainers';
-import type { Program } from '../network/child.ts';
+import type { Program } from '../../test/kit/process.js';
 
 /**
  * Starts a container on the host's network, so that it binds loopback ports just as a process

@@ -1,11 +1,10 @@
 import { existsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { afterAll, beforeAll, expect, it } from 'vitest';
-import { Child } from '../network/child.ts';
-import { tempFolder } from '../network/temp-folder.ts';
-import { copyProject } from './copy-project.ts';
-import { expectToProxy } from './expect-to-proxy.ts';
-import { followDockerfile } from './follow-dockerfile.ts';
+import { Child, tempFolder } from '../../test/kit/process.js';
+import { copyProject } from './copy-project.js';
+import { expectToProxy } from './expect-to-proxy.js';
+import { followDockerfile } from './follow-dockerfile.js';
 
 const folder = tempFolder();
 let image;

@@ -1,17 +1,18 @@
 import { expect, onTestFinished } from 'vitest';
-import { anvil } from '../../test/kit/real/anvil.ts';
-import type { Child } from '../network/child.ts';
-import { elConfig } from '../network/el-config.ts';
-import { ElNetwork } from '../../test/kit/real/el-network.ts';
-import { freePort } from '../network/free-port.ts';
-import { rpc } from '../network/rpc.ts';
-import { startDaemon, type Daemon, type LaunchDaemon } from '../network/start-daemon.ts';
+import { rpc } from '../../test/kit/clients.js';
+import { Config } from '../../test/kit/config.js';
+import { startDaemon, type Daemon, type LaunchDaemon } from '../../test/kit/daemon.js';
+import { freePort, type Child } from '../../test/kit/process.js';
+import { anvil } from '../../test/kit/real/anvil.js';
+import { ElNetwork } from '../../test/kit/real/el-network.js';
 
 /** Starts an installed copy before real nodes, and sees it proxy a call and serve its page. */
 export async function expectToProxy(launch: LaunchDaemon<Child>): Promise<Daemon<Child>> {
   const network = await ElNetwork.start(anvil);
   onTestFinished(() => network.close());
-  const config = `[server]\nlisten = "127.0.0.1:${await freePort()}"\n${elConfig(network.nodes)}`;
+  const config = new Config({ 'server.listen': `127.0.0.1:${await freePort()}` }).add(
+    network.nodes,
+  );
   const daemon = await startDaemon({ config, launch });
   onTestFinished(() => daemon.close());
 

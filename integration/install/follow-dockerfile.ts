@@ -2,7 +2,7 @@ import type { Ignore } from '@balena/dockerignore';
 import { cpSync, mkdirSync, readFileSync, statSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { basename, join, relative, resolve } from 'node:path';
-import { runIn } from './run-in.ts';
+import { runIn } from './run-in.js';
 
 export interface Image {
   /** The folder that stands for `/`. */

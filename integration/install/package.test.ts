@@ -1,11 +1,10 @@
 import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
-import { Child } from '../network/child.ts';
-import { tempFolder } from '../network/temp-folder.ts';
-import { copyProject } from './copy-project.ts';
-import { expectToProxy } from './expect-to-proxy.ts';
-import { runIn } from './run-in.ts';
+import { Child, tempFolder } from '../../test/kit/process.js';
+import { copyProject } from './copy-project.js';
+import { expectToProxy } from './expect-to-proxy.js';
+import { runIn } from './run-in.js';
 
 const QUIET = ['--no-audit', '--no-fund', '--prefer-offline'];
 const TIMEOUT_MS = 400_000;

@@ -1,4 +1,4 @@
-import { Child } from '../network/child.ts';
+import { Child } from '../../test/kit/process.js';
 
 /** Runs a command as a user's shell would, and throws what it printed if it fails. */
 export async function runIn(

@@ -5,7 +5,7 @@ import { ConfigMap, Service } from 'kubernetes-models/v1';
 import { expect, test } from 'vitest';
 import { parse, parseAllDocuments } from 'yaml';
 import { loadConfig } from '../../src/config/load.js';
-import { VIXY_BIN } from '../network/start-daemon.js';
+import { VIXY_BIN } from '../../test/kit/daemon.js';
 import { deployPath, needTool, runTool } from './tools.js';
 
 const env = {

@@ -1,6 +1,6 @@
 import { chromium, type BrowserContextOptions, type Page } from 'playwright-core';
 import { expect, onTestFinished, type TestContext } from 'vitest';
-import { needTool } from './tools.ts';
+import { needTool } from './tools.js';
 
 /** The page in Chromium. A script error, a blocked resource or a request elsewhere fails the test. */
 export async function openPage(

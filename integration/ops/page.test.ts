@@ -1,12 +1,12 @@
 // SCREENSHOTS=FOLDER keeps a picture of each state. docs/status-page.png is its failover.png.
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
-import { dead, serveOps, view } from '../../src/ops/ops.fixture.ts';
-import { anvil } from '../../test/kit/real/anvil.ts';
-import { elConfig } from '../network/el-config.ts';
-import { ElNetwork } from '../../test/kit/real/el-network.ts';
-import { startDaemon } from '../network/start-daemon.ts';
-import { openPage } from './open-page.ts';
+import { dead, serveOps, view } from '../../src/ops/ops.fixture.js';
+import { Config } from '../../test/kit/config.js';
+import { startDaemon } from '../../test/kit/daemon.js';
+import { anvil } from '../../test/kit/real/anvil.js';
+import { ElNetwork } from '../../test/kit/real/el-network.js';
+import { openPage } from './open-page.js';
 
 const phone = { viewport: { width: 360, height: 740 }, isMobile: true };
 
@@ -61,7 +61,7 @@ test('the page follows a real failover by itself, and says when the daemon is lo
   const network = await ElNetwork.start(anvil);
   onTestFinished(() => network.close());
   const [first, second, third] = network.nodes;
-  const config = elConfig([first, second]) + elConfig([third], 'backup');
+  const config = new Config().add([first, second]).add([third], 'backup');
   const daemon = await startDaemon({ config });
   onTestFinished(() => daemon.close());
   await daemon.allHealthy();

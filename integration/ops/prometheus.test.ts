@@ -2,14 +2,12 @@ import { copyFileSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { parse, stringify } from 'yaml';
-import { BeaconNode, ElNode } from '../../test/kit/nodes.ts';
-import { Chain } from '../../test/kit/chain.ts';
-import { Child } from '../network/child.ts';
-import { elConfig } from '../network/el-config.ts';
-import { freePort } from '../network/free-port.ts';
-import { startDaemon } from '../network/start-daemon.ts';
-import { tempFolder } from '../network/temp-folder.ts';
-import { deployPath, needTool, runTool } from './tools.ts';
+import { Chain } from '../../test/kit/chain.js';
+import { Config } from '../../test/kit/config.js';
+import { startDaemon } from '../../test/kit/daemon.js';
+import { BeaconNode, ElNode } from '../../test/kit/nodes.js';
+import { Child, freePort, tempFolder } from '../../test/kit/process.js';
+import { deployPath, needTool, runTool } from './tools.js';
 
 const read = (name) => readFileSync(deployPath(name), 'utf8');
 const rules = parse(read('prometheus/alerts.yml')).groups.flatMap((group) => group.rules);
@@ -23,12 +21,11 @@ async function startBothLayers() {
     await server.start();
     onTestFinished(() => server.kill());
   }
-  const daemon = await startDaemon({
-    config: `${elConfig([{ name: el.name, url: el.server.url }])}
-[[cl]]
-name = 'a "quoted\\name"'
-url = "${cl.server.url}"`,
-  });
+  const config = new Config().add([
+    { name: el.name, url: el.server.url },
+    { name: 'a "quoted\\name"', url: cl.server.url, layer: 'cl' },
+  ]);
+  const daemon = await startDaemon({ config });
   onTestFinished(() => daemon.close());
   await daemon.allHealthy();
   return { daemon, el };

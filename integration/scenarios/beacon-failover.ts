@@ -1,17 +1,18 @@
 import { afterAll, beforeAll, expect, it } from 'vitest';
+import { EventClient } from '../../test/kit/clients.js';
+import { Config } from '../../test/kit/config.js';
+import { startDaemon, type Daemon, type LaunchDaemon } from '../../test/kit/daemon.js';
+import type { Program } from '../../test/kit/process.js';
 import {
   BeaconNetwork,
   SLOTS_PER_EPOCH,
   VALIDATORS,
   type BeaconNode,
   type LaunchLodestar,
-} from '../../test/kit/real/beacon-network.ts';
-import type { Program } from '../network/child.ts';
-import { EventStream } from '../network/event-stream.ts';
-import { Relay } from '../../test/kit/real/relay.ts';
-import { startDaemon, type Daemon, type LaunchDaemon } from '../network/start-daemon.ts';
-import { until } from '../network/until.ts';
-import { printLogOnFailure } from './print-log-on-failure.ts';
+} from '../../test/kit/real/beacon-network.js';
+import { Relay } from '../../test/kit/real/relay.js';
+import { until } from '../../test/kit/until.js';
+import { printLogOnFailure } from './print-log-on-failure.js';
 
 const TOPICS = ['head', 'block', 'finalized_checkpoint'];
 const PER_SLOT = VALIDATORS / SLOTS_PER_EPOCH;
@@ -32,9 +33,10 @@ interface Attestation {
   readonly data: { readonly slot: string };
 }
 
-const clConfig = (nodes: readonly { name: string; url: string }[], intervalMs: number): string =>
-  `[global]\nhealth_check_interval_ms = ${intervalMs}\n` +
-  nodes.map(({ name, url }) => `[[cl]]\nname = "${name}"\nurl = "${url}"\n`).join('');
+const clConfig = (nodes: readonly { name: string; url: string }[], intervalMs: number): Config =>
+  new Config({ 'global.health_check_interval_ms': intervalMs }).add(
+    nodes.map(({ name, url }) => ({ name, url, layer: 'cl' })),
+  );
 
 /**
  * One run of a real chain, which the tests then examine. A validator and an event stream go through
@@ -48,7 +50,7 @@ export function beaconFailover(launchLodestar?: LaunchLodestar, launch?: LaunchD
   let survivor: BeaconNode;
   let validator: Program;
   let daemons: Record<'steady' | 'interrupted', Daemon>;
-  let streams: Record<'own' | 'steady' | 'interrupted', EventStream>;
+  let streams: Record<'own' | 'steady' | 'interrupted', EventClient>;
   let activeBefore: string | null;
 
   const keep = <T extends { close(): unknown }>(resource: T): T => {
@@ -56,8 +58,8 @@ export function beaconFailover(launchLodestar?: LaunchLodestar, launch?: LaunchD
     return resource;
   };
   const wait = (what: string, check: () => boolean) =>
-    until(what, check, { timeoutMs: 40 * network.slotSeconds * 1000, program: validator });
-  const hasHead = (stream: EventStream, slot: number) => () =>
+    until(check, what, { timeoutMs: 40 * network.slotSeconds * 1000, program: validator });
+  const hasHead = (stream: EventClient, slot: number) => () =>
     Number(stream.of('head').at(-1)?.slot) >= slot;
   const counted = (data: Record<string, unknown>) => SLOTS.includes(Number(data.slot));
   const slotsLogged = (message: string, suffix = '') =>
@@ -85,7 +87,7 @@ export function beaconFailover(launchLodestar?: LaunchLodestar, launch?: LaunchD
     daemons = { steady, interrupted };
     await Promise.all([steady.allHealthy(), interrupted.allHealthy()]);
     const listen = (url: string) =>
-      keep(new EventStream(url, TOPICS, (problem) => problems.push(`${url}: ${problem}`)));
+      keep(new EventClient(url, TOPICS, (problem) => problems.push(`${url}: ${problem}`)));
     streams = {
       own: listen(survivor.url),
       steady: listen(`${steady.url}/cl`),
@@ -165,7 +167,7 @@ export function beaconFailover(launchLodestar?: LaunchLodestar, launch?: LaunchD
       expect(problems).toEqual([]);
       expect(proxied.of('block').filter(counted)).toEqual(own.of('block').filter(counted));
       expect(own.of('finalized_checkpoint')).toHaveLength(1);
-      const [checkpoint] = own.of('finalized_checkpoint');
+      const [checkpoint = {}] = own.of('finalized_checkpoint');
       // Lodestar names a later state. A rebuilt event has the block's own, as on Lighthouse.
       const state = kind === 'steady' ? checkpoint.state : await stateRootOf(checkpoint.block);
       expect(proxied.of('finalized_checkpoint')).toEqual([{ ...checkpoint, state }]);

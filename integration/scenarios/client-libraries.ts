@@ -2,20 +2,23 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Hex } from 'viem';
 import { privateKeyToAddress } from 'viem/accounts';
 import { afterAll, beforeAll, expect, it, onTestFinished } from 'vitest';
-import { ethers } from '../clients/ethers.ts';
-import type { Library, Sent, Setup } from '../clients/library.ts';
-import { viem } from '../clients/viem.ts';
-import { web3 } from '../clients/web3.ts';
-import { devKey } from '../../test/kit/real/dev-key.ts';
-import type { Dialect } from '../../test/kit/real/dialect.ts';
-import { elConfig } from '../network/el-config.ts';
-import { ElNetwork } from '../../test/kit/real/el-network.ts';
-import { rpc } from '../network/rpc.ts';
-import { startDaemon, type Daemon, type LaunchDaemon } from '../network/start-daemon.ts';
-import { printLogOnFailure } from './print-log-on-failure.ts';
+import { rpc } from '../../test/kit/clients.js';
+import { Config } from '../../test/kit/config.js';
+import { startDaemon, type Daemon, type LaunchDaemon } from '../../test/kit/daemon.js';
+import { devKey } from '../../test/kit/real/dev-key.js';
+import type { Dialect } from '../../test/kit/real/dialect.js';
+import { ElNetwork } from '../../test/kit/real/el-network.js';
+import { ethclient, web3py } from '../clients/driver.js';
+import { ethers } from '../clients/ethers.js';
+import type { Library, Sent, Setup } from '../clients/library.js';
+import { viem } from '../clients/viem.js';
+import { web3 } from '../clients/web3.js';
+import { printLogOnFailure } from './print-log-on-failure.js';
+
+type Variant = [string, (setup: Setup) => Library, Setup['transport'], isBatching: boolean];
 
 // Of the three, only web3.js batches over a WebSocket.
-const VARIANTS: [string, (setup: Setup) => Library, Setup['transport'], boolean][] = [
+export const JAVASCRIPT: readonly Variant[] = [
   ['viem', viem, 'HTTP', false],
   ['viem', viem, 'HTTP', true],
   ['viem', viem, 'WebSocket', false],
@@ -28,23 +31,38 @@ const VARIANTS: [string, (setup: Setup) => Library, Setup['transport'], boolean]
   ['web3.js', web3, 'WebSocket', true],
 ];
 
+export const GO_AND_PYTHON: readonly Variant[] = [
+  ['ethclient', ethclient, 'HTTP', false],
+  ['ethclient', ethclient, 'HTTP', true],
+  ['ethclient', ethclient, 'WebSocket', false],
+  ['ethclient', ethclient, 'WebSocket', true],
+  ['web3.py', web3py, 'HTTP', false],
+  ['web3.py', web3py, 'HTTP', true],
+  ['web3.py', web3py, 'WebSocket', false],
+  ['web3.py', web3py, 'WebSocket', true],
+];
+
 const key = devKey(0);
 const range = (from: number, to: number): number[] =>
   Array.from({ length: to - from + 1 }, (_, index) => from + index);
 
 /** Each library deploys, sends and watches through the daemon while the active node is killed. */
-export function clientLibraries(dialect: Dialect, launch?: LaunchDaemon): void {
+export function clientLibraries(
+  dialect: Dialect,
+  variants: readonly Variant[],
+  launch?: LaunchDaemon,
+): void {
   let network: ElNetwork;
   let daemon: Daemon;
 
   beforeAll(async () => {
     network = await ElNetwork.start(dialect);
-    const config = `[global]\nhealth_check_interval_ms = 250\n${elConfig(network.nodes)}`;
+    const config = new Config({ 'global.health_check_interval_ms': 250 }).add(network.nodes);
     daemon = await startDaemon({ config, launch });
   });
   afterAll(() => Promise.all([daemon?.close(), network?.close()]));
 
-  for (const [name, connect, transport, isBatching] of VARIANTS) {
+  for (const [name, connect, transport, isBatching] of variants) {
     it(`${name} over ${transport}${isBatching ? ', batching,' : ''} does not notice a kill`, async () => {
       printLogOnFailure('vixy', daemon.program);
       for (const node of network.nodes)

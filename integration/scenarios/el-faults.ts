@@ -1,20 +1,19 @@
 import { encodeFunctionData, keccak256, parseGwei } from 'viem';
 import { privateKeyToAccount } from 'viem/accounts';
 import { expect, it, onTestFinished } from 'vitest';
-import { devKey } from '../../test/kit/real/dev-key.ts';
-import { CHAIN_ID, type Dialect } from '../../test/kit/real/dialect.ts';
-import { elConfig } from '../network/el-config.ts';
-import { ElNetwork } from '../../test/kit/real/el-network.ts';
-import type { Header } from '../network/head-trail.ts';
-import { pingContract } from '../../test/kit/real/ping-contract.ts';
-import { Relay } from '../../test/kit/real/relay.ts';
-import { rpc } from '../network/rpc.ts';
-import { RpcSocket } from '../network/rpc-socket.ts';
-import { startDaemon, type LaunchDaemon } from '../network/start-daemon.ts';
-import { Indexer } from './indexer.ts';
-import { printLogOnFailure } from './print-log-on-failure.ts';
+import { rpc, SocketClient } from '../../test/kit/clients.js';
+import { Config } from '../../test/kit/config.js';
+import { startDaemon, type LaunchDaemon } from '../../test/kit/daemon.js';
+import type { Header } from '../../test/kit/oracles.js';
+import { devKey } from '../../test/kit/real/dev-key.js';
+import { CHAIN_ID, type Dialect } from '../../test/kit/real/dialect.js';
+import { ElNetwork } from '../../test/kit/real/el-network.js';
+import { pingContract } from '../../test/kit/real/ping-contract.js';
+import { Relay } from '../../test/kit/real/relay.js';
+import { Indexer } from './indexer.js';
+import { printLogOnFailure } from './print-log-on-failure.js';
 
-const SETTINGS = '[global]\nhealth_check_interval_ms = 250\nfailback_delay_ms = 500\n';
+const SETTINGS = { 'global.health_check_interval_ms': 250, 'global.failback_delay_ms': 500 };
 
 /** Faults from outside on real execution nodes, each checked against the chain itself. */
 export function elFaults(dialect: Dialect, launch?: LaunchDaemon): void {
@@ -25,7 +24,7 @@ export function elFaults(dialect: Dialect, launch?: LaunchDaemon): void {
     const relays = await Promise.all([Relay.to(first), Relay.to(second), Relay.to(third)]);
     onTestFinished(async () => void (await Promise.all(relays.map((relay) => relay.close()))));
     const targets = isRelayed ? relays : network.nodes;
-    const config = SETTINGS + elConfig(targets.slice(0, 1)) + elConfig(targets.slice(1), 'backup');
+    const config = new Config(SETTINGS).add(targets.slice(0, 1)).add(targets.slice(1), 'backup');
     const daemon = await startDaemon({ config, launch });
     onTestFinished(() => daemon.close());
     printLogOnFailure('vixy', daemon.program);
@@ -110,15 +109,27 @@ export function elFaults(dialect: Dialect, launch?: LaunchDaemon): void {
     expect([indexer.subscribed.removed, indexer.polled.removed]).toEqual([4, 4]);
   });
 
+  it('takes logs back once when the active node goes straight onto a longer fork', async () => {
+    const { network, third, daemon, indexer, mineAndCheck } = await setUp();
+    await indexer.start(daemon);
+    await mineAndCheck(2);
+    const fork = await network.fork([third]);
+    await mineAndCheck(2);
+    await fork.mine(3);
+    await network.adopt(fork);
+    await indexer.expectCanonical();
+    expect([indexer.subscribed.removed, indexer.polled.removed]).toEqual([4, 4]);
+  });
+
   it("fills a gap of 40 blocks with headers that equal the node's own", async () => {
     const stage = await setUp({ isRelayed: true });
     const { network, third, relays, daemon, indexer, active, mineAndCheck } = stage;
     const own: Header[] = [];
-    const direct = await RpcSocket.open(third.url.replace('http', 'ws'), (problem) =>
-      indexer.problems.push(String(problem)),
-    );
+    const direct = await SocketClient.connect(third.url.replace('http', 'ws'), {
+      onProblem: (problem) => indexer.problems.push(String(problem)),
+    });
     onTestFinished(() => direct.close());
-    await direct.subscribe(['newHeads'], (header: Header) => own.push(header));
+    await direct.follow(['newHeads'], (header: Header) => own.push(header));
     await indexer.subscribe(daemon);
     await mineAndCheck(2);
 

@@ -1,11 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { expect } from 'vitest';
-import type { ElNetwork } from '../../test/kit/real/el-network.ts';
-import { HeadTrail, type Header } from '../network/head-trail.ts';
-import { LogLedger, type Log } from '../network/log-ledger.ts';
-import { rpc } from '../network/rpc.ts';
-import { RpcSocket } from '../network/rpc-socket.ts';
-import type { Daemon } from '../network/start-daemon.ts';
+import { rpc, SocketClient } from '../../test/kit/clients.js';
+import type { Daemon } from '../../test/kit/daemon.js';
+import { HeadTrail, LogLedger, type Header, type Log } from '../../test/kit/oracles.js';
+import type { ElNetwork } from '../../test/kit/real/el-network.js';
 
 /** Follows the chain through the daemon in every way there is, and reads all the while. */
 export class Indexer {
@@ -18,7 +16,7 @@ export class Indexer {
   readonly #polledBlocks: string[] = [];
   readonly #startHeight: number;
   readonly #loops: Promise<void>[] = [];
-  #socket: RpcSocket | null = null;
+  #socket: SocketClient | null = null;
   #isCalling = true;
 
   constructor(private readonly network: ElNetwork) {
@@ -27,15 +25,17 @@ export class Indexer {
     this.polled = new LogLedger(network.height);
   }
 
-  async subscribe({ wsUrl }: Daemon): Promise<RpcSocket> {
-    const socket = await RpcSocket.open(`${wsUrl}/el/ws`, (problem) => this.#note(problem));
+  async subscribe({ wsUrl }: Daemon): Promise<SocketClient> {
+    const socket = await SocketClient.connect(`${wsUrl}/el/ws`, {
+      onProblem: (problem) => this.#note(problem),
+    });
     this.#socket = socket;
-    await socket.subscribe(['newHeads'], (header: Header) => {
+    await socket.follow(['newHeads'], (header: Header) => {
       this.headers.push(header);
       this.#heads.add(header);
     });
     const criteria = { address: this.network.contract };
-    await socket.subscribe(['logs', criteria], (log: Log) => this.subscribed.apply(log));
+    await socket.follow(['logs', criteria], (log: Log) => this.subscribed.apply(log));
     return socket;
   }
 
@@ -50,13 +50,13 @@ export class Indexer {
       for (const log of logs) this.polled.apply(log);
     });
     this.#repeat(async () => {
-      const hashes = await socket.call<string[]>('eth_getFilterChanges', [blockFilter]);
+      const hashes = await socket.result<string[]>('eth_getFilterChanges', [blockFilter]);
       this.#polledBlocks.push(...hashes);
     });
     const check = (code: unknown): void => expect(code).toMatch(/^0x6020/);
     for (let reader = 0; reader < 2; reader++) {
       this.#repeat(() => rpc(url, 'eth_getCode', [address, 'latest']).then(check));
-      this.#repeat(() => socket.call('eth_getCode', [address, 'latest']).then(check));
+      this.#repeat(() => socket.result('eth_getCode', [address, 'latest']).then(check));
     }
   }
 

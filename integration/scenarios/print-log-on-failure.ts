@@ -1,5 +1,5 @@
 import { onTestFailed } from 'vitest';
-import type { Program } from '../network/child.ts';
+import type { Program } from '../../test/kit/process.js';
 
 /** The cause may lie long before the end, so earlier warnings and errors are printed too. */
 export function printLogOnFailure(name: string, program: Program): void {

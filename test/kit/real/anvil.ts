@@ -1,8 +1,8 @@
 import { createRequire } from 'node:module';
-import { Child } from '../../../integration/network/child.ts';
-import type { Dialect, Draft } from './dialect.ts';
-import { mineExactly } from './mine-exactly.ts';
-import { rpc } from '../../../integration/network/rpc.ts';
+import { rpc } from '../clients.js';
+import { Child } from '../process.js';
+import type { Dialect } from './dialect.js';
+import { miner } from './mine-exactly.js';
 
 // The package's own `anvil` command is a wrapper, which would swallow SIGKILL and SIGSTOP.
 function findBinary(): string {
@@ -17,7 +17,7 @@ function findBinary(): string {
 export const anvil: Dialect = {
   name: 'anvil',
   timestampStep: 0,
-  async start(port, genesisTime) {
+  async start(port, genesisTime, flags) {
     const url = `http://127.0.0.1:${port}`;
     const program = new Child(findBinary(), [
       ...['--host', '127.0.0.1', '--port', String(port), '--timestamp', String(genesisTime)],
@@ -25,13 +25,12 @@ export const anvil: Dialect = {
       ...['--base-fee', '0', '--order', 'fifo', '--no-mining', '--silent'],
       // Older states would go to a folder in the user's home, and stay there after a kill.
       ...['--prune-history', '256'],
+      ...flags,
     ]);
-    const mine = (draft: Draft): Promise<void> => mineExactly(url, 'anvil_dropTransaction', draft);
     return {
       program,
-      produce: mine,
-      follow: mine,
-      rollBack: (depth) => rpc(url, 'anvil_rollback', [depth]),
+      ...miner(url, 'anvil_dropTransaction'),
+      reorg: (depth) => rpc(url, 'anvil_rollback', [depth]),
     };
   },
 };

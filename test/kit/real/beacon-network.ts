@@ -1,10 +1,8 @@
 import { mkdirSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { Child, type Program } from '../../../integration/network/child.ts';
-import { freePort } from '../../../integration/network/free-port.ts';
-import { tempFolder } from '../../../integration/network/temp-folder.ts';
-import { until } from '../../../integration/network/until.ts';
+import { Child, freePort, tempFolder, type Program } from '../process.js';
+import { until } from '../until.js';
 
 /** Runs `lodestar` with these arguments in a folder of its own. */
 export type LaunchLodestar = (
@@ -59,7 +57,7 @@ export class BeaconNetwork {
   static async plan(launch = launchInstalled): Promise<BeaconNetwork> {
     const start = performance.now();
     const program = await launch(['--version'], tmpdir());
-    await until('Lodestar to load', () => program.output.includes('Version'), {
+    await until(() => program.output.includes('Version'), 'Lodestar to load', {
       program,
       timeoutMs: START_TIMEOUT_MS,
     }).finally(() => program.kill());
@@ -77,7 +75,7 @@ export class BeaconNetwork {
     const peer = `peerId=${peer_id}&multiaddr=/ip4/127.0.0.1/tcp/${first.peerPort}`;
     await fetch(`${second.url}/eth/v1/lodestar/connect_peer?${peer}`, { method: 'POST' });
     const peers = (): Promise<unknown[]> => this.get(first, '/eth/v1/node/peers?state=connected');
-    await until('the nodes to peer', async () => (await peers()).length > 0, second);
+    await until(async () => (await peers()).length > 0, 'the nodes to peer', second);
     return [first, second];
   }
 
@@ -117,7 +115,7 @@ export class BeaconNetwork {
       '--execution.engineMock',
     ]);
     const node = { name, port, url: `http://127.0.0.1:${port}`, peerPort, program };
-    await until(`${name} to answer`, () => this.get(node, '/eth/v1/node/identity'), {
+    await until(() => this.get(node, '/eth/v1/node/identity'), `${name} to answer`, {
       program,
       timeoutMs: START_TIMEOUT_MS,
     });

@@ -1,8 +1,8 @@
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
-import { Child } from '../../../integration/network/child.ts';
-import type { Dialect, Draft } from './dialect.ts';
-import { mineExactly } from './mine-exactly.ts';
+import { Child } from '../process.js';
+import type { Dialect } from './dialect.js';
+import { miner } from './mine-exactly.js';
 
 // Hardhat runs only from the folder that it is installed in, where its config also lies.
 const HOME = join(import.meta.dirname, '../../../integration/');
@@ -10,10 +10,10 @@ const HOME = join(import.meta.dirname, '../../../integration/');
 export const hardhat: Dialect = {
   name: 'hardhat',
   timestampStep: 1,
-  async start(port, genesisTime) {
+  async start(port, genesisTime, flags) {
     const url = `http://127.0.0.1:${port}`;
     const cli = createRequire(HOME).resolve('hardhat/internal/cli/cli.js');
-    const args = [cli, 'node', '--hostname', '127.0.0.1', '--port', String(port)];
+    const args = [cli, 'node', '--hostname', '127.0.0.1', '--port', String(port), ...flags];
     const program = new Child(process.execPath, args, {
       cwd: HOME,
       env: {
@@ -23,13 +23,10 @@ export const hardhat: Dialect = {
         CI: 'true',
       },
     });
-    const mine = (draft: Draft): Promise<void> =>
-      mineExactly(url, 'hardhat_dropTransaction', draft);
     return {
       program,
-      produce: mine,
-      follow: mine,
-      rollBack: () => Promise.reject(new Error('a Hardhat node has left the chain')),
+      ...miner(url, 'hardhat_dropTransaction'),
+      reorg: () => Promise.reject(new Error('a Hardhat node has left the chain')),
     };
   },
 };

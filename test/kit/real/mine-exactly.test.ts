@@ -1,9 +1,9 @@
 import { expect, it, vi } from 'vitest';
-import { mineExactly } from './mine-exactly.ts';
-import { rpc } from '../../../integration/network/rpc.ts';
+import { rpc } from '../clients.js';
+import { mineExactly } from './mine-exactly.js';
 
-vi.mock('../../../integration/network/rpc.ts');
-vi.mock('./read-block.ts', () => ({ readBlock: async () => ({ transactions: [] }) }));
+vi.mock('../clients.js');
+vi.mock('./read-block.js', () => ({ readBlock: async () => ({ transactions: [] }) }));
 
 const draft = { timestamp: 1, transactions: ['0x01', '0x02'] };
 const mine = (onSend) => {
@@ -19,6 +19,6 @@ it('mines on past a transaction that the node refuses', async () => {
 });
 
 it('gives a frozen node up at its first timeout', async () => {
-  await expect(mine(new DOMException('late', 'TimeoutError'))).rejects.toThrow('late');
+  await expect(mine(new DOMException('late', 'AbortError'))).rejects.toThrow('late');
   expect(rpc).toHaveBeenCalledTimes(1);
 });

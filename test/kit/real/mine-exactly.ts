@@ -1,7 +1,7 @@
 import { keccak256 } from 'viem';
-import type { Draft } from './dialect.ts';
-import { readBlock } from './read-block.ts';
-import { rpc } from '../../../integration/network/rpc.ts';
+import { rpc } from '../clients.js';
+import type { Draft, Instance } from './dialect.js';
+import { readBlock } from './read-block.js';
 
 /** A node that is frozen in the middle of a block holds up the chain for this long. */
 const PATIENCE = { timeoutMs: 10_000 };
@@ -16,9 +16,22 @@ export async function mineExactly(url: string, dropMethod: string, draft: Draft)
   // One that a client has since replaced is refused. The caller compares the resulting hash.
   const offer = (raw: string): Promise<unknown> =>
     rpc(url, 'eth_sendRawTransaction', [raw], PATIENCE).catch((error: Error) => {
-      if (error.name === 'TimeoutError') throw error;
+      if (error.name === 'AbortError') throw error;
     });
   for (const raw of draft.transactions) await offer(raw);
   await rpc(url, 'evm_mine', [draft.timestamp], PATIENCE);
   for (const raw of waiting) if (!draft.transactions.includes(raw)) await offer(raw);
+}
+
+/** How anvil and Hardhat get their blocks: each node mines every block for itself. */
+export function miner(
+  url: string,
+  dropMethod: string,
+): Pick<Instance, 'waiting' | 'produce' | 'follow'> {
+  const mine = (draft: Draft): Promise<void> => mineExactly(url, dropMethod, draft);
+  return {
+    waiting: async () => (await readBlock(url, 'pending', 3000)).transactions,
+    produce: (draft) => mine(draft).then(() => readBlock(url, 'latest')),
+    follow: mine,
+  };
 }

@@ -7,8 +7,8 @@ import {
   type Signature,
   type TransactionSerializable,
 } from 'viem';
-import type { Block } from './dialect.ts';
-import { rpc } from '../../../integration/network/rpc.ts';
+import { rpc } from '../clients.js';
+import type { Block } from './dialect.js';
 
 interface RpcBlock {
   readonly hash: Hex;

@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { connect, createServer, type Socket } from 'node:net';
-import { freePort } from '../../../integration/network/free-port.ts';
+import { freePort } from '../process.js';
 
 /** A TCP relay in front of a node, which breaks connections the way a network does. */
 export class Relay {
