@@ -79,7 +79,11 @@ export function startProxy(
   const filters = new Filters(feedDeps, feed);
   const calls = new Calls(parts, shown);
   const relays = new SharedSubscriptions(parts, nodeSubscriptions);
-  pool.watch({
+  const observers = [];
+  pool.start({
+    prepare: shown.prepare,
+    onSnapshot: (s) => observers.forEach((o) => o.onSnapshot(s)),
+    onEvent: (e) => observers.forEach((o) => o.onEvent(e)),
     onRoute(route) {
       dispatcher.onRoute();
       nodeSubscriptions.onRoute();
@@ -98,7 +102,7 @@ export function startProxy(
       feed.onOtherChain();
     },
   });
-  pool.start(shown.prepare);
+  Object.assign(pool, { watch: (observer) => observers.push(observer) });
 
   function close(): Promise<void> {
     for (const part of [relays, filters, feed, nodeSubscriptions, shown]) part.close();

@@ -1,3 +1,6 @@
+// The only place where the parts of the proxy are wired together. The daemon and the simulation both
+// start from here; the simulation brings its own clock and connections.
+
 import { createServer, type Server } from 'node:http';
 import { setImmediate } from 'node:timers/promises';
 import { ClClient } from './cl/client.js';
@@ -15,44 +18,47 @@ import { ElClient } from './el/client.js';
 import { ElLayer } from './el/layer.js';
 import { elProbe } from './el/probe.js';
 import { Backlog } from './lib/backlog.js';
-import { systemClock as clock } from './lib/clock.js';
+import { systemClock, type Clock } from './lib/clock.js';
 import type { Log } from './lib/log.js';
 import { Metrics } from './ops/metrics.js';
 import { OpsRoutes } from './ops/routes.js';
 import { NodePool } from './pool/node-pool.js';
+import type { PoolListener } from './pool/pool.js';
 import type { LayerDeps } from './proxy/deps.js';
 import { Dispatcher } from './proxy/dispatch.js';
 import { listen, ProxyServer, warnIfOpen } from './server/server.js';
 import { MemoryStore } from './state/memory.js';
 import { connectNode } from './upstream/node.js';
 
-export interface DaemonParts {
+export interface AppDeps {
   readonly running: RunningConfig;
   /** Reads the config file again. Throws a ConfigError. */
   readonly load: () => Config;
   readonly log: Log;
   readonly version: string;
+  readonly clock?: Clock;
+  readonly connect?: typeof connectNode;
+  /** Sees each snapshot and event, after the proxy's own parts. */
+  readonly observer?: Pick<PoolListener, 'onSnapshot' | 'onEvent'>;
 }
 
 const MAX_SCRAPERS = 256;
 
-/** Every part of the proxy, wired together. */
-export class Daemon {
+export class App {
   private readonly started: Config;
-  private readonly pools: Record<Layer, NodePool>;
-  private readonly closables: { close(): void }[] = [];
-  private readonly deps: Record<Layer, LayerDeps>;
-  private readonly el: ElLayer;
-  private readonly cl: ClLayer;
+  readonly pools: Record<Layer, NodePool>;
+  private readonly layerDeps: Record<Layer, LayerDeps>;
+  readonly el: ElLayer;
+  readonly cl: ClLayer;
   private readonly ops: OpsRoutes;
   private readonly server: ProxyServer;
   private metricsServer: Server | null = null;
   private url: string | null = null;
   private stopping = false;
 
-  constructor(private readonly parts: DaemonParts) {
-    const { log, version } = parts;
-    const { get: config, redact } = parts.running;
+  constructor(private readonly deps: AppDeps) {
+    const { log, version, clock = systemClock } = deps;
+    const { get: config, redact } = deps.running;
     this.started = config();
     const pools = { el: this.createPool('el'), cl: this.createPool('cl') };
     const metrics = new Metrics({ pools, clock, version });
@@ -61,14 +67,12 @@ export class Daemon {
     const store = new MemoryStore();
     const layerDeps = (pool: NodePool): LayerDeps => {
       const dispatcher = new Dispatcher({ config, pool, clock, log, counters, redact });
-      // Later, so that every other watcher has seen the route before requests take it.
-      pool.watch({ onRoute: () => dispatcher.onRoute() });
       return { config, pool, dispatcher, backlog, store, clock, log, counters, redact };
     };
     this.pools = pools;
-    this.deps = { el: layerDeps(pools.el), cl: layerDeps(pools.cl) };
-    this.el = new ElLayer(this.deps.el);
-    this.cl = new ClLayer(this.deps.cl);
+    this.layerDeps = { el: layerDeps(pools.el), cl: layerDeps(pools.cl) };
+    this.el = new ElLayer(this.layerDeps.el);
+    this.cl = new ClLayer(this.layerDeps.cl);
     this.ops = new OpsRoutes({
       pools,
       metrics,
@@ -79,19 +83,16 @@ export class Daemon {
       isStopping: () => this.stopping,
     });
     const { el, cl, ops } = this;
-    this.closables.push(cl);
-    for (const pool of [pools.el, pools.cl]) pool.watch(ops);
     this.server = new ProxyServer({ config, clock, counters, backlog, log, el, cl, ops });
   }
 
   /** Throws a ListenError. */
   async start(): Promise<void> {
-    const { log, version } = this.parts;
+    const { log, version } = this.deps;
     const { server, metrics } = this.started;
     const url = await listen(this.server.http, server.listen);
     this.server.http.on('error', ({ message }) => log.error({}, `cannot accept: ${message}`));
-    this.pools.el.start(this.el.prepare);
-    this.pools.cl.start(this.cl.prepare);
+    this.startPools();
     if (metrics.enabled && metrics.listen !== null) {
       this.metricsServer = createServer((req, res) => this.ops.serveMetrics(req, res));
       this.metricsServer.maxConnections = MAX_SCRAPERS;
@@ -104,11 +105,16 @@ export class Daemon {
     warnIfOpen(log, url, server);
   }
 
+  /** Begins to probe. From here on the layers serve, with or without a port. */
+  startPools(): void {
+    for (const layer of ['el', 'cl'] as const) this.pools[layer].start(this.listenerFor(layer));
+  }
+
   /** Resolves once the new nodes are judged. A bad file changes nothing. */
   async reload(): Promise<ReloadResult> {
     const result = await this.applyFile();
-    if (!result.ok) this.parts.log.error({}, result.message);
-    else this.parts.log[result.needsRestart.length > 0 ? 'warn' : 'info']({}, result.message);
+    if (!result.ok) this.deps.log.error({}, result.message);
+    else this.deps.log[result.needsRestart.length > 0 ? 'warn' : 'info']({}, result.message);
     this.ops.reloaded(result);
     return result;
   }
@@ -123,17 +129,17 @@ export class Daemon {
   async destroy(): Promise<void> {
     this.stopping = true;
     // Requests that are cut off get a 503, and a turn of the event loop in which to write it.
-    for (const { dispatcher } of Object.values(this.deps)) dispatcher.close();
+    for (const { dispatcher } of Object.values(this.layerDeps)) dispatcher.close();
     await setImmediate();
     this.el.destroy();
+    this.cl.close();
     this.server.destroy();
     this.metricsServer?.close().closeAllConnections();
-    for (const part of this.closables) part.close();
     await Promise.all([this.pools.el.destroy(), this.pools.cl.destroy()]);
   }
 
   private async applyFile(): Promise<ReloadResult> {
-    const { load, running } = this.parts;
+    const { load, running } = this.deps;
     if (this.stopping) return { ok: false, message: 'no reload: the proxy is shutting down' };
     let next: Config;
     try {
@@ -149,14 +155,41 @@ export class Daemon {
     const changes = describeChanges(running.get(), next);
     if (needsRestart.length > 0) changes.push(`a restart is needed for ${needsRestart.join(', ')}`);
     running.replace(next);
-    if (this.url !== null) warnIfOpen(this.parts.log, this.url, next.server);
+    if (this.url !== null) warnIfOpen(this.deps.log, this.url, next.server);
     await Promise.all([this.pools.el.reload(), this.pools.cl.reload()]);
     const message = `config reloaded: ${changes.join('; ') || 'nothing changed'}`;
     return { ok: true, message, needsRestart };
   }
 
+  /** Who hears of a pool's changes, and in which order. */
+  private listenerFor(name: Layer): PoolListener {
+    const { ops } = this;
+    const { observer } = this.deps;
+    const { dispatcher } = this.layerDeps[name];
+    const layer: Omit<PoolListener, 'onSnapshot' | 'onEvent'> = this[name];
+    return {
+      onOtherChain: () => layer.onOtherChain(),
+      onRoute(route) {
+        // Waiting requests go on in a later microtask, when the layer has seen the route too.
+        dispatcher.onRoute();
+        layer.onRoute(route);
+      },
+      onHead: (node, head, askedAt) => layer.onHead(node, head, askedAt),
+      onSnapshot(snapshot) {
+        ops.onSnapshot(snapshot);
+        observer?.onSnapshot(snapshot);
+      },
+      onEvent(event) {
+        ops.onEvent(event);
+        observer?.onEvent(event);
+      },
+      prepare: layer.prepare,
+      onConnectionLost: (node) => layer.onConnectionLost(node),
+    };
+  }
+
   private createPool(layer: Layer): NodePool {
-    const { log, running } = this.parts;
+    const { log, running, clock = systemClock, connect = connectNode } = this.deps;
     const pool: NodePool = new NodePool({
       layer,
       config: running.get,
@@ -165,10 +198,10 @@ export class Daemon {
       redact: running.redact,
       probe: (node) =>
         layer === 'el'
-          ? elProbe(new ElClient(this.deps.el), node)
-          : clProbe(new ClClient(this.deps.cl), node),
-      connect(config) {
-        const upstream = connectNode(config, (mayHaveRestarted) => {
+          ? elProbe(new ElClient(this.layerDeps.el), node)
+          : clProbe(new ClClient(this.layerDeps.cl), node),
+      connect: (config) => {
+        const upstream = connect(config, (mayHaveRestarted) => {
           const node = pool.nodes.find((one) => one.upstream === upstream);
           if (node === undefined) return;
           if (mayHaveRestarted) pool.connectionLost(node);

@@ -19,14 +19,12 @@ export class ClLayer {
   private readonly requests: BeaconRequests;
   private readonly streams: EventHub;
   private readonly validators: ValidatorState;
-  private readonly unwatch: () => void;
 
   constructor(deps: LayerDeps) {
     this.epoch = new EpochLength(new ClClient(deps), this.closed.signal);
     this.streams = new EventHub(deps, this.epoch);
     this.validators = new ValidatorState(deps, this.epoch, this.closed.signal);
     this.requests = new BeaconRequests(deps, this.validators);
-    this.unwatch = deps.pool.watch(this);
   }
 
   onRoute(): void {
@@ -50,7 +48,7 @@ export class ClLayer {
     this.streams.onOtherChain();
   }
 
-  readonly prepare: Prepare = async (node, _planned, signal) => {
+  readonly prepare: Prepare = async (node, signal) => {
     await this.validators.giveFeeRecipients(node, signal);
   };
 
@@ -62,7 +60,6 @@ export class ClLayer {
 
   /** Ends the event streams between two events, and stops all work in the background. */
   close(): void {
-    this.unwatch();
     this.streams.close();
     this.validators.close();
     this.closed.abort();

@@ -3,7 +3,7 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import { setFlagsFromString } from 'node:v8';
 import { pino } from 'pino';
-import { Daemon } from '../app.js';
+import { App } from '../app.js';
 import type { Address, Config } from '../config/config.js';
 import { loadConfig } from '../config/load.js';
 import { RunningConfig } from '../config/reload.js';
@@ -40,26 +40,26 @@ export async function runDaemon(options: DaemonOptions): Promise<number> {
     process.exit(FAILED);
   });
 
-  const daemon = new Daemon({ running, load, log, version: options.version });
+  const app = new App({ running, load, log, version: options.version });
   const stopSignal = nextStopSignal();
-  process.on('SIGHUP', () => void daemon.reload());
+  process.on('SIGHUP', () => void app.reload());
   try {
-    await daemon.start();
+    await app.start();
     log.info({}, `shutting down on ${await stopSignal}`);
-    await shutDown(daemon, running.get().server.shutdownTimeoutMs, log);
+    await shutDown(app, running.get().server.shutdownTimeoutMs, log);
     return 0;
   } catch (error) {
     throw error instanceof ListenError ? new CommandError(FAILED, error.message) : error;
   } finally {
-    await daemon.destroy();
+    await app.destroy();
   }
 }
 
 /** A second signal ends the wait. */
-async function shutDown(daemon: Daemon, timeoutMs: number, log: Log): Promise<void> {
+async function shutDown(app: App, timeoutMs: number, log: Log): Promise<void> {
   const waitMs = timeoutMs - Math.min(EXIT_MARGIN_MS, timeoutMs / 4);
   const cutShort = await Promise.race([
-    daemon.close(),
+    app.close(),
     nextStopSignal(),
     delay(waitMs, 'server.shutdown_timeout_ms', { ref: false }),
   ]);

@@ -22,11 +22,10 @@ export class ElLayer {
   readonly prepare: Prepare;
   private readonly mark: HighWaterMark;
   private readonly upstream: ActiveNodeSubscriptions;
-  private readonly feed: ChainFeed;
-  private readonly filters: Filters;
-  private readonly calls: Calls;
-  private readonly clients: Sessions;
-  private readonly unwatch: () => void;
+  readonly feed: ChainFeed;
+  readonly filters: Filters;
+  readonly calls: Calls;
+  readonly clients: Sessions;
 
   constructor(deps: LayerDeps) {
     const mark = (this.mark = new HighWaterMark(deps));
@@ -38,7 +37,6 @@ export class ElLayer {
     const calls = (this.calls = new Calls(deps, mark));
     this.clients = new Sessions(deps, { calls, filters, streams, nodeSubscriptions });
     this.prepare = mark.prepare;
-    this.unwatch = deps.pool.watch(this);
   }
 
   onRoute(route: Route): void {
@@ -83,7 +81,6 @@ export class ElLayer {
   }
 
   destroy(): void {
-    this.unwatch();
     this.clients.destroy();
     for (const part of [this.filters, this.feed, this.upstream, this.mark]) part.close();
   }

@@ -83,25 +83,30 @@ function setUp(names: string[], extra = '') {
   const pool = new NodePool({ ...deps, layer: 'el', connect: ({ name }) => fake(name), probe });
   const client = new ClClient({ ...deps, pool, dispatcher: new Dispatcher({ ...deps, pool }) });
   const told: string[] = [];
-  pool.watch({
+  const signals: AbortSignal[] = [];
+  const listener = {
     onRoute: (route) =>
       told.push(
         route.state === 'serving' ? route.nodes.map(({ name }) => name).join() : route.state,
       ),
     onOtherChain: () => told.push('other chain'),
-  });
-  const signals: AbortSignal[] = [];
-  pool.start((node, planned, signal) => {
-    told.push(`prepare ${node.name}${planned ? ' planned' : ''}`);
-    signals.push(signal);
-    return new Promise((resolve) => clock.after(50, resolve));
-  });
+    onHead() {},
+    onSnapshot() {},
+    onEvent() {},
+    onConnectionLost() {},
+    prepare(node, signal) {
+      told.push(`prepare ${node.name}${pool.route.state === 'serving' ? ' planned' : ''}`);
+      signals.push(signal);
+      return new Promise((resolve) => clock.after(50, resolve));
+    },
+  };
+  pool.start(listener);
   const node = (name: string) => pool.nodes.find((found) => found.name === name) as Node;
   const reload = (list: string[]) => {
     config = read(list);
     return pool.reload();
   };
-  return { clock, pool, fake, node, lines, told, signals, refreshes, reload };
+  return { clock, pool, listener, fake, node, lines, told, signals, refreshes, reload };
 }
 
 async function running(names: string[], extra?: string) {
@@ -171,12 +176,12 @@ describe('probing', () => {
     expect(pool.snapshot.nodes[0]?.reason).toMatch(/^bad \[2Jx{183}[^m]{0,9}$/);
   });
 
-  it('tells watchers of heads that are judged and believed, and of lost connections', async () => {
-    const { clock, fake, pool } = setUp(['p1', 'p2', 'p3']);
+  it('tells its listener of heads that are judged and believed, and of lost connections', async () => {
+    const { clock, fake, listener } = setUp(['p1', 'p2', 'p3']);
     fake('p2').chain = '5';
     fake('p3').state = 'hung';
     const seen: string[] = [];
-    pool.watch({
+    Object.assign(listener, {
       onHead: (node, head, askedAt) => seen.push(`${node.name} ${head.number} ${askedAt}`),
       onConnectionLost: (node) => seen.push(`lost ${node.name}`),
     });
@@ -237,19 +242,19 @@ describe('switching', () => {
     expect(pool.snapshot.active).toBe('p1');
   });
 
-  it('carries on when a watcher throws or gives a command of its own', async () => {
-    const { clock, pool, fake, lines, told } = await running(['p1', 'p2', 'p3']);
-    const unwatch = pool.watch({
-      onRoute() {
-        unwatch();
-        void pool.drain('p2', false);
-        throw new Error('broken');
-      },
-    });
+  it('carries on when its listener throws or gives a command of its own', async () => {
+    const { clock, pool, listener, fake, lines, told } = await running(['p1', 'p2', 'p3']);
+    const { onRoute } = listener;
+    listener.onRoute = (route) => {
+      listener.onRoute = onRoute;
+      onRoute(route);
+      void pool.drain('p2', false);
+      throw new Error('broken');
+    };
     fake('p1').state = 'dead';
     await clock.pass(5000);
     expect(told).toEqual(['waiting', 'prepare p3', 'p3']);
-    expect(lines).toContain('error a watcher of the pool failed');
+    expect(lines).toContain("error the pool's listener failed");
   });
 });
 

@@ -1,3 +1,6 @@
+// One layer's nodes. The pool feeds the health reducer with probes, attempts, commands and time, and
+// carries out what it decides: it publishes the route and the snapshot, and prepares the next node.
+
 import type { Config, Layer, NodeConfig } from '../config/config.js';
 import { isOnChain, weighHeads } from '../health/checks.js';
 import { applyCommand, type Command } from '../health/commands.js';
@@ -25,15 +28,15 @@ import type {
   Controls,
   Node,
   Pool,
-  PoolWatcher,
-  Prepare,
+  PoolListener,
   Route,
 } from './pool.js';
 import type { Probe } from './prober.js';
-import { Watchers, type Notice } from './watchers.js';
 
 const BLAMED_IN_A_ROW = 10;
 const NODE_FAULTS = new Set<AttemptOutcome>(['node_error', 'rate_limited', 'connection_failed']);
+
+type Notice = (listener: PoolListener) => void;
 
 export interface PoolDeps {
   readonly layer: Layer;
@@ -45,7 +48,6 @@ export interface PoolDeps {
   readonly probe: Probe;
 }
 
-/** Feeds the health reducer with probes, commands and time, and carries out what it decides. */
 export class NodePool implements Pool, Controls {
   readonly layer: Layer;
   route: Route = { state: 'waiting' };
@@ -54,8 +56,8 @@ export class NodePool implements Pool, Controls {
   private state: HealthState = INITIAL_STATE;
   private rules: Rules;
   private readonly registry: NodeRegistry;
-  private readonly watchers: Watchers;
-  private prepare: Prepare = () => Promise.resolve();
+  private listener: PoolListener | null = null;
+  private readonly notices: Notice[] = [];
   private preparing: AbortController | null = null;
   private deadline: Timer | null = null;
   private waiters: (() => void)[] = [];
@@ -65,13 +67,13 @@ export class NodePool implements Pool, Controls {
     this.layer = deps.layer;
     this.rules = rulesFor(deps.layer, deps.config());
     this.registry = new NodeRegistry({ ...deps, onDue: (node) => this.probe(node) });
-    this.watchers = new Watchers(deps.log);
+
     this.snapshot = takeSnapshot(this.state, this.rules, this.moment());
     this.takeNodes('startup');
   }
 
-  start(prepare: Prepare): void {
-    this.prepare = prepare;
+  start(listener: PoolListener): void {
+    this.listener = listener;
     this.registry.probeAll();
   }
 
@@ -96,10 +98,6 @@ export class NodePool implements Pool, Controls {
     return this.registry.destroy();
   }
 
-  watch(watcher: PoolWatcher): () => void {
-    return this.watchers.add(watcher);
-  }
-
   probeSoon(node: Node): void {
     if (node instanceof ProbedNode) node.prober.trigger();
   }
@@ -108,7 +106,7 @@ export class NodePool implements Pool, Controls {
     if (!(node instanceof ProbedNode) || !this.registry.nodes.has(node.id)) return;
     node.mayHaveChanged = true;
     node.prober.trigger();
-    this.watchers.tell([(watcher) => watcher.onConnectionLost?.(node)]);
+    this.notify([(listener) => listener.onConnectionLost(node)]);
   }
 
   record(attempts: readonly AttemptResult[]): void {
@@ -139,34 +137,32 @@ export class NodePool implements Pool, Controls {
   }
 
   drain(name: string, force: boolean): Promise<ControlResult> {
-    return this.obey({ kind: 'drain', name, force });
+    return this.command({ kind: 'drain', name, force });
   }
 
   undrain(name: string): Promise<ControlResult> {
-    return this.obey({ kind: 'undrain', name });
+    return this.command({ kind: 'undrain', name });
   }
 
   pin(name: string): Promise<ControlResult> {
-    return this.obey({ kind: 'pin', name });
+    return this.command({ kind: 'pin', name });
   }
 
   unpin(): Promise<ControlResult> {
-    return this.obey({ kind: 'unpin' });
+    return this.command({ kind: 'unpin' });
   }
 
-  private async obey(command: Command): Promise<ControlResult> {
+  private async command(command: Command): Promise<ControlResult> {
     // Which node is the last healthy one is not known before the verdicts.
     if (this.state.round) await this.settled();
     const at = this.moment();
-    const ruling = applyCommand(this.state, command, this.rules, at);
-    if (!ruling.ok) return ruling;
-    const { node, message, inputs } = ruling;
+    const result = applyCommand(this.state, command, this.rules, at);
+    if (!result.ok) return result;
+    const { node, message, inputs } = result;
     if (inputs.length > 0) {
       const { layer } = this;
       const cause = command.kind;
-      this.watchers.tell([
-        this.announce({ kind: 'operator', at: at.wall, layer, node, cause, message }),
-      ]);
+      this.notify([this.announce({ kind: 'operator', at: at.wall, layer, node, cause, message })]);
     }
     for (const input of inputs) this.apply(input);
     await this.settled();
@@ -189,10 +185,14 @@ export class NodePool implements Pool, Controls {
     if (found === null) return node.prober.trigger();
     const probed = { kind: 'probed', id: node.id, before, askedAt } as const;
     if (found.kind === 'answered') return this.apply({ ...probed, observation: found });
-    this.watchers.tell([(watcher) => watcher.onConnectionLost?.(node)]);
+    this.notify([(listener) => listener.onConnectionLost(node)]);
     this.apply({ ...probed, observation: { ...found, detail: readable(found.detail, redact) } });
   }
 
+  /**
+   * Every change goes through here. A switch takes two passes: the first names the next node, tells
+   * the listener and has the node prepared; the second, on `prepared`, makes the route serve from it.
+   */
   private apply(input: Input): void {
     if (this.closed) return;
     const [old, oldRoute, at] = [this.state, this.route, this.moment()];
@@ -203,31 +203,37 @@ export class NodePool implements Pool, Controls {
     if (state.switching !== old.switching) this.preparing?.abort();
 
     const notices: Notice[] = [];
-    if (old.chain !== null && state.chain !== old.chain) notices.push((w) => w.onOtherChain?.());
-    if (route !== oldRoute) notices.push((w) => w.onRoute?.(route));
+    if (old.chain !== null && state.chain !== old.chain)
+      notices.push((listener) => listener.onOtherChain());
+    if (route !== oldRoute) notices.push((listener) => listener.onRoute(route));
     for (const { id, report } of newHeads(old, state, at)) {
       const node = this.registry.nodes.get(id);
-      if (node && report) notices.push((w) => w.onHead?.(node, report.head, report.askedAt));
+      if (node && report)
+        notices.push((listener) => listener.onHead(node, report.head, report.askedAt));
     }
-    notices.push((w) => w.onSnapshot?.(snapshot), ...events.map((event) => this.announce(event)));
-    this.watchers.tell(notices);
+    notices.push(
+      (listener) => listener.onSnapshot(snapshot),
+      ...events.map((event) => this.announce(event)),
+    );
+    this.notify(notices);
 
-    // A watcher may have moved the state on, so from here only the latest one is read.
-    if (state.switching !== old.switching && state.switching === this.state.switching) this.ready();
+    // The listener may have moved the state on, so from here only the latest one is read.
+    if (state.switching !== old.switching && state.switching === this.state.switching)
+      this.prepareNext();
     this.registry.retain(this.state.nodes);
     this.awaitDeadline(at.now);
     if (this.isSettled()) this.wakeWaiters();
   }
 
   /** Prepares the node of the state's switch. */
-  private ready(): void {
+  private prepareNext(): void {
     const { switching } = this.state;
     const node = switching && this.registry.nodes.get(switching.to);
     this.preparing = null;
     if (!node || this.closed) return;
     const preparing = new AbortController();
     this.preparing = preparing;
-    void this.prepare(node, switching.planned, preparing.signal).then(() => {
+    void this.listener?.prepare(node, preparing.signal).then(() => {
       if (preparing.signal.aborted) return;
       this.preparing = null;
       this.apply({ kind: 'prepared' });
@@ -241,9 +247,27 @@ export class NodePool implements Pool, Controls {
     this.deadline = next === null ? null : this.deps.clock.after(Math.ceil(next - now), wake);
   }
 
+  /** Tells the listener things in the order they happened, also when it makes more happen. */
+  private notify(more: readonly Notice[]): void {
+    const { listener, notices } = this;
+    if (listener === null) return;
+    const isNested = notices.length > 0;
+    notices.push(...more);
+    if (isNested) return;
+    for (const notice of notices) {
+      try {
+        notice(listener);
+      } catch (error) {
+        // Probing and switching must go on.
+        this.deps.log.error({ err: error }, "the pool's listener failed");
+      }
+    }
+    notices.length = 0;
+  }
+
   private announce(event: LayerEvent): Notice {
     logEvent(this.deps.log, event);
-    return (watcher) => watcher.onEvent?.(event);
+    return (listener) => listener.onEvent(event);
   }
 
   private isSettled(): boolean {
@@ -266,7 +290,7 @@ export class NodePool implements Pool, Controls {
     this.wakeWaiters();
     const route: Route = { state: 'down', reason: 'the proxy is shutting down' };
     this.route = route;
-    this.watchers.tell([(watcher) => watcher.onRoute?.(route)]);
+    this.notify([(listener) => listener.onRoute(route)]);
   }
 
   private moment(): Moment {

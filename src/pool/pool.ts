@@ -33,24 +33,26 @@ export type Route =
   | { readonly state: 'waiting' }
   | { readonly state: 'down'; readonly reason: string };
 
-export interface PoolWatcher {
-  /** After the route has changed. */
-  onRoute?(route: Route): void;
-  /** After each probe that got a head of the right chain that is believed, once it is judged. */
-  onHead?(node: Node, head: Head, askedAt: number): void;
-  /** A probe or live traffic lost its connection to the node, which may have restarted. */
-  onConnectionLost?(node: Node): void;
-  /** A reload moved the layer to another chain: what was learnt about the old one is void. */
-  onOtherChain?(): void;
-  onSnapshot?(snapshot: Snapshot): void;
-  onEvent?(event: LayerEvent): void;
-}
-
 /**
  * Readies a node that is about to become active. It bounds its own time and never rejects. In a
  * planned switch the old node serves meanwhile.
  */
-export type Prepare = (node: Node, planned: boolean, signal: AbortSignal) => Promise<void>;
+export type Prepare = (node: Node, signal: AbortSignal) => Promise<void>;
+
+/** A pool has one listener, which `app.ts` makes. Within one step it is called in this order. */
+export interface PoolListener {
+  /** A reload moved the layer to another chain: what was learnt about the old one is void. */
+  onOtherChain(): void;
+  /** After the route has changed. */
+  onRoute(route: Route): void;
+  /** After each probe that got a head that counts. */
+  onHead(node: Node, head: Head, askedAt: number): void;
+  onSnapshot(snapshot: Snapshot): void;
+  onEvent(event: LayerEvent): void;
+  readonly prepare: Prepare;
+  /** A probe or live traffic lost its connection to the node, which may have restarted. */
+  onConnectionLost(node: Node): void;
+}
 
 /** One layer's nodes, as the request path sees them. */
 export interface Pool {
@@ -59,11 +61,9 @@ export interface Pool {
   readonly snapshot: Snapshot;
   /** Every configured node, in the order of `snapshot.nodes`. */
   readonly nodes: readonly Node[];
-  /** Returns what ends the watch. */
-  watch(watcher: PoolWatcher): () => void;
   /** Probes at once; such probes are merged, and come at most twice a second. */
   probeSoon(node: Node): void;
-  /** Live traffic lost its connection to the node: tells the watchers, and probes soon. */
+  /** Live traffic lost its connection to the node: tells the listener, and probes soon. */
   connectionLost(node: Node): void;
   /** Takes the attempts of a request that has ended, in the order of their ends. On the hot path. */
   record(attempts: readonly AttemptResult[]): void;
