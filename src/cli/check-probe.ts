@@ -1,5 +1,5 @@
 // `vixy check --probe` tries each URL of a config once. It uses the daemon's own connections,
-// clients and readers, so a URL that passes here also passes the daemon's probes. After a failure
+// clients and readers, so it reads each response as the daemon's probes would. After a failure
 // it tries the other layer's API too, to find a node that is listed under the wrong layer.
 import { ClClient, getRequest } from '../cl/client.js';
 import { GENESIS, HEAD, HEALTH, readGenesis, readHeader } from '../cl/probe.js';
