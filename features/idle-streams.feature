@@ -1,4 +1,4 @@
-Feature: An event stream that ends or is refused
+Feature: Event streams that are closed or refused
 
   Background:
     Given the beacon nodes "a" and "b"

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { VirtualClock } from '../../../test/kit/clock.js';
 import { sleep } from '../../lib/clock.js';
-import { EventQueue } from './tracker.js';
+import { ChainTracker, EventQueue } from './tracker.js';
 
 function setUp(stepMs: number) {
   const clock = new VirtualClock();
@@ -35,4 +35,25 @@ test('a full queue holds the node back until it has emptied', async () => {
   expect(seen.isFull).toBe(true);
   await clock.pass(5000);
   expect(seen.isFull).toBe(false);
+});
+
+test.each([
+  [null, [0, 250, 750, 1750, 2750, 3750]],
+  [3000, [0, 3000]],
+])('a catch-up that fails with a Retry-After of %s is tried at %j', async (retryAfterMs, times) => {
+  const clock = new VirtualClock();
+  const asked = [];
+  const chain = { head: async () => ({ kind: 'found', value: { slot: 9, root: '0x9' } }) };
+  const pool = { route: { state: 'serving', active: {} }, snapshot: { nodes: [] } };
+  const deps = { clock, pool, config: () => ({ global: { proxyTimeoutMs: 30_000 } }) };
+  const tracker = new ChainTracker(deps, { chain }, ['block'], { onStart() {}, setFull() {} });
+  tracker.start();
+  await clock.pass(0);
+  chain.head = async () => {
+    asked.push(clock.now());
+    return { kind: 'failed', reason: 'HTTP 429', retryAfterMs };
+  };
+  tracker.onReopen();
+  await clock.pass(4000);
+  expect(asked).toEqual(times);
 });
