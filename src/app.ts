@@ -50,6 +50,7 @@ export class App {
   private readonly layerDeps: Record<Layer, LayerDeps>;
   readonly el: ElLayer;
   readonly cl: ClLayer;
+  readonly metrics: Metrics;
   private readonly ops: OpsRoutes;
   private readonly server: ProxyServer;
   private metricsServer: Server | null = null;
@@ -70,6 +71,7 @@ export class App {
       return { config, pool, dispatcher, backlog, store, clock, log, counters, redact };
     };
     this.pools = pools;
+    this.metrics = metrics;
     this.layerDeps = { el: layerDeps(pools.el), cl: layerDeps(pools.cl) };
     this.el = new ElLayer(this.layerDeps.el);
     this.cl = new ClLayer(this.layerDeps.cl);
@@ -90,6 +92,7 @@ export class App {
   async start(): Promise<void> {
     const { log, version } = this.deps;
     const { server, metrics } = this.started;
+    this.metrics.watchProcess();
     const url = await listen(this.server.http, server.listen);
     this.server.http.on('error', ({ message }) => log.error({}, `cannot accept: ${message}`));
     this.startPools();

@@ -99,6 +99,13 @@ export class Metrics {
     this.defineDaemonMetrics();
   }
 
+  /** Adds Node's own metrics. Their observers last as long as the process does. */
+  watchProcess(): void {
+    // The default of 10 ms wakes an idle daemon a hundred times a second.
+    collectDefaultMetrics({ register: this.registry, eventLoopMonitoringPrecision: 60_000 });
+    for (const name of DROPPED_PROCESS_METRICS) this.registry.removeSingleMetric(name);
+  }
+
   get contentType(): string {
     return this.registry.contentType;
   }
@@ -345,9 +352,6 @@ export class Metrics {
       labelNames: ['version', 'nodejs'],
       samples: () => samplesOf({ version: this.deps.version, nodejs: process.version }, 1),
     });
-    // The default of 10 ms wakes an idle daemon a hundred times a second.
-    collectDefaultMetrics({ register: this.registry, eventLoopMonitoringPrecision: 60_000 });
-    for (const name of DROPPED_PROCESS_METRICS) this.registry.removeSingleMetric(name);
   }
 }
 

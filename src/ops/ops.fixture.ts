@@ -103,6 +103,7 @@ export function createOps(settings = `[admin]\ntoken = "${TOKEN}"`) {
     needsRestart: [],
   }));
   const metrics = new Metrics({ pools, clock, version: '1.2.3' });
+  metrics.watchProcess();
   const routes = new OpsRoutes({
     pools,
     metrics,

@@ -200,6 +200,17 @@ export class ElLogic {
     return writeReply(message, message?.calls.map((call) => this.call(call, peer)) ?? []);
   }
 
+  /** `answer` for well-formed calls with small ids, at a fraction of its cost. */
+  answerQuickly(text: string, intercept?: (call: RpcCall) => Outcome | undefined): string {
+    const reply = (call: RpcCall): string => {
+      const outcome = intercept?.(call) ?? this.call(call);
+      const rest = blockTexts.get(outcome) ?? JSON.stringify(outcome);
+      return `{"jsonrpc":"2.0","id":${JSON.stringify(call.id)},${rest.slice(1)}`;
+    };
+    const message = JSON.parse(text) as RpcCall | RpcCall[];
+    return Array.isArray(message) ? `[${message.map(reply).join()}]` : reply(message);
+  }
+
   call({ method, params }: RpcCall, peer?: Peer): Outcome {
     const missing = failure(-32601, `the method ${method} does not exist/is not available`);
     if (this.dialect.lacks.includes(method)) return missing;
@@ -318,6 +329,16 @@ export class ElLogic {
   }
 }
 
+const blockOutcomes = new WeakMap<Block, Outcome>();
+const blockTexts = new WeakMap<Outcome, string>();
+
+/** A block is written once, because in the simulation probes ask for it all the time. */
 function blockOutcome(block: Block | undefined): Outcome {
-  return { result: block ? blockJson(block) : null };
+  if (!block) return { result: null };
+  const known = blockOutcomes.get(block);
+  if (known) return known;
+  const outcome = { result: blockJson(block) };
+  blockOutcomes.set(block, outcome);
+  blockTexts.set(outcome, JSON.stringify(outcome));
+  return outcome;
 }

@@ -73,6 +73,10 @@ export class LogLedger<L extends Log = Log> {
     return [...this.#logs.values()];
   }
 
+  get last(): L | undefined {
+    return this.#last;
+  }
+
   apply(log: L): void {
     const key = `${log.blockHash}/${log.logIndex}`;
     const name = `log ${Number(log.logIndex)} of block ${Number(log.blockNumber)}`;

@@ -209,6 +209,7 @@ const SWEEP_MS = 1000;
 
 /** All clients' WebSockets, with one timer and one round of writes between them. */
 export class Sessions {
+  readonly shared: SharedSubscriptions;
   private readonly clients = new Set<Session>();
   private readonly deps: SessionDeps;
   private readonly clock: Clock;
@@ -220,6 +221,7 @@ export class Sessions {
   constructor(deps: LayerDeps, { calls, filters, streams, nodeSubscriptions }: SessionServices) {
     const { backlog, clock, config, counters, log } = deps;
     this.clock = clock;
+    this.shared = new SharedSubscriptions(deps, nodeSubscriptions);
     this.deps = {
       backlog,
       calls,
@@ -228,7 +230,7 @@ export class Sessions {
       filters,
       log,
       streams,
-      shared: new SharedSubscriptions(deps, nodeSubscriptions),
+      shared: this.shared,
       replyBacklog: new Backlog(() => {
         const { maxClientQueueSize, maxReplySize, maxTotalQueueSize } = config().limits;
         return { maxClientQueueSize: maxClientQueueSize + maxReplySize, maxTotalQueueSize };
@@ -248,7 +250,7 @@ export class Sessions {
   }
 
   onRoute(): void {
-    this.deps.shared.onRoute();
+    this.shared.onRoute();
   }
 
   /** `raw` is the connection under `socket`, which must not use compression. */
@@ -265,7 +267,7 @@ export class Sessions {
       this.onEmpty = resolve;
       if (this.clients.size === 0) resolve();
       for (const client of this.clients) client.close();
-    }).then(() => this.deps.shared.close());
+    }).then(() => this.shared.close());
     return this.closed;
   }
 

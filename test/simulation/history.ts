@@ -6,7 +6,7 @@ const between = (min: number, max: number) => fc.integer({ min, max });
 /** Taken modulo the number there is. `active` is whichever node is active when the step comes. */
 const node = oneOf<'active' | number>('active', 'active', 'active', 0, 1, 2, 3);
 const client = fc.nat(7);
-/** Which of the criteria in `log-check.ts`. */
+/** Which of the criteria in `stream-checks.ts`. */
 const criteria = fc.nat(3);
 
 function act<const K extends string, T extends object>(

@@ -1,4 +1,4 @@
-import type { Clock } from '../src/lib/clock.js';
+import type { Clock } from '../../src/lib/clock.js';
 
 export type Counts = Record<string, number>;
 

@@ -3,7 +3,7 @@ import { randomInt } from 'node:crypto';
 import { once } from 'node:events';
 import { availableParallelism } from 'node:os';
 import { parseArgs } from 'node:util';
-import type { Batch, BatchResult } from './run-batch.js';
+import type { Batch, BatchResult } from './run.js';
 import type { Counts } from './witness.js';
 
 const USAGE = 'usage: npm run simulate -- [--histories 100000] [--seed N] [--workers N]';

@@ -1,8 +1,8 @@
-import { quantity } from '../test/kit/chain.js';
-import type { Config } from '../src/config/config.js';
-import type { Clock } from '../src/lib/clock.js';
+import type { Config } from '../../src/config/config.js';
+import type { Clock } from '../../src/lib/clock.js';
+import { quantity } from '../kit/chain.js';
 import type { Action } from './history.js';
-import type { Proxy } from './start-proxy.js';
+import type { App } from '../../src/app.js';
 import type { Truth } from './truth.js';
 import type { Witness } from './witness.js';
 
@@ -32,7 +32,7 @@ export class Callers {
   private readonly arrived = new Set<string>();
 
   constructor(
-    private readonly proxy: Proxy,
+    private readonly proxy: App,
     private readonly config: () => Config,
     private readonly clock: Clock,
     private readonly truth: Truth,
@@ -60,7 +60,7 @@ export class Callers {
   /** Sends one call singly, and several as a batch. */
   send(calls: readonly Call[], hangsUp = false): void {
     const { clock, witness } = this;
-    const { calls: entrance, filters } = this.proxy;
+    const { calls: entrance, filters } = this.proxy.el;
     const sent = calls.map(({ method, params }) => {
       return { jsonrpc: '2.0', id: this.serial++, method, params };
     });

@@ -1,9 +1,8 @@
-import type { Subscribed, Subscriber } from '../src/el/chain-streams.js';
+import type { Subscribed, Subscriber } from '../../src/el/chain-streams.js';
 import type { Callers, Reply } from './callers.js';
-import { HeadCheck } from './head-check.js';
 import type { Action } from './history.js';
-import { CRITERIA, LogCheck } from './log-check.js';
-import type { Proxy } from './start-proxy.js';
+import type { App } from '../../src/app.js';
+import { CRITERIA, HeadCheck, LogCheck } from './stream-checks.js';
 import type { Truth } from './truth.js';
 import type { Witness } from './witness.js';
 
@@ -26,7 +25,7 @@ export class Followers {
   private serial = 0;
 
   constructor(
-    private readonly proxy: Proxy,
+    private readonly proxy: App,
     private readonly callers: Callers,
     private readonly truth: Truth,
     private readonly witness: Witness,
@@ -44,13 +43,13 @@ export class Followers {
     this.present.add(follower);
     witness.count('clients joined');
 
-    const { feed, relays } = this.proxy;
+    const { feed, clients } = this.proxy.el;
     if (kind === 'block filter') this.install(follower, 'eth_newBlockFilter', []);
     else if (kind === 'log filter') this.install(follower, 'eth_newFilter', [criteria]);
     else if (kind === 'pending') {
       const params = '["newPendingTransactions"]';
       const wanted = { method: 'eth_subscribe', params, owner: Symbol() };
-      this.subscribe(follower, (...rest) => relays.subscribe(wanted, ...rest));
+      this.subscribe(follower, (...rest) => clients.shared.subscribe(wanted, ...rest));
     } else if (isLogs) {
       this.subscribe(follower, (...rest) => feed.subscribe('logs', ['logs', criteria], ...rest));
     } else {
@@ -129,7 +128,7 @@ export class Followers {
   /** At each step every node announces its own name as a pending transaction. */
   private checkSender(sender: string): void {
     if (sender.startsWith('0x')) return;
-    const { active } = this.proxy.pool.snapshot;
+    const { active } = this.proxy.pools.el.snapshot;
     this.witness.count('pending transactions relayed');
     this.witness.require(sender === active, () => `${sender} is heard while ${active} is active`);
   }

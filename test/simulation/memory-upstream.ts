@@ -1,4 +1,4 @@
-import type { Clock } from '../src/lib/clock.js';
+import type { Clock } from '../../src/lib/clock.js';
 import type {
   ConnectionKind,
   Exchange,
@@ -7,10 +7,9 @@ import type {
   Receiver,
   SocketListener,
   Upstream,
-} from '../src/upstream/upstream.js';
-import type { Peer } from '../test/kit/el-logic.js';
-import { answerQuickly } from './answer-quickly.js';
-import type { SimulatedNode } from './simulated-node.js';
+} from '../../src/upstream/upstream.js';
+import type { Peer } from '../kit/el-logic.js';
+import type { SimulatedNode } from './node.js';
 
 export interface Wire {
   readonly clock: Clock;
@@ -62,7 +61,7 @@ export class MemoryUpstream implements Upstream {
     const run = (): void => {
       wire.onArrival(node, text, lane);
       const status = (lane === 'probe' ? null : node.refusal) ?? 200;
-      const body = status === 200 ? answerQuickly(node.logic, text) : 'try later';
+      const body = status === 200 ? node.logic.answerQuickly(text) : 'try later';
       this.reply(() => {
         if (isSevered || !end()) return;
         wire.onAnswer(node, text, body);

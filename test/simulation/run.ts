@@ -1,6 +1,45 @@
-import type { History } from './history.js';
+import fc from 'fast-check';
+import { history, type History } from './history.js';
 import type { Counts } from './witness.js';
 import { World } from './world.js';
+
+export interface Batch {
+  readonly seed: number;
+  readonly histories: number;
+}
+
+export interface BatchResult {
+  readonly counts: Counts;
+  /** How to repeat the failure, the shrunk history, and all that happened in it. */
+  readonly failure: string | null;
+}
+
+export async function runBatch({ seed, histories }: Batch): Promise<BatchResult> {
+  const counts: Counts = {};
+  let hasFailed = false;
+  const property = fc.asyncProperty(history, async (drawn) => {
+    try {
+      // Shrinking plays variants of one history, which would distort the counts.
+      await runHistory(drawn, hasFailed ? {} : counts);
+    } catch (error) {
+      hasFailed = true;
+      throw error;
+    }
+  });
+  const run = await fc.check(property, { seed, numRuns: histories, unbiased: true });
+  const [shrunk] = run.counterexample ?? [];
+  if (shrunk === undefined) return { counts, failure: null };
+
+  const story: string[] = [];
+  await runHistory(shrunk, {}, story).catch((error: Error) => story.push(String(error.stack)));
+  const failure = [
+    ...story,
+    `History, shrunk ${run.numShrinks} times: ${JSON.stringify(shrunk)}`,
+    `Violation: ${(run.errorInstance as Error).message}`,
+    `Repeat with: npm run simulate -- --seed ${seed} --histories ${run.numRuns}`,
+  ].join('\n');
+  return { counts, failure };
+}
 
 /** Longer than a node is passed over, and than any call may take. */
 const RECOVERY_MS = 45_000;
@@ -56,7 +95,7 @@ async function recover(world: World): Promise<void> {
 
   const problem = (): string | null => {
     if (callers.waiting > 0) return 'a call has no reply';
-    return proxy.pool.route.state === 'serving' ? followers.shortfall('all') : 'no node serves';
+    return proxy.pools.el.route.state === 'serving' ? followers.shortfall('all') : 'no node serves';
   };
   const deadline = world.clock.now() + RECOVERY_MS;
   do {
@@ -84,7 +123,7 @@ async function keepUp(world: World): Promise<void> {
 async function shutDown(world: World): Promise<void> {
   const { clock, witness, upstreams } = world;
   await world.pass(0);
-  void world.proxy.close();
+  await world.proxy.destroy();
   await clock.pass(5000);
   const isReleased = upstreams.every(({ isClosed, open }) => isClosed && open === 0);
   witness.require(isReleased, () => 'a connection outlives the proxy');

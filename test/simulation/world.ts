@@ -1,13 +1,14 @@
-import { ancestor, type Block } from '../test/kit/chain.js';
-import type { Config } from '../src/config/config.js';
-import { VirtualClock } from '../test/kit/clock.js';
+import type { Config } from '../../src/config/config.js';
+import { ancestor, type Block } from '../kit/chain.js';
+import { VirtualClock } from '../kit/clock.js';
 import { Callers } from './callers.js';
 import { Followers } from './followers.js';
 import type { Action, History } from './history.js';
 import { MemoryUpstream, type Wire } from './memory-upstream.js';
+import { SimulatedNode } from './node.js';
 import { PoolCheck } from './pool-check.js';
-import { SimulatedNode } from './simulated-node.js';
-import { configFor, startProxy, type Proxy } from './start-proxy.js';
+import { configFor, createProxy } from './proxy.js';
+import type { App } from '../../src/app.js';
 import { label, Truth } from './truth.js';
 import { Witness, type Counts } from './witness.js';
 
@@ -20,7 +21,7 @@ export class World {
   readonly witness: Witness;
   readonly nodes: readonly SimulatedNode[];
   readonly upstreams: MemoryUpstream[] = [];
-  readonly proxy: Proxy;
+  readonly proxy: App;
   readonly callers: Callers;
   readonly followers: Followers;
   config: Config;
@@ -64,12 +65,17 @@ export class World {
       return upstream;
     };
     const config = (): Config => this.config;
-    this.proxy = startProxy(config, clock, connect, witness);
-    this.poolCheck = new PoolCheck(this.proxy.pool, nodes, config, clock, witness);
+    const observer = {
+      onSnapshot: (snapshot) => snapshot.layer === 'el' && this.poolCheck.onSnapshot(snapshot),
+      onEvent: (event) => this.poolCheck.onEvent(event),
+    };
+    this.proxy = createProxy({ load: config, clock, connect, observer }, witness);
+    this.poolCheck = new PoolCheck(this.proxy.pools.el, nodes, config, clock, witness);
     this.callers = new Callers(this.proxy, config, clock, truth, witness, () =>
       this.hasSteadyNode(),
     );
     this.followers = new Followers(this.proxy, this.callers, truth, witness);
+    this.proxy.startPools();
   }
 
   /** Lets time pass, with the checks after every timer. Throws at the first violation. */
@@ -95,7 +101,7 @@ export class World {
     } else if (action.kind === 'undo reorg') {
       if (this.orphaned) truth.chain.setHead(truth.grow(this.orphaned, 1));
       this.orphaned &&= head;
-    } else if (action.kind === 'unpin') void this.proxy.pool.unpin();
+    } else if (action.kind === 'unpin') void this.proxy.pools.el.unpin();
     else if (action.kind === 'reload') this.reload(action.without.map((which) => this.node(which)));
     else if (action.kind === 'join') this.followers.join(action.as, action.criteria);
     else if (action.kind === 'leave') this.followers.leave(action.client);
@@ -116,7 +122,7 @@ export class World {
   }
 
   private actOn(node: SimulatedNode, action: NodeAction): void {
-    const { pool } = this.proxy;
+    const pool = this.proxy.pools.el;
     const now = this.clock.now();
     if (['crash', 'freeze', 'cut', 'slow', 'refuse'].includes(action.kind))
       node.wasDisturbed = true;
@@ -160,11 +166,11 @@ export class World {
     if (kept.length === 0) return;
     for (const node of without) this.sidelined.add(node);
     this.config = configFor(kept, this.history.failbackDelayMs);
-    void this.proxy.pool.reload();
+    void this.proxy.reload();
   }
 
   private node(which: 'active' | number): SimulatedNode {
-    const { active } = this.proxy?.pool.snapshot ?? {};
+    const { active } = this.proxy?.pools.el.snapshot ?? {};
     const index = which === 'active' ? 'abcd'.indexOf(active ?? 'a') : which;
     return this.nodes[index % this.nodes.length] as SimulatedNode;
   }

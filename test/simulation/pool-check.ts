@@ -1,8 +1,8 @@
-import type { Config } from '../src/config/config.js';
-import type { LayerEvent, Snapshot } from '../src/health/snapshot.js';
-import type { Clock } from '../src/lib/clock.js';
-import type { Pool } from '../src/pool/pool.js';
-import type { SimulatedNode } from './simulated-node.js';
+import type { Config } from '../../src/config/config.js';
+import type { LayerEvent, Snapshot } from '../../src/health/snapshot.js';
+import type { Clock } from '../../src/lib/clock.js';
+import type { Pool } from '../../src/pool/pool.js';
+import type { SimulatedNode } from './node.js';
 import type { Witness } from './witness.js';
 
 type Switch = Extract<LayerEvent, { kind: 'switch' }>;
@@ -20,12 +20,7 @@ export class PoolCheck {
     private readonly config: () => Config,
     private readonly clock: Clock,
     private readonly witness: Witness,
-  ) {
-    pool.watch({
-      onSnapshot: (snapshot) => this.checkSnapshot(snapshot),
-      onEvent: (event) => this.checkEvent(event),
-    });
-  }
+  ) {}
 
   /** Traffic goes where the events have said. */
   checkRoute(): void {
@@ -35,7 +30,7 @@ export class PoolCheck {
     this.witness.require(serving === this.active, () => `${serving} serves without a switch`);
   }
 
-  private checkSnapshot({ active, nodes }: Snapshot): void {
+  onSnapshot({ active, nodes }: Snapshot): void {
     const { witness } = this;
     const { healthCheckMaxFailures: failures, healthCheckTimeoutMs: timeout } =
       this.config().global;
@@ -53,7 +48,7 @@ export class PoolCheck {
     }
   }
 
-  private checkEvent(event: LayerEvent): void {
+  onEvent(event: LayerEvent): void {
     const { witness } = this;
     if (event.kind === 'switch') {
       witness.count(`switches: ${event.cause}`);

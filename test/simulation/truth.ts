@@ -1,5 +1,5 @@
-import type { Clock } from '../src/lib/clock.js';
-import { ancestor, Chain, type Block, type ChainView } from '../test/kit/chain.js';
+import type { Clock } from '../../src/lib/clock.js';
+import { ancestor, Chain, type Block, type ChainView } from '../kit/chain.js';
 
 const START_HEIGHT = 16;
 

@@ -1,5 +1,5 @@
-import { ancestor, ChainView } from '../test/kit/chain.js';
-import { ElLogic } from '../test/kit/el-logic.js';
+import { ancestor, ChainView } from '../kit/chain.js';
+import { ElLogic } from '../kit/el-logic.js';
 import type { NodeSetup } from './history.js';
 import { descendsFrom, type Truth } from './truth.js';
 

@@ -1,5 +1,5 @@
 import { expect, it } from 'vitest';
-import { runBatch } from './run-batch.js';
+import { runBatch } from './run.js';
 
 const MUST_HAPPEN = [
   ...['unhealthy', 'failback', 'drain', 'pin', 'reload'].map((cause) => `switches: ${cause}`),

@@ -1,4 +1,4 @@
-import { runBatch, type Batch } from './run-batch.js';
+import { runBatch, type Batch } from './run.js';
 
 process.on('message', (batch: Batch) => {
   void runBatch(batch).then((result) => process.send?.(result));
