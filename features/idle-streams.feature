@@ -21,3 +21,11 @@ Feature: Event streams that are closed or refused
     Given "a" refuses event streams with Retry-After 20
     And vixy is running
     Then a listener's stream comes from "b", and "a" was asked for it once
+
+  Scenario: A standby that carries the stream keeps it when it becomes active
+    Given "a" refuses event streams with Retry-After 20
+    And vixy is running
+    And a listener's stream comes from "b", and "a" was asked for it once
+    When "a" is killed
+    And "b" is active
+    Then a listener's stream comes from "b", and "b" was asked for it once

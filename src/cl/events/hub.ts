@@ -134,6 +134,7 @@ export class EventFeed {
       needsLiveEvents: this.needsLiveEvents,
       expectsEveryHead: topics.names.includes('head_v2'),
       onConnect: (connection) => this.onConnect(connection),
+      onPromoted: () => this.tracker?.onReopen(),
       onOpen: (head) => {
         this.nodeHeaders = redactHead(head, deps.redact).headers;
         if (this.hasStart) this.goLive();

@@ -37,6 +37,8 @@ export interface UpstreamOwner {
   /** Each new head brings an event, so one that brings none shows a dead stream. */
   readonly expectsEveryHead: boolean;
   onConnect(connection: StreamConnection): void;
+  /** The standby that carries the stream has become the active node. */
+  onPromoted(): void;
   onOpen(head: ResponseHead): void;
   onEvents(events: readonly Buffer[], connection: StreamConnection): void;
   /** The active node will not serve this request, as with a topic that it does not know. */
@@ -47,6 +49,8 @@ export interface UpstreamOwner {
 
 interface OpenStream extends Stream {
   readonly exchange: Exchange;
+  /** Set if the stream was opened on a standby. */
+  readonly failback: StreamKeeper<Stream> | null;
 }
 
 export class EventUpstream {
@@ -75,8 +79,12 @@ export class EventUpstream {
     const { route } = this.deps.pool;
     const isUsable = !node || (route.state === 'serving' && route.nodes.includes(node));
     if (active === this.active && isUsable) return;
+    const failback = node !== this.active ? this.keeper.held?.stream.failback : null;
     this.active = active;
-    this.keeper.restart();
+    // Reopening loses live events, so a standby's stream stays if that node takes over, or yet may.
+    if (!failback || (node !== active && route.state !== 'waiting')) return this.keeper.restart();
+    failback.stop();
+    if (node === active) this.owner.onPromoted();
   }
 
   /** The stream did not bring something that it should have. */
@@ -138,7 +146,7 @@ export class EventUpstream {
       exchange.abort();
       failback?.stop();
     };
-    return { exchange, close };
+    return { exchange, failback, close };
   }
 
   private onEnd(node: Node, end: EventsEnd): void {
