@@ -18,7 +18,7 @@ import { QueryError, type FeedDeps } from './query.js';
 import { Tracker } from './tracker.js';
 import { ChainWindow } from './window.js';
 
-export type Polled =
+type Polled =
   /** Each item is JSON text. The cursor has moved past them. */
   | { readonly kind: 'changes'; readonly items: readonly Buffer[] }
   /** The cursor has not moved, and a later poll may work. */

@@ -9,14 +9,14 @@ import type { Node } from '../../pool/pool.js';
 import { MAX_BLOCK_BYTES, readBlock, type Block } from './blocks.js';
 import type { FeedDeps } from './query.js';
 
-export interface HeadListener {
+interface HeadListener {
   /** The subscription has opened. Blocks may have passed while there was none. */
   onOpen(): void;
   onAnnounced(block: Block): void;
 }
 
 /** What a node's probes have found. */
-export interface ProbedHead {
+interface ProbedHead {
   readonly number: number;
   /** In lower case. */
   readonly hash: string | undefined;

@@ -376,7 +376,7 @@ class BlockQuery {
   }
 }
 
-export interface LogRange {
+interface LogRange {
   readonly criteria: Criteria;
   readonly from: number;
   readonly to: BlockId;

@@ -11,7 +11,7 @@ export interface WindowBlock extends Omit<Block, 'fields'> {
   logs: readonly FeedLog[] | null;
 }
 
-export interface WindowLimits {
+interface WindowLimits {
   readonly blocks: number;
   readonly bytes: number;
 }
