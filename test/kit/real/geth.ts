@@ -6,7 +6,8 @@ import { join } from 'node:path';
 import { parseEther, parseGwei, toHex, zeroAddress, zeroHash, type Hex } from 'viem';
 import { privateKeyToAddress } from 'viem/accounts';
 import { rpc } from '../clients.js';
-import { Child, freePort, tempFolder, type Program } from '../process.js';
+import { Child, tempFolder, type Program } from '../process.js';
+import { until } from '../until.js';
 import { devKey } from './dev-key.js';
 import { CHAIN_ID, type Block, type Dialect, type Finality, type Instance } from './dialect.js';
 import { gethTool } from './tools.js';
@@ -65,18 +66,18 @@ function genesis(time: number): object {
 }
 
 // No flag binds the peer port to loopback, or empties the lists of public nodes.
-const configFile = (peerPort: number): string => `[Eth]
+const CONFIG = `[Eth]
 EthDiscoveryURLs = []
 SnapDiscoveryURLs = []
 
 [Node.P2P]
-ListenAddr = "127.0.0.1:${peerPort}"
+ListenAddr = "127.0.0.1:0"
 NoDiscovery = true
 BootstrapNodes = []
 BootstrapNodesV5 = []
 `;
 
-function commandLine(port: number, enginePort: number, flags: readonly string[]): string[] {
+function commandLine(port: number, flags: readonly string[]): string[] {
   const args = [
     '--config config.toml --datadir data --override.genesis genesis.json --ipcdisable',
     `--networkid ${CHAIN_ID} --syncmode full --cache 64`,
@@ -84,7 +85,7 @@ function commandLine(port: number, enginePort: number, flags: readonly string[])
     '--nodiscover --nat none --netrestrict 127.0.0.0/8',
     `--http --http.addr 127.0.0.1 --http.port ${port} --http.api ${APIS}`,
     `--ws --ws.addr 127.0.0.1 --ws.port ${port} --ws.api ${APIS}`,
-    `--authrpc.addr 127.0.0.1 --authrpc.port ${enginePort} --authrpc.jwtsecret jwt`,
+    '--authrpc.addr 127.0.0.1 --authrpc.port 0 --authrpc.jwtsecret jwt',
   ].flatMap((line) => line.split(' '));
   return [...args, ...flags].map((arg, index, all) =>
     all[index - 1] === '--http.api' ? `${arg},${OWN_APIS}` : arg,
@@ -174,14 +175,22 @@ export function gethFrom(launch: LaunchGeth): Dialect {
     async start(port, genesisTime, flags) {
       // After a kill, geth would wait for peers to mend its database, so each start has a new one.
       const folder = tempFolder();
-      const [enginePort, peerPort] = [await freePort(), await freePort()];
       const secret = randomBytes(32);
       writeFileSync(join(folder.path, 'jwt'), secret.toString('hex'));
       writeFileSync(join(folder.path, 'genesis.json'), JSON.stringify(genesis(genesisTime)));
-      writeFileSync(join(folder.path, 'config.toml'), configFile(peerPort));
-      const program = await launch(commandLine(port, enginePort, flags), folder.path);
+      writeFileSync(join(folder.path, 'config.toml'), CONFIG);
+      const program = await launch(commandLine(port, flags), folder.path);
       if (program instanceof Child) void program.exited.then(folder.remove);
-      return drive(program, `http://127.0.0.1:${port}`, `http://127.0.0.1:${enginePort}`, secret);
+      // geth picks this port itself: one chosen beforehand can be taken while geth starts.
+      const findEngine = (): string | undefined =>
+        /endpoint=(\S+)\s+auth=true/.exec(program.output)?.[1];
+      try {
+        const engine = await until(findEngine, 'geth to start', { program, timeoutMs: 60_000 });
+        return drive(program, `http://127.0.0.1:${port}`, `http://${engine}`, secret);
+      } catch (error) {
+        await program.kill();
+        throw error;
+      }
     },
   };
 }
