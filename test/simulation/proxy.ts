@@ -16,9 +16,9 @@ export function configFor(nodes: readonly SimulatedNode[], failbackDelayMs: numb
     'global.failback': failbackDelayMs === null ? 'manual' : 'auto',
     'global.failback_delay_ms': failbackDelayMs ?? undefined,
   });
-  for (const { name, setup } of nodes) {
+  for (const [index, { name, setup }] of nodes.entries()) {
     const node = { name, url: `http://${name}` };
-    config.add([node], setup.isBackup ? 'backup' : 'primary');
+    config.add([node], setup.isBackup && index > 0 ? 'backup' : 'primary');
     config.setFor(node, 'health_check_interval_ms', setup.intervalMs);
     if (!setup.hasSocket) config.setFor(node, 'ws_url', undefined);
   }
