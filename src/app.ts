@@ -23,9 +23,9 @@ import type { Log } from './lib/log.js';
 import { Metrics } from './ops/metrics.js';
 import { OpsRoutes } from './ops/routes.js';
 import { NodePool } from './pool/node-pool.js';
-import type { PoolListener } from './pool/pool.js';
+import type { Node, PoolListener } from './pool/pool.js';
 import type { LayerDeps } from './proxy/deps.js';
-import { Dispatcher } from './proxy/dispatch.js';
+import { Dispatcher } from './proxy/dispatcher.js';
 import { listen, ProxyServer, warnIfOpen } from './server/server.js';
 import { MemoryStore } from './state/memory.js';
 import { connectNode } from './upstream/node.js';
@@ -204,11 +204,23 @@ export class App {
           ? elProbe(new ElClient(this.layerDeps.el), node)
           : clProbe(new ClClient(this.layerDeps.cl), node),
       connect: (config) => {
-        const upstream = connect(config, (mayHaveRestarted) => {
-          const node = pool.nodes.find((one) => one.upstream === upstream);
-          if (node === undefined) return;
-          if (mayHaveRestarted) pool.connectionLost(node);
-          else pool.probeSoon(node);
+        const find = (): Node | undefined => pool.nodes.find((one) => one.upstream === upstream);
+        const upstream = connect(config, {
+          onDrop(mayHaveRestarted) {
+            const node = find();
+            if (node && mayHaveRestarted) pool.connectionLost(node);
+            else if (node) pool.probeSoon(node);
+          },
+          onNewAddress: () => {
+            const node = find();
+            if (node === undefined) return;
+            this.layerDeps[layer].counters.newAddress(layer);
+            log.info(
+              { layer, node: node.name },
+              `the host name of ${node.name} leads to a new address`,
+            );
+            pool.connectionLost(node);
+          },
         });
         return upstream;
       },

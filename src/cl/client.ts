@@ -14,7 +14,7 @@ import { badStatus } from '../proxy/policy.js';
 import { describeResponse, type NodeResponse } from '../proxy/response.js';
 import type { NodeRequest } from '../upstream/upstream.js';
 import { classifyResponse } from './errors.js';
-import { routeName } from './routes.js';
+import { beaconReadKind, routeName } from './routes.js';
 
 const HEADERS = ['accept', 'application/json'];
 const MAX_JSON_BYTES = 1024 * 1024;
@@ -34,6 +34,7 @@ export class ClClient {
     const query: Query<T> = {
       method: routeName('GET', path),
       request: getRequest(path),
+      readKind: beaconReadKind('GET', path),
       read: (response) => readJson(path, response, options.read),
     };
     return fetchFromNodes(this.deps, query, { maxBytes: MAX_JSON_BYTES, ...options });

@@ -1,10 +1,12 @@
 // What a beacon node's error means: a rate limit, data that it lacks, or a message that it has already.
 
-import { withoutHeaders } from '../http/headers.js';
+import { headerValue, withoutHeaders } from '../http/headers.js';
 import { field, parseJson } from '../jsonrpc/json.js';
 import { RATE_LIMIT_PHRASES } from '../proxy/errors.js';
-import { ACCEPT, type Classification } from '../proxy/policy.js';
-import { withBody, type NodeResponse } from '../proxy/response.js';
+import { complaintOf } from '../proxy/opinions.js';
+import { ACCEPT, badStatus, type Classification } from '../proxy/policy.js';
+import { describeResponse, withBody, type NodeResponse } from '../proxy/response.js';
+import { routeName } from './routes.js';
 import { asUint } from './values.js';
 
 export interface RequestFacts {
@@ -22,6 +24,8 @@ const ERROR_KEY = Buffer.from('"error"');
 /** The beacon API's own form of an error has no key of that name. */
 const OPENS_AS_ERROR = /^\s*\{\s*"(?:code|message|statusCode)"/;
 
+const OPENS_AS_JSON = /^(?:\xef\xbb\xbf)?\s*[{[]/;
+
 const BLOBS = /^\/eth\/v\d+\/(?:debug\/)?beacon\/(?:blobs|blob_sidecars|data_column_sidecars)\//;
 const PAST_STATE = /^\/eth\/v\d+\/(?:debug\/beacon|beacon|builder)\/states\/(?:\d|genesis)/;
 const BLOCK_AT_SLOT = /^\/eth\/v\d+\/beacon\/(?:(?:blinded_)?blocks|headers)\/(\d+)(?:[/?]|$)/;
@@ -30,16 +34,38 @@ const OLD_SLOTS = 8192;
 
 /** Whether to pass a beacon node's response on, to try elsewhere, or to replace it. */
 export function classifyResponse(facts: RequestFacts, response: NodeResponse): Classification {
-  if (response.status < 400) return classifySuccess(response);
+  const { status } = response;
+  if (status < 400) return classifySuccess(facts, response);
   const error = readNodeError(response);
-  if (facts.publishes) return classifyDuplicates(facts, response, error);
-  return lacksData(facts, response.status, error.message)
-    ? { kind: 'missing_data', reason: `lacks the data (HTTP ${response.status})` }
-    : ACCEPT;
+  const duplicates = facts.publishes ? classifyDuplicates(facts, response, error) : ACCEPT;
+  if (duplicates !== ACCEPT) return duplicates;
+  if (!facts.publishes && lacksData(facts, status, error.message)) {
+    return { kind: 'missing_data', reason: `lacks the data (HTTP ${status})` };
+  }
+  // A gateway's page says nothing about the request, however many gateways send it.
+  const bad = badStatus(status);
+  if (bad?.kind !== 'node_error' || messageOf(error.json) === null || status !== 500) return ACCEPT;
+  return { ...bad, complaint: complaintOf(routeName('', facts.path), status, error.message) };
 }
 
-function classifySuccess({ text }: NodeResponse): Classification {
-  if (text === null || text.length === 0 || text.length > MAX_ERROR_TEXT_BYTES) return ACCEPT;
+function classifySuccess(
+  { path, publishes }: RequestFacts,
+  response: NodeResponse,
+): Classification {
+  const { status, headers, text } = response;
+  if (text === null || text.length === 0) return ACCEPT;
+  // The standard API answers a read in JSON or SSZ, and some nodes answer a publication in words.
+  const page = publishes ? /^text\/html/ : /^text\/(?!event-stream)|json/;
+  const isText = page.test(headerValue(headers, 'content-type') ?? '');
+  if (
+    status === 200 &&
+    path.startsWith('/eth/') &&
+    isText &&
+    !OPENS_AS_JSON.test(text.toString('latin1', 0, 32))
+  ) {
+    return { kind: 'node_error', reason: describeResponse(response, 'JSON'), isMisleading: true };
+  }
+  if (text.length > MAX_ERROR_TEXT_BYTES) return ACCEPT;
   if (!text.includes(ERROR_KEY) && !OPENS_AS_ERROR.test(text.toString('latin1', 0, 32))) {
     return ACCEPT;
   }

@@ -10,7 +10,7 @@ import { HttpWriter } from '../proxy/writer.js';
 import type { NodeRequest } from '../upstream/upstream.js';
 import { beaconError, classifyResponse } from './errors.js';
 import { Producers } from './producers.js';
-import { routeName, type BeaconRoute } from './routes.js';
+import { beaconReadKind, readsOldState, routeName, type BeaconRoute } from './routes.js';
 import { ValidatorState } from './validators/replay.js';
 
 export class BeaconRequests {
@@ -60,7 +60,9 @@ export class BeaconRequests {
     const producesBlock = route.kind === 'produce' && route.what === 'block';
     const producer = producesBlock ? undefined : this.producerFor(route, request);
     return {
-      strategy: 'failover',
+      strategy: route.kind === 'read' ? 'hedge' : 'failover',
+      readKind: route.kind === 'read' ? beaconReadKind(request.method, request.path) : undefined,
+      blocksNode: readsOldState(request.path),
       idempotent: true,
       first: producer && pool.nodes.includes(producer) ? producer : undefined,
       readsLargeBodies: route.kind === 'produce',

@@ -1,3 +1,5 @@
+import type { ReadKind } from '../proxy/hedge.js';
+
 /** What the proxy has to know about a beacon request. All but `other` are safe to repeat. */
 export type BeaconRoute =
   | { readonly kind: 'read' | 'events' | 'other' }
@@ -60,4 +62,22 @@ function production(path: string): BeaconRoute | null {
 export function routeName(method: string, path: string): string {
   const [route = ''] = path.slice(0, 200).split('?');
   return `${method} ${route.replace(/\/(?:\d+|0x\w+)(?=\/|$)/g, '/{id}')}`;
+}
+
+/** Reads that may return or rebuild a whole state, or much of one. */
+const EXPENSIVE = route(
+  'debug/.*|beacon/(?:rewards|light_client|blobs|blob_sidecars)/.*|beacon/states/[^/]+/(?:validators|validator_\\w+|committees|builders|pending_\\w+)',
+);
+const OLD_STATE =
+  /^\/eth\/v\d+\/(?:(?:debug\/beacon|beacon|builder)\/states\/(?:\d|genesis)|beacon\/rewards\/)/;
+
+/** A node may have to replay many blocks for it, and answers nothing else meanwhile. */
+export function readsOldState(path: string): boolean {
+  return OLD_STATE.test(path);
+}
+
+/** What a read is to the hedger. A route outside the standard API may cost anything. */
+export function beaconReadKind(method: string, path: string): ReadKind {
+  const isCheap = path.startsWith('/eth/') && !EXPENSIVE.test(path) && !readsOldState(path);
+  return { key: routeName(method, path), isCheap };
 }

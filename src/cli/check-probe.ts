@@ -15,7 +15,8 @@ import { COUNTERS, type Counters, type DeclaredCounters } from '../lib/counters.
 import { readable } from '../lib/log.js';
 import type { Node } from '../pool/pool.js';
 import type { FetchOptions } from '../proxy/client.js';
-import { Dispatcher, type DispatcherDeps } from '../proxy/dispatch.js';
+import type { DispatcherDeps } from '../proxy/dispatch.js';
+import { Dispatcher } from '../proxy/dispatcher.js';
 import type { FetchError, Result, Unusable } from '../proxy/errors.js';
 import { connectNode } from '../upstream/node.js';
 import { explainFailure, explainStatus, explainUpgrade } from './check-advice.js';
@@ -81,7 +82,14 @@ function standaloneDeps(config: Config, layer: Layer): DispatcherDeps {
     counters,
     log: { debug: ignore, info: ignore, warn: ignore, error: ignore },
     redact: createRedact(config.secrets),
-    pool: { layer, route, probeSoon: ignore, connectionLost: ignore, record: ignore },
+    pool: {
+      layer,
+      route,
+      probeSoon: ignore,
+      connectionLost: ignore,
+      record: ignore,
+      findReserve: () => null,
+    },
   };
 }
 

@@ -60,6 +60,8 @@ interface GlobalConfig {
   readonly serveStale: boolean;
   readonly maxBackfillBlocks: number;
   readonly catchUpWaitMs: number;
+  readonly hedge: boolean;
+  readonly hedgeMinMs: number;
 }
 
 interface Limits {

@@ -30,6 +30,8 @@ test('a config of one node gets every default', () => {
       serveStale: false,
       maxBackfillBlocks: 256,
       catchUpWaitMs: 2000,
+      hedge: true,
+      hedgeMinMs: 250,
     },
     limits: {
       maxClBodySize: 128 * MIB,

@@ -1,8 +1,8 @@
 // Lists every key of the config file, with its kind of value and its default. To add a key, add it
 // here, in `config.ts` and in docs/configuration.md. `load.ts` copies the keys of `[global]` and
 // `[limits]` by itself, and the others by name.
-import { z } from 'zod';
 import * as value from './values.js';
+import { z } from 'zod';
 
 const MIB = 1024 * 1024;
 
@@ -35,6 +35,8 @@ const global = {
   serve_stale: value.flag.default(false),
   max_backfill_blocks: value.count.default(256),
   catch_up_wait_ms: value.milliseconds(0).default(2000),
+  hedge: value.flag.default(true),
+  hedge_min_ms: value.milliseconds(1).default(250),
 };
 
 const limits = {

@@ -3,14 +3,8 @@
 
 import type { HeaderList } from '../http/headers.js';
 import { INTERNAL_ERROR } from '../jsonrpc/errors.js';
-import {
-  batchOf,
-  callsOf,
-  type Batch,
-  type Call,
-  type Reply,
-  type RpcError,
-} from '../jsonrpc/request.js';
+import type { Batch, Call, Reply } from '../jsonrpc/messages.js';
+import { batchOf, callsOf } from '../jsonrpc/request.js';
 import {
   errorReply,
   idKey,
@@ -19,8 +13,11 @@ import {
   readReplies,
   resultReply,
 } from '../jsonrpc/response.js';
+import { OPEN_ARRAY } from '../jsonrpc/scan.js';
 import type { Node } from '../pool/pool.js';
 import { RequestContext } from '../proxy/context.js';
+import type { ReadKind } from '../proxy/hedge.js';
+import type { Complaint } from '../proxy/opinions.js';
 import {
   ACCEPT,
   badStatus,
@@ -33,9 +30,9 @@ import { mentionsError, withBody, type NodeResponse } from '../proxy/response.js
 import type { CallDeps } from './call.js';
 import { jsonRequest } from './client.js';
 import { isAboutHeights, type Unfit } from './consistency.js';
-import { classifyError, noReplyError } from './errors.js';
+import { acceptError, classifyError, classifyNoReply, noReplyError } from './errors.js';
 import { readHeight } from './hex.js';
-import { isIdempotent } from './methods.js';
+import { isIdempotent, readKindOf } from './methods.js';
 import { resultOfRepeat } from './transactions.js';
 
 /** An error can lie anywhere in the reply, and a batch of blocks or receipts soon has 1 MiB. */
@@ -47,10 +44,13 @@ interface Earlier {
   readonly replies: ReadonlyMap<Call, Buffer>;
   /** Calls that a node took, and that go again only because they share an id with a rejected one. */
   readonly taken: ReadonlySet<Call>;
+  /** What nodes have said against each call. */
+  readonly complaints: ReadonlyMap<Call, readonly Complaint[]>;
 }
 
 export class BatchPolicy implements Policy {
-  readonly strategy = 'failover';
+  readonly strategy: Policy['strategy'];
+  readonly readKind: ReadKind | undefined;
   readonly idempotent: boolean;
   readonly readsLargeBodies = true;
   private readonly aboutHeights: readonly Call[];
@@ -64,6 +64,8 @@ export class BatchPolicy implements Policy {
     private readonly earlier: Earlier | null = null,
   ) {
     const methods = batch.methods ?? [];
+    this.readKind = readKindOf(methods, batch.size);
+    this.strategy = this.readKind ? 'hedge' : 'failover';
     this.idempotent = methods.every(isIdempotent);
     this.aboutHeights = methods.some(isAboutHeights)
       ? this.calls.filter(({ method }) => isAboutHeights(method))
@@ -86,19 +88,24 @@ export class BatchPolicy implements Policy {
 
   classify(response: NodeResponse, facts: AttemptFacts): Classification | Promise<Classification> {
     const { text, status } = response;
-    if (this.earlier !== null && badStatus(status) !== null) return ACCEPT;
     const showsHeight = this.aboutHeights.some(({ method }) => method === 'eth_blockNumber');
-    if (!this.mustMerge && (text === null || !(showsHeight || mentionsError(text)))) return ACCEPT;
+    if (!this.mustMerge && !showsHeight && status < 300) {
+      if (text === null || isFlawless(this.batch.bytes, text)) return ACCEPT;
+    }
+    const refusal = badStatus(status);
+    if (refusal?.kind === 'rate_limited') return refusal;
 
     // A body that cannot be inflated may hold a short list of logs, so it counts as no replies.
-    const replies = text === null ? [] : readReplies(text, this.batch.size + 1);
+    const replies =
+      text === null && status < 300 ? [] : text && readReplies(text, this.batch.size + 1);
     if (Array.isArray(replies)) return this.classifyEach(response, replies, facts);
-    const bad = badResponseOf(replies?.error);
-    if (bad !== undefined) return bad;
+    if (status < 300 && this.calls.every(({ id }) => id === undefined)) return ACCEPT;
+    const error =
+      replies?.error && status !== 404 ? classifyError('batch', replies.error) : undefined;
+    if (error !== undefined && 'reason' in error && this.earlier === null) return error;
     // What cannot be merged with the earlier replies must not reach the client.
-    return this.earlier === null
-      ? ACCEPT
-      : { kind: 'missing_data', reason: 'no reply to the calls' };
+    if (this.earlier !== null) return { kind: 'missing_data', reason: 'no reply to the calls' };
+    return error === undefined ? classifyNoReply(response) : acceptError(response);
   }
 
   private get calls(): readonly Call[] {
@@ -119,16 +126,22 @@ export class BatchPolicy implements Policy {
     const { node } = response;
     const replies = new Map(earlier?.replies);
     const rejected = new Map<Call, BadResponse>();
+    const complaints = new Map(earlier?.complaints);
     const repeats: Promise<void>[] = [];
     const matched = matchReplies(this.calls, all);
     // geth turns a whole batch away with a list of one error, under the first call's id.
-    const forAll = all.length === 1 && badResponseOf(all[0]?.error) ? all[0] : undefined;
+    const forAll = all.length === 1 && all[0]?.error ? all[0] : undefined;
+    if (forAll?.error && earlier === null && !this.mustMerge && this.calls.length > 1) {
+      if (classifyError('batch', forAll.error).kind === 'final') return acceptError(response);
+    }
     let isChanged = earlier !== null || (forAll !== undefined && matched.size < this.calls.length);
 
+    let isConfirmed = false;
+
     /** The first node's error is the one that stands if no node does better. */
-    const reject = (call: Call, reply: Buffer, bad?: BadResponse): void => {
+    const reject = (call: Call, reply: Buffer, bad: BadResponse): void => {
       if (!replies.has(call)) replies.set(call, reply);
-      if (bad !== undefined) rejected.set(call, bad);
+      rejected.set(call, bad);
     };
 
     for (const call of this.calls) {
@@ -137,17 +150,28 @@ export class BatchPolicy implements Policy {
       const reply =
         matched.get(call) ?? (forAll?.error && { ...forAll, bytes: errorReply(id, forAll.error) });
       const behind = this.unfit?.get(node)?.get(call);
-      const error = reply?.error && classifyError(reply.error);
+      const error = reply?.error && classifyError(call.method, reply.error);
+      const bad = error && 'reason' in error ? error : undefined;
+      const said = complaints.get(call) ?? [];
       if (behind !== undefined) {
         const message = `no node can answer in full yet (${node.name}: ${behind})`;
-        const bad = { kind: 'missing_data', reason: behind } as const;
-        reject(call, errorReply(id, { code: INTERNAL_ERROR, message }), bad);
+        reject(call, errorReply(id, { code: INTERNAL_ERROR, message }), {
+          kind: 'missing_data',
+          reason: behind,
+        });
         isChanged = true;
       } else if (reply === undefined) {
-        const bad = { kind: 'missing_data', reason: 'no reply to a call' } as const;
-        reject(call, errorReply(id, noReplyError(response)), earlier ? bad : undefined);
-      } else if (error !== undefined && 'reason' in error) {
-        reject(call, reply.bytes, error);
+        reject(call, errorReply(id, noReplyError(response)), {
+          kind: 'node_error',
+          reason: 'no reply to a call',
+        });
+        isChanged = true;
+      } else if (bad?.complaint && deps.opinions.isConfirmed(bad.complaint, said)) {
+        replies.set(call, reply.bytes);
+        isConfirmed = true;
+      } else if (bad !== undefined) {
+        reject(call, reply.bytes, bad);
+        if (bad.complaint) complaints.set(call, [...said, bad.complaint]);
       } else {
         replies.set(call, reply.bytes);
         const height = call.method === 'eth_blockNumber' ? readHeight(reply.result) : null;
@@ -171,7 +195,11 @@ export class BatchPolicy implements Policy {
     const causes = [...rejected.values()];
     const cause = causes.find(({ kind }) => kind !== 'missing_data') ?? causes[0];
     if (cause === undefined || again.length === 0) {
-      return isChanged ? { kind: 'final', response: partial } : ACCEPT;
+      // The earlier node is not to blame for an error that this one gives too.
+      const isSharedError = earlier !== null && isConfirmed;
+      return isChanged
+        ? { kind: 'final', response: partial, isSharedError }
+        : acceptError(response);
     }
 
     const taken = new Set([
@@ -179,8 +207,17 @@ export class BatchPolicy implements Policy {
       ...again.filter((one) => !rejected.has(one)),
     ]);
     const rest = batchOf(again);
-    const policy = new BatchPolicy(deps, context, rest, this.headers, { calls, replies, taken });
-    return { ...cause, rest: { request: jsonRequest(rest.bytes, this.headers), policy, partial } };
+    const policy = new BatchPolicy(deps, context, rest, this.headers, {
+      calls,
+      replies,
+      taken,
+      complaints,
+    });
+    return {
+      kind: cause.kind,
+      reason: cause.reason,
+      rest: { request: jsonRequest(rest.bytes, this.headers), policy, partial },
+    };
   }
 
   /** Which of the calls that share an id was rejected cannot be known, so they all go, or none. */
@@ -193,7 +230,16 @@ export class BatchPolicy implements Policy {
   }
 }
 
-function badResponseOf(error: RpcError | undefined): BadResponse | undefined {
-  const classified = error && classifyError(error);
-  return classified && 'reason' in classified ? classified : undefined;
+/** A list with no error, and with as many ids as the request. Anything else is read call by call. */
+function isFlawless(request: Buffer, text: Buffer): boolean {
+  const isList = text[0] === OPEN_ARRAY && /\]\s*$/.test(text.toString('latin1', text.length - 8));
+  return isList && !mentionsError(text) && countIds(text) >= countIds(request);
+}
+
+function countIds(json: Buffer): number {
+  const text = json.toString('latin1');
+  let count = 0;
+  // The search stops at each occurrence of the first character, and JSON is full of quotes.
+  for (let at = text.indexOf('id"'); at >= 0; at = text.indexOf('id"', at + 3)) count++;
+  return count;
 }

@@ -1,17 +1,25 @@
 // The policy for one JSON-RPC call.
 
-import type { Call } from '../jsonrpc/request.js';
-import { readReplies, resultReply } from '../jsonrpc/response.js';
+import type { Call } from '../jsonrpc/messages.js';
+import { idKey, readReplies, resultReply } from '../jsonrpc/response.js';
 import type { Clock } from '../lib/clock.js';
 import type { Node } from '../pool/pool.js';
 import { RequestContext } from '../proxy/context.js';
-import { ACCEPT, type AttemptFacts, type Classification, type Policy } from '../proxy/policy.js';
-import { mentionsError, withBody, type NodeResponse } from '../proxy/response.js';
+import type { ReadKind } from '../proxy/hedge.js';
+import { SecondOpinions } from '../proxy/opinions.js';
+import {
+  ACCEPT,
+  badStatus,
+  type AttemptFacts,
+  type Classification,
+  type Policy,
+} from '../proxy/policy.js';
+import { withBody, type NodeResponse } from '../proxy/response.js';
 import { ElClient } from './client.js';
 import { HighWaterMark } from './consistency.js';
-import { classifyError } from './errors.js';
+import { acceptError, classifyError, classifyNoReply } from './errors.js';
 import { readHeight } from './hex.js';
-import { isIdempotent } from './methods.js';
+import { isIdempotent, readKindOf } from './methods.js';
 import { resultOfRepeat } from './transactions.js';
 
 /** What the execution layer's policies share. */
@@ -19,13 +27,17 @@ export interface CallDeps {
   readonly clock: Clock;
   readonly client: ElClient;
   readonly mark: HighWaterMark;
+  readonly opinions: SecondOpinions;
 }
 
-/** A larger reply is no error, so it is not searched for one. */
+/** A larger compressed reply is no error, and is not inflated to look for one. */
 const MAX_ERROR_BYTES = 65_536;
+/** A reply up to this size is scanned. Of a larger one only the shape is looked at. */
+const MAX_SCANNED_BYTES = 1024;
 
 export class CallPolicy implements Policy {
-  readonly strategy = 'failover';
+  readonly strategy: Policy['strategy'];
+  readonly readKind: ReadKind | undefined;
   readonly idempotent: boolean;
 
   constructor(
@@ -33,7 +45,9 @@ export class CallPolicy implements Policy {
     private readonly context: RequestContext,
     private readonly call: Call,
   ) {
-    this.idempotent = isIdempotent(call.method);
+    this.readKind = readKindOf([call.method]);
+    this.strategy = this.readKind ? 'hedge' : 'failover';
+    this.idempotent = this.readKind !== undefined || isIdempotent(call.method);
   }
 
   precondition(node: Node): Promise<string | null> | null {
@@ -42,20 +56,27 @@ export class CallPolicy implements Policy {
 
   classify(response: NodeResponse, facts: AttemptFacts): Classification | Promise<Classification> {
     const { call, deps } = this;
-    const { node, body, text } = response;
-    if (text === null || body.length > MAX_ERROR_BYTES) return ACCEPT;
-    const showsHeight = call.method === 'eth_blockNumber';
-    const reply = showsHeight || mentionsError(text) ? readReplies(text) : null;
-    if (reply === null || Array.isArray(reply)) return ACCEPT;
+    const { node, status, body, text } = response;
+    if (call.id === undefined) return status < 300 ? ACCEPT : classifyNoReply(response);
+    if (text === null) return body.length > MAX_ERROR_BYTES ? ACCEPT : classifyNoReply(response);
+    if (status === 200 && text.length > MAX_SCANNED_BYTES && looksLikeResult(text)) return ACCEPT;
 
+    const reply = readReplies(text);
+    if (reply === null || Array.isArray(reply) || status === 404) return classifyNoReply(response);
     if (reply.error === undefined) {
-      const height = showsHeight ? readHeight(reply.result) : null;
+      const isOurs = reply.id === call.id || (reply.id && idKey(reply.id) === idKey(call.id));
+      if (!isOurs) return classifyNoReply(response);
+      const height = call.method === 'eth_blockNumber' ? readHeight(reply.result) : null;
       if (height !== null) deps.mark.raise(node, height, facts.startedAt);
       return ACCEPT;
     }
-    const error = classifyError(reply.error);
-    if (error.kind !== 'duplicate') return error;
-    return facts.repeated ? this.answerRepeat(response, error.certain) : ACCEPT;
+    const error = classifyError(call.method, reply.error);
+    if (error.kind === 'duplicate' && facts.repeated)
+      return this.answerRepeat(response, error.certain);
+    if (error.kind === 'final' || error.kind === 'duplicate') return acceptError(response);
+    // Under 429 and the like, whatever the body says is the gateway's word and not the node's.
+    const refusal = badStatus(status);
+    return refusal?.kind === 'rate_limited' ? refusal : error;
   }
 
   private async answerRepeat(response: NodeResponse, certain: boolean): Promise<Classification> {
@@ -64,4 +85,11 @@ export class CallPolicy implements Policy {
     if (result === null || call.id === undefined) return ACCEPT;
     return { kind: 'final', response: withBody(response, resultReply(call.id, result), 200) };
   }
+}
+
+/** An object that begins with a result. Scanning all of a large one would cost more than passing it. */
+function looksLikeResult(text: Buffer): boolean {
+  const start = text.toString('latin1', 0, 256);
+  const end = text.toString('latin1', text.length - 8);
+  return /^\s*\{[^{[]*"result"\s*:\s*(?!null)[^\s]/.test(start) && /\}\s*$/.test(end);
 }

@@ -1,4 +1,4 @@
-import type { RpcError } from '../jsonrpc/request.js';
+import type { RpcError } from '../jsonrpc/messages.js';
 
 /** One client's `newHeads` or `logs` subscription. */
 export interface Subscriber {

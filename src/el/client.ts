@@ -1,7 +1,9 @@
 // The proxy's own JSON-RPC calls to execution nodes: probes, the feed's queries and replays.
 
 import type { HeaderList } from '../http/headers.js';
-import { makeCall, type Call, type RpcError } from '../jsonrpc/request.js';
+import { field } from '../jsonrpc/json.js';
+import type { Call, RpcError } from '../jsonrpc/messages.js';
+import { makeCall } from '../jsonrpc/request.js';
 import { readReplies } from '../jsonrpc/response.js';
 import type { Node } from '../pool/pool.js';
 import {
@@ -16,6 +18,7 @@ import { badStatus } from '../proxy/policy.js';
 import { describeResponse, type NodeResponse } from '../proxy/response.js';
 import type { NodeRequest } from '../upstream/upstream.js';
 import { classifyError } from './errors.js';
+import { readKindOf } from './methods.js';
 
 /** geth answers 415 without it, and reth to most parameters after it. */
 export const JSON_HEADERS: HeaderList = ['content-type', 'application/json'];
@@ -49,6 +52,10 @@ export class ElClient {
     const query: Query<T> = {
       method,
       request: jsonRequest(call.bytes, JSON_HEADERS),
+      // One block's logs are quick to fetch, unlike a client's range.
+      readKind: field(params[0], 'blockHash')
+        ? { key: 'logs of a block', isCheap: true }
+        : readKindOf([method]),
       read: (response) => readResult(response, options),
       precondition: mark && ((node) => mark.precondition(node, call)),
     };
@@ -62,11 +69,16 @@ function readResult<T>(response: NodeResponse, { read, readError }: CallOptions<
   const refusal = badStatus(response.status);
   if (reply?.error !== undefined) {
     const rpc = reply.error;
-    const isRateLimit = classifyError(rpc).kind === 'rate_limited';
-    if (readError && !isRateLimit && !refusal) return { kind: 'value', value: readError(rpc) };
+    const error = classifyError('', rpc);
+    const isSick = error.kind === 'node_error' && error.complaint?.mayBeSickness === true;
+    const fault =
+      error.kind === 'rate_limited'
+        ? error.kind
+        : (refusal?.kind ?? (isSick ? 'node_error' : null));
+    if (readError && fault === null) return { kind: 'value', value: readError(rpc) };
     const reason =
       response.status === 200 ? `error "${rpc.message}"` : describeResponse(response, '');
-    return { kind: isRateLimit ? 'rate_limited' : (refusal?.kind ?? 'missing_data'), reason, rpc };
+    return { kind: fault ?? 'missing_data', reason, rpc };
   }
   if (reply?.result === undefined || response.status !== 200) {
     const reason = describeResponse(response, 'a JSON-RPC reply');

@@ -5,7 +5,8 @@
 import type { Head } from '../health/snapshot.js';
 import { MAX_BELIEVED_LEAD } from '../health/state.js';
 import { parseJson } from '../jsonrpc/json.js';
-import { firstParam, type Call } from '../jsonrpc/request.js';
+import type { Call } from '../jsonrpc/messages.js';
+import { firstParam } from '../jsonrpc/request.js';
 import { decodeString, eachMember, OPEN_OBJECT } from '../jsonrpc/scan.js';
 import { sleep } from '../lib/clock.js';
 import { activeNode, type Node, type Prepare } from '../pool/pool.js';

@@ -38,11 +38,13 @@ describe.each([
       ['Nethermind', -32002, 'No state available for block 0x1f2a'],
       ['Infura', -32002, 'project ID does not have access to archive state'],
       ['anvil', -32602, 'BlockOutOfRangeError: block height is 32 but requested was 2'],
+      ['anvil', -32602, 'BlockOutOfRangeError: block height is 32 but requested was 48'],
+      ['geth', -32601, 'the method get_quota does not exist/is not available'],
       ['Erigon', -32000, 'old data not available due to pruning'],
     ],
   ],
   [
-    'accept',
+    'final',
     [
       ['geth', 3, 'execution reverted: rate limit exceeded'],
       ['geth', -32000, 'execution reverted: quota used'],
@@ -51,16 +53,21 @@ describe.each([
       ['Alchemy', -32602, 'Log response size exceeded.'],
       ['Besu', -32005, 'Requested range exceeds maximum range limit'],
       ['Besu', -32005, 'Number of requests exceeds max batch size'],
-      ['anvil', -32602, 'BlockOutOfRangeError: block height is 32 but requested was 48'],
-      ['a node', -32005, 'limit exceeded'],
       ['reth', -32007, 'Request is too big'],
-      ['geth', -32601, 'the method get_quota does not exist/is not available'],
+    ],
+  ],
+  [
+    'node_error',
+    [
+      ['a node', -32005, 'limit exceeded'],
+      ['geth', -32002, 'request timed out'],
+      ['geth', -32000, 'txpool is full'],
     ],
   ],
   ['duplicate', [['geth', -32000, 'already known']]],
 ])('an error is %s', (kind, rows) => {
   it.each(rows)('when %s says %i %s', (_node, code, message) => {
-    expect(classifyError({ code, message }).kind).toBe(kind);
+    expect(classifyError('eth_call', { code, message }).kind).toBe(kind);
   });
 });
 
@@ -88,7 +95,7 @@ describe.each([
     return new CallPolicy({ client }, {}, rawTransaction).classify(response, { repeated });
   };
   it("the proxy's own repeat is recognised", async () => {
-    expect(classifyError(error)).toEqual({ kind: 'duplicate', certain });
+    expect(classifyError('eth_call', error)).toEqual({ kind: 'duplicate', certain });
     const { response } = await classify(true);
     expect(JSON.parse(response.body).result).toBe(transactionHash('0x02c0'));
   });
@@ -99,5 +106,5 @@ describe.each([
 
 it('does not take an unknown transaction for a known one', () => {
   const error = { code: -32000, message: 'unknown transaction type' };
-  expect(classifyError(error).kind).toBe('accept');
+  expect(classifyError('eth_call', error).kind).toBe('node_error');
 });

@@ -1,12 +1,22 @@
 // What an execution node's JSON-RPC error means, and the proxy's own errors in JSON-RPC form.
 
-import { INTERNAL_ERROR, LIMIT_EXCEEDED, METHOD_NOT_FOUND, TIMED_OUT } from '../jsonrpc/errors.js';
-import type { RpcError } from '../jsonrpc/request.js';
+import {
+  INTERNAL_ERROR,
+  INVALID_PARAMS,
+  INVALID_REQUEST,
+  LIMIT_EXCEEDED,
+  METHOD_NOT_FOUND,
+  PARSE_ERROR,
+  TIMED_OUT,
+} from '../jsonrpc/errors.js';
+import type { RpcError } from '../jsonrpc/messages.js';
 import { RATE_LIMIT_PHRASES, type ProxyError } from '../proxy/errors.js';
-import type { ResponseHead } from '../proxy/response.js';
+import { complaintOf } from '../proxy/opinions.js';
+import { ACCEPT, badStatus, type BadResponse, type Classification } from '../proxy/policy.js';
+import { describeResponse, type NodeResponse, type ResponseHead } from '../proxy/response.js';
 
 /**
- * What an error means, by a phrase in its message. The first meaning that matches wins, and
+ * What an error means, by a pattern in its message. The first meaning that matches wins, and
  * letter case is ignored. Codes differ too much between nodes to tell.
  */
 export const ERROR_TEXTS = [
@@ -17,11 +27,26 @@ export const ERROR_TEXTS = [
     phrases: [
       'revert',
       'vm exception',
+      'out of gas',
+      'invalid opcode',
+      'invalid jump',
+      'stack (?:under|over)flow',
+      'stack limit',
+      'evm error',
+      'write protection',
+      'gas required exceeds',
+      'gas uint64 overflow',
+      'max (?:init)?code size',
+      // Too large.
       'response size',
+      'response (?:is )?too (?:big|large)',
+      'request (?:entity )?(?:is )?too (?:big|large)',
       'returned more than',
-      'block range',
-      'too many logs',
-      'too many results',
+      'block range(?! extends beyond)',
+      'range exceeds',
+      'exceeds max(?:imum)? (?:results|topics|addresses)',
+      'exceed max (?:topics|addresses)',
+      'too many (?:logs|results|addresses|topics|blocks)',
       'batch size',
       'batch too large',
     ],
@@ -47,6 +72,16 @@ export const ERROR_TEXTS = [
       'old data not available',
       'exceeds maximum proof window',
       'transaction indexing is in progress',
+      'header (?:for hash )?not found',
+      'unknown block',
+      'block (?:\\S+ )?not found',
+      'transaction not found',
+      'beyond (?:current )?head',
+      'block height is \\d+ but requested was',
+      // A method that the node lacks. Not every node has -32601 for it.
+      'method .{0,80}(?:not found|not supported|not enabled|not available|does not exist|is disabled)',
+      'unsupported method',
+      'namespace .{0,40}disabled',
     ],
   },
   {
@@ -74,6 +109,37 @@ export const ERROR_TEXTS = [
       'transaction underpriced',
     ],
   },
+  {
+    // A transaction that is rejected on its merits, and parameters that are wrong on any node.
+    meaning: 'final',
+    phrases: [
+      'insufficient (?:funds|balance)',
+      'upfront cost exceeds',
+      "sender doesn't have enough",
+      'nonce too high',
+      'nonce (?:gap|is too (?:high|distant))',
+      'intrinsic gas',
+      'floor data gas',
+      'exceeds block gas limit',
+      'gas limit (?:too high|reached|exceeded)',
+      'underpriced',
+      'gas price (?:below|too low)',
+      'fee cap',
+      'fee too low',
+      'max (?:priority )?fee per',
+      'exceeds the configured cap',
+      'oversized data',
+      'invalid (?:sender|signature|chain ?id|transaction|argument|param)',
+      'only replay-protected',
+      'transaction type not supported',
+      'sender not an eoa',
+      'typed transaction too short',
+      'failed to decode',
+      'rlp:',
+      'missing value for required argument',
+      'filter not found',
+    ],
+  },
 ] as const;
 
 /** Codes that leave no doubt. -32005 is not one: it also means a query that is too large. */
@@ -87,47 +153,59 @@ export const ERROR_CODES = new Map<number, Meaning>([
 export type Meaning = (typeof ERROR_TEXTS)[number]['meaning'];
 
 export type ErrorClass =
-  | { readonly kind: 'accept' }
-  | { readonly kind: 'rate_limited' | 'missing_data'; readonly reason: string }
+  /** The request's own fault: this is the answer. */
+  | { readonly kind: 'final' }
   /** The node may have this transaction from our own earlier attempt. `certain` if it says so. */
-  | { readonly kind: 'duplicate'; readonly certain: boolean };
+  | { readonly kind: 'duplicate'; readonly certain: boolean }
+  | BadResponse;
 
-const ACCEPT = { kind: 'accept' } as const;
 // Phrases match from the start of a word, so "unknown transaction" is not "known transaction".
 const PATTERNS = ERROR_TEXTS.map(({ meaning, phrases }) => ({
   meaning,
   pattern: new RegExp(`(?<![a-z])(?:${phrases.join('|')})`, 'i'),
 }));
 
+/** With these codes the request is at fault, unless the message says otherwise. */
+const REQUEST_CODES = new Set([INVALID_PARAMS, INVALID_REQUEST, PARSE_ERROR]);
+
 function meaningOf({ code, message }: RpcError): Meaning | undefined {
+  // A node quotes a method that it does not have, and a client can name one as it likes.
+  if (code === METHOD_NOT_FOUND) return 'missing_data';
   const text = message.slice(0, 1000);
   const meaning =
     ERROR_CODES.get(code) ?? PATTERNS.find(({ pattern }) => pattern.test(text))?.meaning;
-  return meaning ?? (isPastOutOfRange(text) ? 'missing_data' : undefined);
+  return meaning ?? (REQUEST_CODES.has(code) ? 'final' : undefined);
 }
 
-/** anvil has the same words for state that it has pruned and for a block that is yet to come. */
-function isPastOutOfRange(text: string): boolean {
-  const [, height, asked] = /block height is (\d+) but requested was (\d+)/.exec(text) ?? [];
-  return Number(asked) < Number(height);
-}
-
-/** What to do with an error that a node gave for a call, or for a whole batch. */
-export function classifyError(error: RpcError): ErrorClass {
+/** What to do with an error that a node gave. One that is not known to be the request's is the node's. */
+export function classifyError(method: string, error: RpcError): ErrorClass {
+  const { code, message: reason } = error;
   const meaning = meaningOf(error);
   switch (meaning) {
-    case 'rate_limited':
-    case 'missing_data': {
-      // A node quotes a method that it does not have, and a client can name one as it likes.
-      if (error.code === METHOD_NOT_FOUND) return ACCEPT;
-      return { kind: meaning, reason: error.message };
-    }
+    case 'final':
+      return { kind: 'final' };
     case 'known':
     case 'nonce_taken':
       return { kind: 'duplicate', certain: meaning === 'known' };
-    default:
-      return ACCEPT;
+    case 'rate_limited':
+    case 'missing_data':
+      return { kind: meaning, reason };
+    case undefined:
+      return { kind: 'node_error', reason, complaint: complaintOf(method, code, reason) };
   }
+}
+
+/** For a response that holds no reply to the call: a gateway's page, or a path that is wrong. */
+export function classifyNoReply(response: NodeResponse): Classification {
+  const { status } = response;
+  if (status === 413) return { kind: 'final', response };
+  const reason = describeResponse(response, 'a reply to the call');
+  return { kind: badStatus(status)?.kind ?? 'node_error', reason, isMisleading: status < 400 };
+}
+
+/** An error that is the request's stands under a 5xx too: Nethermind sends "too many logs" with 503. */
+export function acceptError(response: NodeResponse): Classification {
+  return response.status >= 500 ? { kind: 'final', response } : ACCEPT;
 }
 
 export function rpcErrorOf({ kind, message }: Pick<ProxyError, 'kind' | 'message'>): RpcError {

@@ -104,14 +104,15 @@ describe('a batch', () => {
     const { a, ask } = setUp();
     a.script = { x: {}, y: LIMITED };
     expect(results(await ask([call(1, 'x'), call(2, 'y'), call(3, 'z')]))).toEqual([
-      expect.stringMatching(/^a .*without a reply/),
+      'b:x',
       'b:y',
       'a:z',
     ]);
   });
 
   it('survives a reply whose id is nested without end', async () => {
-    const { a, log, ask } = setUp();
+    const { a, pool, log, ask } = setUp();
+    pool.setRoute([a]);
     const id = '['.repeat(20_000) + ']'.repeat(20_000);
     a.auto = (exchange) => exchange.answer(`[{"id":${id},"error":{"code":1,"message":"odd"}}]`);
     expect(results(await ask([call(1, 'x'), call(2, 'y')]))).toEqual(['odd', 'odd']);
@@ -168,9 +169,10 @@ describe('a call on a socket gets one reply under its own id', () => {
   it.each([
     ['plain text', 'request too large', 413, /a answered HTTP 413.*request too large/],
     ['an error with no id', '{"id":null,"error":{"code":-32007,"message":"big"}}', 200, /^big$/],
-    ["another call's reply", '{"id":8,"result":1}', 200, /without a reply/],
+    ["another call's reply", '{"id":8,"result":1}', 200, /not a reply to the call/],
   ])('when the node answers with %s', async (_name, body, status, message) => {
-    const { a, ask } = setUp();
+    const { a, pool, ask } = setUp();
+    pool.setRoute([a]);
     a.auto = (exchange) => exchange.answer(body, status);
     const error = { message: expect.stringMatching(message) };
     expect(await ask(call(7, 'x'))).toMatchObject({ id: 7, error });

@@ -6,14 +6,8 @@ import type { ServerResponse } from 'node:http';
 import type { ElConfig } from '../config/config.js';
 import type { HeaderList } from '../http/headers.js';
 import { writeJson } from '../http/responses.js';
-import {
-  batchOf,
-  callsOf,
-  readEnvelope,
-  type Batch,
-  type Call,
-  type Envelope,
-} from '../jsonrpc/request.js';
+import type { Batch, Call, Envelope } from '../jsonrpc/messages.js';
+import { batchOf, callsOf, readEnvelope } from '../jsonrpc/request.js';
 import { errorReplies, joinBatch } from '../jsonrpc/response.js';
 import { abortable } from '../lib/async.js';
 import { sleep } from '../lib/clock.js';
@@ -51,7 +45,12 @@ export class Calls {
     private readonly deps: LayerDeps,
     mark: HighWaterMark,
   ) {
-    this.callDeps = { clock: deps.clock, client: new ElClient(deps, mark), mark };
+    this.callDeps = {
+      clock: deps.clock,
+      client: new ElClient(deps, mark),
+      mark,
+      opinions: deps.dispatcher.opinions,
+    };
   }
 
   /** `headers` are the client's that may pass, with the JSON content type. */

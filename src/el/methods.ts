@@ -4,7 +4,8 @@
 import type { ElConfig } from '../config/config.js';
 import { compilePatterns } from '../config/patterns.js';
 import { METHOD_NOT_FOUND } from '../jsonrpc/errors.js';
-import type { Call, RpcError } from '../jsonrpc/request.js';
+import type { Call, RpcError } from '../jsonrpc/messages.js';
+import type { ReadKind } from '../proxy/hedge.js';
 
 /** How the methods begin that make a node sign or change something. */
 const ONCE_ONLY = [
@@ -95,4 +96,25 @@ export interface LocalMethods {
    * reply is then thrown away, so a cursor must not move and nothing may stay behind.
    */
   answer(call: Call, signal: AbortSignal): Promise<LocalReply>;
+}
+
+/** Idempotent, but no reads: they hand a node something, or leave something in it. */
+const WRITES = /^(?:\w+_(?:send|cancel|new\w*Filter|getFilterChanges|uninstall)|flashbots_set)/i;
+/** Quick on any sound node. Logs, traces and methods that the proxy does not know are not. */
+const CHEAP = new RegExp(
+  '^(?:net_|web3_|eth_(?:blockNumber|chainId|syncing|accounts|gasPrice|maxPriorityFeePerGas|' +
+    'blobBaseFee|feeHistory|call|estimateGas|get(?:Balance|Code|StorageAt|TransactionCount|' +
+    'TransactionReceipt|(?:Raw)?TransactionBy\\w+|(?:Block|Header)By\\w+|BlockTransactionCount\\w+|' +
+    'Uncle\\w+))$)',
+);
+const MAX_CHEAP_BATCH = 100;
+
+/** What a message is to the hedger; undefined unless all of its calls are reads. */
+export function readKindOf(methods: readonly string[], calls = 1): ReadKind | undefined {
+  if (methods.some((method) => WRITES.test(method) || !isIdempotent(method))) return undefined;
+  const isCheap = calls <= MAX_CHEAP_BATCH && methods.every((method) => CHEAP.test(method));
+  if (calls === 1) return { key: methods[0] ?? '', isCheap };
+  // Batches are alike if they have the same methods and about the same size.
+  const names = methods.toSorted().join().slice(0, 500);
+  return { key: `${Math.ceil(Math.log2(calls))} ${names}`, isCheap };
 }

@@ -1,4 +1,4 @@
-import type { RpcError } from '../jsonrpc/request.js';
+import type { RpcError } from '../jsonrpc/messages.js';
 import type { Node } from '../pool/pool.js';
 
 export interface SubscriptionListener {

@@ -2,13 +2,8 @@
 // apart. The other calls go to a node together, and every call gets exactly one reply.
 
 import { INTERNAL_ERROR } from '../jsonrpc/errors.js';
-import {
-  makeCall,
-  type Call,
-  type Invalid,
-  type Reply,
-  type RpcError,
-} from '../jsonrpc/request.js';
+import type { Call, Invalid, Reply, RpcError } from '../jsonrpc/messages.js';
+import { makeCall } from '../jsonrpc/request.js';
 import { errorReply, matchReplies, readReplies, resultReply } from '../jsonrpc/response.js';
 import type { ProxyError } from '../proxy/errors.js';
 import type { Outcome } from '../proxy/response.js';

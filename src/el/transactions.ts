@@ -2,7 +2,8 @@
 // know it already and complain, and then the client gets what the first node would have answered.
 
 import { keccak_256 } from '@noble/hashes/sha3.js';
-import { firstParam, type Call } from '../jsonrpc/request.js';
+import type { Call } from '../jsonrpc/messages.js';
+import { firstParam } from '../jsonrpc/request.js';
 import { decodeString, OPEN_OBJECT, QUOTE } from '../jsonrpc/scan.js';
 import { sleep, type Clock } from '../lib/clock.js';
 import type { Node } from '../pool/pool.js';

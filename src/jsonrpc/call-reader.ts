@@ -1,5 +1,5 @@
 import { INVALID_REQUEST } from './errors.js';
-import type { Call, Invalid } from './request.js';
+import type { Call, Invalid } from './messages.js';
 import { byteAt, decodeString, OPEN_ARRAY, OPEN_OBJECT, QUOTE, spells } from './scan.js';
 
 const KEYS = ['jsonrpc', 'id', 'method', 'params'] as const;

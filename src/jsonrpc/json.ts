@@ -1,3 +1,5 @@
+// Parses JSON from outside within a bound, and looks into the values that come of it.
+
 /** Blocks, logs and criteria are mostly hex: they have an item for every 25 bytes at the most. */
 const MIN_BYTES_PER_ITEM = 12;
 const FREE_ITEMS = 50_000;

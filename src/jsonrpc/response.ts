@@ -1,4 +1,6 @@
-import type { Call, Envelope, Reply, RpcError } from './request.js';
+// Reads a node's replies, matches them to their calls, and builds the proxy's own.
+
+import type { Call, Envelope, Reply, RpcError } from './messages.js';
 import {
   byteAt,
   decodeString,

@@ -36,6 +36,21 @@ export const COUNTERS = {
     help: 'Requests also sent to the next node because theirs fell silent.',
     labels: [LAYER],
   },
+  hedge: {
+    name: 'hedges_total',
+    help: 'Overdue reads also sent to a second node, by whether that node answered first.',
+    labels: [LAYER, ['result', ['won', 'wasted']]],
+  },
+  reserve: {
+    name: 'reserve_attempts_total',
+    help: 'Attempts on a node that is not healthy yet, made because no healthy one was left.',
+    labels: [LAYER],
+  },
+  newAddress: {
+    name: 'address_changes_total',
+    help: "Times that a node's host name led to a new address.",
+    labels: [LAYER],
+  },
   backfilled: {
     name: 'backfilled_blocks_total',
     help: 'Blocks fetched to fill a gap in a stream.',
@@ -102,6 +117,8 @@ export const ATTEMPT_OUTCOMES = [
   'ok',
   // The node answered with an error of its own, or with something that is no answer.
   'node_error',
+  // A second node gave the same error, so it is the request's.
+  'request_error',
   'rate_limited',
   'missing_data',
   // The node was not asked, because it is below the high-water mark.

@@ -3,7 +3,7 @@ import { VirtualClock } from '../../test/kit/clock.js';
 import { ClClient } from '../cl/client.js';
 import { parseConfig } from '../config/load.js';
 import { createRedact } from '../config/secrets.js';
-import { Dispatcher } from '../proxy/dispatch.js';
+import { Dispatcher } from '../proxy/dispatcher.js';
 import type { Receiver, Upstream } from '../upstream/upstream.js';
 import { NodePool } from './node-pool.js';
 import type { Node } from './pool.js';
@@ -217,7 +217,7 @@ describe('switching', () => {
     expect([signals.at(-1)?.aborted, pool.snapshot.active]).toEqual([true, 'p1']);
   });
 
-  it('passes a node over after ten requests in a row, and fails back on time', async () => {
+  it('ejects a node that is blamed for a tenth of its requests, and fails back on time', async () => {
     const { clock, pool, node } = await running(['p1', 'b1'], RARELY);
     const attempt = (name, outcome) => ({
       node: node(name),
@@ -229,11 +229,10 @@ describe('switching', () => {
       for (let i = 0; i < times; i++)
         pool.record([attempt('p1', 'rate_limited'), attempt('b1', 'ok')]);
     };
-    fail(9);
-    pool.record([attempt('p1', 'ok')]);
     for (let i = 0; i < 20; i++)
       pool.record([attempt('p1', 'node_error'), attempt('b1', 'node_error')]);
-    fail(9);
+    for (let i = 0; i < 30; i++) pool.record([attempt('p1', 'ok')]);
+    fail(5);
     expect(pool.snapshot.active).toBe('p1');
     fail(1);
     await clock.pass(40_049);

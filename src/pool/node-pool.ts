@@ -18,7 +18,6 @@ import {
   type Rules,
 } from '../health/state.js';
 import type { Clock, Timer } from '../lib/clock.js';
-import type { AttemptOutcome } from '../lib/counters.js';
 import { readable, type Log } from '../lib/log.js';
 import type { Upstream } from '../upstream/upstream.js';
 import { NodeRegistry, ProbedNode } from './nodes.js';
@@ -32,9 +31,7 @@ import type {
   Route,
 } from './pool.js';
 import type { Probe } from './prober.js';
-
-const BLAMED_IN_A_ROW = 10;
-const NODE_FAULTS = new Set<AttemptOutcome>(['node_error', 'rate_limited', 'connection_failed']);
+import { isBlamed } from './stats.js';
 
 type Notice = (listener: PoolListener) => void;
 
@@ -61,6 +58,7 @@ export class NodePool implements Pool, Controls {
   private preparing: AbortController | null = null;
   private deadline: Timer | null = null;
   private waiters: (() => void)[] = [];
+  private downSince = -Infinity;
   private closed = false;
 
   constructor(private readonly deps: PoolDeps) {
@@ -105,28 +103,45 @@ export class NodePool implements Pool, Controls {
   connectionLost(node: Node): void {
     if (!(node instanceof ProbedNode) || !this.registry.nodes.has(node.id)) return;
     node.mayHaveChanged = true;
+    node.lostAt = this.deps.clock.now();
     node.prober.trigger();
     this.notify([(listener) => listener.onConnectionLost(node)]);
   }
 
   record(attempts: readonly AttemptResult[]): void {
-    const winner = attempts.find(({ outcome }) => outcome === 'ok')?.node;
-    for (const { node, origin, outcome, reason } of attempts) {
+    for (const attempt of attempts) {
+      const { node, origin, outcome, reason: detail } = attempt;
       if (!(node instanceof ProbedNode)) continue;
       if (origin === 'probe' && outcome === 'local_error') node.hadLocalError = true;
-      // Only an answer from another node shows that a failure was the node's and not the request's.
-      if (origin !== 'client' || winner === undefined) continue;
-      if (node === winner) node.failedRequests = 0;
-      else if (NODE_FAULTS.has(outcome)) this.blame(node, reason);
+      if (origin === 'probe' || origin === 'replay') continue;
+      // A node that fails its probes is simply down, and they decide when it is back.
+      const isAtFault =
+        isBlamed(attempt, attempts) && nodeById(this.state, node.id)?.failedProbes === 0;
+      const { stats } = node;
+      stats.add(isAtFault, this.deps.clock.now());
+      if (!isAtFault || !stats.deservesEjection) continue;
+      const { blamed, requests } = stats;
+      stats.clear();
+      this.apply({ kind: 'eject', id: node.id, blamed, requests, detail });
     }
   }
 
-  private blame(node: ProbedNode, detail: string): void {
-    if (nodeById(this.state, node.id)?.failedProbes !== 0) return;
-    if (++node.failedRequests < BLAMED_IN_A_ROW) return;
-    node.failedRequests = 0;
-    const blamed = BLAMED_IN_A_ROW;
-    this.apply({ kind: 'eject', id: node.id, blamed, requests: blamed, detail });
+  findReserve(mayTry: (node: Node) => boolean, since: number): Node | 'wait' | null {
+    const { clock, config } = this.deps;
+    const isDown = this.route.state === 'down';
+    const mayWait = clock.now() < (isDown ? this.downSince : since) + config().global.catchUpWaitMs;
+    let found: 'wait' | null = null;
+    for (const { id, judged, drained, removed, fault } of this.state.nodes) {
+      const node = this.registry.nodes.get(id);
+      if (node === undefined || !judged || drained || removed || !mayTry(node)) continue;
+      if (fault === null && node.probedAt > node.lostAt) return node;
+      // In a layer that is down every node has just been probed, so only one that lags is worth a wait.
+      const isUntested = !isDown && node.probedAt <= since;
+      if (!mayWait || !(isUntested || fault?.kind === 'lagging')) continue;
+      node.prober.trigger();
+      found = 'wait';
+    }
+    return found;
   }
 
   noteSocket(node: Node, said: string | null): void {
@@ -183,6 +198,7 @@ export class NodePool implements Pool, Controls {
     const [before, askedAt] = [this.state, clock.now()];
     const found = await node.probe(this.rules.maxLag);
     if (found === null) return node.prober.trigger();
+    node.probedAt = askedAt;
     const probed = { kind: 'probed', id: node.id, before, askedAt } as const;
     if (found.kind === 'answered') return this.apply({ ...probed, observation: found });
     this.notify([(listener) => listener.onConnectionLost(node)]);
@@ -200,6 +216,7 @@ export class NodePool implements Pool, Controls {
     const snapshot = takeSnapshot(state, this.rules, at);
     const route = routeOf(state, this.registry.nodes, snapshot.reason, oldRoute);
     [this.state, this.snapshot, this.route] = [state, snapshot, route];
+    if (route.state === 'down' && oldRoute.state === 'serving') this.downSince = at.now;
     if (state.switching !== old.switching) this.preparing?.abort();
 
     const notices: Notice[] = [];

@@ -5,6 +5,7 @@ import type { Clock } from '../lib/clock.js';
 import type { Upstream } from '../upstream/upstream.js';
 import type { Node } from './pool.js';
 import { Prober, type Probe } from './prober.js';
+import { ServiceStats } from './stats.js';
 
 /** A head that falls this far between two probes is a restart that no probe saw. */
 const RESTART_FALL = 64;
@@ -22,8 +23,11 @@ export class ProbedNode implements Node {
   readonly name: string;
   readonly upstream: Upstream;
   readonly prober: Prober;
-  /** Requests in a row that failed here and were answered elsewhere. */
-  failedRequests = 0;
+  readonly stats = new ServiceStats();
+  /** When the latest probe that has ended went out. */
+  probedAt = -Infinity;
+  /** When a request last failed to connect to it. */
+  lostAt = -Infinity;
   /** The next probe asks again which chain the node is on. */
   mayHaveChanged = true;
   /** An attempt of the probe under way failed because this process ran out of something. */
@@ -67,7 +71,7 @@ export class ProbedNode implements Node {
     }
     const { hadLocalError } = this;
     if (observation.kind === 'answered') this.height = observation.head.number;
-    else if (!hadLocalError) this.failedRequests = 0;
+    else if (!hadLocalError) this.stats.clear();
     if (hadLocalError || observation.kind === 'failed') this.mayHaveChanged = true;
     return hadLocalError || signal.aborted ? null : observation;
   }

@@ -22,6 +22,8 @@ export interface AttemptResult {
   readonly reason: string;
   /** The request may have reached the node. */
   readonly sent: boolean;
+  /** It was given up after far longer than such a read takes. */
+  readonly overdue: boolean;
   readonly ms: number;
 }
 
@@ -67,6 +69,11 @@ export interface Pool {
   connectionLost(node: Node): void;
   /** Takes the attempts of a request that has ended, in the order of their ends. On the hot path. */
   record(attempts: readonly AttemptResult[]): void;
+  /**
+   * For a request that ran out of healthy nodes at `since`: a node that `mayTry` allows and whose
+   * last check was good, or `wait` while one may still turn out so. It has the nodes probed.
+   */
+  findReserve(mayTry: (node: Node) => boolean, since: number): Node | 'wait' | null;
   /** What is wrong with the node's `ws_url`; null once it works. */
   noteSocket(node: Node, problem: string | null): void;
 }

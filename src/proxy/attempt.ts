@@ -48,7 +48,7 @@ export interface AttemptOwner {
 }
 
 export type AttemptEnd =
-  | { readonly kind: 'answered'; readonly response: NodeResponse }
+  | { readonly kind: 'answered'; readonly response: NodeResponse; readonly isSharedError?: boolean }
   | { readonly kind: 'bad_response'; readonly response: NodeResponse; readonly bad: BadResponse }
   | {
       readonly kind: 'failed';
@@ -68,6 +68,8 @@ export class Attempt implements Receiver {
   end: AttemptEnd | null = null;
   /** Its request has gone to another node as well. */
   isCovered = false;
+  /** For how long it has waited for the node, without the time in the proxy's own queue. */
+  waitedMs = 0;
   /** For how long a piped response has not moved. */
   stalledMs = 0;
   /** For how long its connection has been in the making. */
@@ -108,7 +110,14 @@ export class Attempt implements Receiver {
 
   tick(elapsedMs: number): void {
     this.stalledMs += elapsedMs;
+    if (this.sent || this.exchange?.connecting) this.waitedMs += elapsedMs;
     this.connectingMs = this.exchange?.connecting ? this.connectingMs + elapsedMs : 0;
+  }
+
+  /** Ticks leave out time in which this process stood still, and the clock trims the first of them. */
+  hasWaited(ms: number): boolean {
+    if (this.state !== 'reading' || this.waitedMs < ms) return false;
+    return this.deps.clock.now() - this.startedAt >= ms;
   }
 
   /** Hands the response to the client from here on, and gives its beginning. */
@@ -208,8 +217,7 @@ export class Attempt implements Receiver {
         `a bug kept a response from being classified: ${String(error)}`,
       );
     }
-    if (result.kind === 'final')
-      return this.report({ kind: 'answered', response: result.response });
+    if (result.kind === 'final') return this.report({ ...result, kind: 'answered' });
     const bad = result.kind === 'accept' ? badStatus(response.status) : result;
     this.report(bad ? { kind: 'bad_response', response, bad } : { kind: 'answered', response });
   }

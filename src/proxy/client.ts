@@ -2,13 +2,14 @@
 // nodes through `dispatch`, and ends in a `Result`. The layers' clients add what their API means.
 
 import { retryAfterMs } from '../http/headers.js';
-import type { RpcError } from '../jsonrpc/request.js';
+import type { RpcError } from '../jsonrpc/messages.js';
 import type { Origin } from '../lib/counters.js';
 import type { Node, Pool } from '../pool/pool.js';
 import type { NodeRequest } from '../upstream/upstream.js';
 import { RequestContext } from './context.js';
 import type { LayerDeps } from './deps.js';
 import type { FetchError, Result } from './errors.js';
+import type { ReadKind } from './hedge.js';
 import type { BadResponse, Policy } from './policy.js';
 import type { NodeResponse } from './response.js';
 
@@ -39,13 +40,15 @@ export interface Query<T> {
   readonly method: string;
   readonly request: NodeRequest;
   readonly read: (response: NodeResponse) => Reading<T>;
+  /** Makes it a read, which is hedged when it is overdue. */
+  readonly readKind?: ReadKind | undefined;
   readonly precondition?: Policy['precondition'];
 }
 
 /** Never rejects. */
 export async function fetchFromNodes<T>(
   deps: ClientDeps,
-  { method, request, read, precondition }: Query<T>,
+  { method, request, read, readKind, precondition }: Query<T>,
   { origin, signal, only, first, skip, maxBytes, timeoutMs }: FetchOptions,
 ): Promise<Result<T>> {
   const { clock, config, dispatcher, pool, redact } = deps;
@@ -59,7 +62,8 @@ export async function fetchFromNodes<T>(
   const found: Result<T>[] = [];
   const rejected: (FetchError['rejections'][number] & { status: number; rpc?: RpcError })[] = [];
   const outcome = await dispatcher.dispatch(context, request, {
-    strategy: only === undefined ? 'failover' : 'only',
+    strategy: only ? 'only' : readKind ? 'hedge' : 'failover',
+    readKind,
     idempotent: true,
     first: only ?? first,
     skip,

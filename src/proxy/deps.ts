@@ -5,7 +5,7 @@ import type { Counters } from '../lib/counters.js';
 import type { Log } from '../lib/log.js';
 import type { Pool } from '../pool/pool.js';
 import type { Store } from '../state/store.js';
-import { Dispatcher } from './dispatch.js';
+import { Dispatcher } from './dispatcher.js';
 
 /** What a layer is built from. */
 export interface LayerDeps {

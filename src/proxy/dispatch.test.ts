@@ -35,7 +35,7 @@ function send(t, { origin = 'client', ...policy } = {}, streams = false) {
 }
 
 describe('retry', () => {
-  it.each([401, 402, 403, 408, 429, 500, 502, 503, 504])(
+  it.each([401, 402, 403, 408, 429, 500, 502, 501, 503, 504, 522])(
     'goes to the next node on %i',
     async (status) => {
       const t = dispatchHarness();
@@ -52,7 +52,7 @@ describe('retry', () => {
     },
   );
 
-  it.each([204, 302, 400, 404, 413, 501])('takes %i for the answer', async (status) => {
+  it.each([204, 302, 400, 404, 413])('takes %i for the answer', async (status) => {
     const t = dispatchHarness();
     const { seen } = send(t);
     t.a.last.answer('so', status);
@@ -392,7 +392,7 @@ describe('every attempt gives one result', () => {
     await t.clock.pass(1600);
     t.b.last.answer('yes');
     await t.clock.pass(0);
-    expect(t.outcomes()).toEqual(['b ok', 'a overtaken']);
+    expect(t.outcomes()).toEqual(['a overtaken', 'b ok']);
   });
 });
 

@@ -4,29 +4,30 @@
 //   1. If an attempt has ended, act on it. A good response ends the request. A bad one is kept as
 //      a fallback, and decides whether another node may be tried.
 //   2. If the client is gone or the time is up, stop.
-//   3. If no attempt is running, start one on the next node, or give up if none is left.
-//      If the running attempt is stuck on a frozen node, start a second one beside it (a rescue).
+//   3. If no attempt is running, start one on the next healthy node. If none is left, turn to a node
+//      that is fit but not healthy yet (a reserve), or give up. If an attempt is running, start a
+//      second one beside it when its node is frozen (a rescue) or when it is overdue (a hedge).
 //   4. Sleep until an attempt ends, the route changes, or the next tick comes.
 //
 // A request that is not idempotent goes on to another node only if it never reached the first.
 
-import { Inflater } from '../http/body.js';
 import type { Timer } from '../lib/clock.js';
 import type { AttemptOutcome } from '../lib/counters.js';
-import { LinkedList } from '../lib/linked-list.js';
 import { readable } from '../lib/log.js';
 import type { AttemptResult, Node, Pool } from '../pool/pool.js';
 import type { NodeRequest } from '../upstream/upstream.js';
 import { Attempt, type AttemptDeps, type AttemptEnd, type AttemptOwner } from './attempt.js';
 import { RequestContext, type ContextDeps } from './context.js';
 import { deadlineError, failureError, proxyError, type ProxyError } from './errors.js';
-import { badStatus, type BadResponse, type Policy } from './policy.js';
+import { Hedger, type HedgePlan } from './hedge.js';
+import { SecondOpinions, type Complaint } from './opinions.js';
+import type { BadResponse, Policy } from './policy.js';
 import { redactResponse, type NodeResponse, type Outcome } from './response.js';
 import { SilenceWatch } from './silence.js';
 import type { ResponseWriter } from './writer.js';
 
 /** All requests share one timer, because a timer for each would cost a tenth of a small call. */
-const TICK_MS = 100;
+export const TICK_MS = 100;
 /** A node can answer probes on their open connection while it takes no new one. */
 const CONNECT_PATIENCE_MS = 1500;
 /** A piped response is cut off when its node is this silent, or when it has not moved this long. */
@@ -34,92 +35,26 @@ const PIPE_SILENCE_MS = 10_000;
 const PIPE_STALL_MS = 120_000;
 
 export interface DispatcherDeps extends ContextDeps {
-  readonly pool: Pick<Pool, 'layer' | 'route' | 'probeSoon' | 'connectionLost' | 'record'>;
+  readonly pool: Pick<
+    Pool,
+    'layer' | 'route' | 'probeSoon' | 'connectionLost' | 'record' | 'findReserve'
+  >;
   readonly redact: (text: string) => string;
 }
 
 /** What the requests of one layer share. */
-interface Shared extends DispatcherDeps, AttemptDeps {
+export interface Shared extends DispatcherDeps, AttemptDeps {
   readonly silence: SilenceWatch;
+  readonly hedger: Hedger;
+  readonly opinions: SecondOpinions;
   /** Clients' requests that have no response yet. */
   waiting: number;
   /** Once set, every request ends with this error. */
   shutdown: ProxyError | null;
 }
 
-/** One layer's requests in flight. */
-export class Dispatcher {
-  private readonly shared: Shared;
-  private readonly inFlight = new LinkedList<Dispatch>();
-  private readonly shutdownListeners = new LinkedList<(error: ProxyError) => void>();
-  private timer: Timer | null = null;
-
-  constructor(deps: DispatcherDeps) {
-    this.shared = {
-      ...deps,
-      silence: new SilenceWatch(deps.pool),
-      inflater: new Inflater(),
-      held: { total: 0 },
-      waiting: 0,
-      shutdown: null,
-    };
-  }
-
-  /** Never rejects. Without a `writer` to pipe a large response to, the response is held whole. */
-  async dispatch(
-    context: RequestContext,
-    request: NodeRequest,
-    policy: Policy,
-    writer?: ResponseWriter,
-  ): Promise<Outcome> {
-    const { clock, config, pool, waiting } = this.shared;
-    const limit = config().limits.maxWaitingRequests;
-    if (waiting >= limit && context.origin === 'client') {
-      const message = `${limit} requests are waiting for a node (limits.max_waiting_requests)`;
-      return { ok: false, error: (context.error = proxyError('overloaded', message)) };
-    }
-
-    const dispatch = new Dispatch(this.shared, context, request, policy, writer);
-    const place = this.inFlight.append(dispatch);
-    if (!this.shared.shutdown) this.timer ??= clock.after(TICK_MS, () => this.tick());
-    const outcome = await dispatch.run();
-    this.inFlight.remove(place);
-    pool.record(dispatch.results);
-    if (!outcome.ok) context.error = outcome.error;
-    return outcome;
-  }
-
-  /** Requests that wait for a switch go on. */
-  onRoute(): void {
-    for (const dispatch of this.inFlight.toArray()) dispatch.wake();
-  }
-
-  /** For a request that waits on something other than a node. Returns what ends the listening. */
-  onShutdown(listener: (error: ProxyError) => void): () => void {
-    const place = this.shutdownListeners.append(listener);
-    return () => void this.shutdownListeners.remove(place);
-  }
-
-  /** Ends every request with a 503, now and from now on. */
-  close(): void {
-    const error = proxyError('no_node', 'the proxy is shutting down');
-    this.shared.shutdown = error;
-    this.timer?.cancel();
-    for (const listener of this.shutdownListeners.toArray()) listener(error);
-    for (const dispatch of this.inFlight.toArray()) dispatch.wake();
-  }
-
-  private tick(): void {
-    const { clock, silence } = this.shared;
-    const all = this.inFlight.toArray();
-    this.timer = all.length > 0 ? clock.after(TICK_MS, () => this.tick()) : null;
-    silence.tick(new Set(all.flatMap((dispatch) => dispatch.awaitedNodes())), TICK_MS);
-    for (const dispatch of all) dispatch.tick();
-  }
-}
-
 /** One request's way through the nodes. */
-class Dispatch implements AttemptOwner {
+export class Dispatch implements AttemptOwner {
   /** One for each attempt that has ended. */
   readonly results: AttemptResult[] = [];
   private running: Attempt[] = [];
@@ -128,6 +63,13 @@ class Dispatch implements AttemptOwner {
   private readonly failed: AttemptResult[] = [];
   /** The first bad response: the client gets it if no node does better. */
   private fallback: NodeResponse | null = null;
+  /** What nodes have said against the request. */
+  private readonly complaints: Complaint[] = [];
+  private readonly hedgePlan: HedgePlan | null;
+  /** The attempt that was overdue when a hedge began. */
+  private hedged: Attempt | null = null;
+  /** When the request ran out of healthy nodes. */
+  private ranOutAt: number | null = null;
   private mayRetry = true;
   private mayHaveRun = false;
   private alarm: Timer | null = null;
@@ -141,6 +83,8 @@ class Dispatch implements AttemptOwner {
     private readonly writer: ResponseWriter | undefined,
   ) {
     context.onCancel(() => this.wake());
+    const { strategy, readKind } = policy;
+    this.hedgePlan = strategy === 'hedge' && readKind ? shared.hedger.plan(readKind) : null;
   }
 
   async run(): Promise<Outcome> {
@@ -150,11 +94,16 @@ class Dispatch implements AttemptOwner {
       const attempt = this.running.find(({ end }) => end !== null);
       if (attempt?.end && !context.isCancelled) {
         const { end } = attempt;
-        if (end.kind === 'answered') return this.succeed(attempt, end.response);
+        if (end.kind === 'answered') {
+          return end.isSharedError
+            ? this.confirmError(attempt, end.response)
+            : this.succeed(attempt, end.response);
+        }
         if (end.kind === 'large') return this.pipe(attempt);
         if (end.kind === 'over_limit') return this.giveUp(end.error, 'local_error');
-        if (end.kind === 'bad_response') this.onBadResponse(attempt, end.response, end.bad);
-        else this.onFailure(attempt, end);
+        if (end.kind === 'failed') this.onFailure(attempt, end);
+        else if (this.isRequestsFault(end.bad)) return this.confirmError(attempt, end.response);
+        else this.onBadResponse(attempt, end.response, end.bad);
         continue;
       }
 
@@ -165,9 +114,8 @@ class Dispatch implements AttemptOwner {
         return this.giveUp(deadlineError(context.timeoutMs), 'timeout');
       }
 
-      if (this.running.length === 0) this.tryNextNode();
-      else this.rescue();
-      if (this.isHopeless()) return this.giveUp(this.whyNoAnswer(), 'timeout');
+      const hasHope = this.running.length === 0 ? this.tryNextNode() : this.coverSlowAttempt();
+      if (!hasHope) return this.giveUp(this.whyNoAnswer(), 'timeout');
 
       await this.sleep();
     }
@@ -175,27 +123,76 @@ class Dispatch implements AttemptOwner {
 
   // Starting attempts
 
-  private tryNextNode(): void {
-    if (!this.mayRetry) return;
+  /** False if no node is left to try or to wait for. */
+  private tryNextNode(): boolean {
+    const { counters } = this.shared;
+    const { layer, origin } = this.context;
+    if (!this.mayRetry) return false;
     // A node that seems frozen is tried only by a request that has nothing better.
-    const node = this.nextNode(false) ?? this.nextNode(this.fallback === null);
-    if (node === undefined) return;
-    if (this.tried.length > 0 && this.context.origin !== 'probe') {
-      this.shared.counters.retry(this.context.layer);
-    }
+    const healthy = this.nextNode(false) ?? this.nextNode(this.fallback === null);
+    const node = healthy ?? (this.awaitsSwitch() ? 'wait' : this.findReserve());
+    if (node === null || node === 'wait') return node === 'wait';
+    if (healthy === undefined) counters.reserve(layer);
+    if (this.tried.length > 0 && origin !== 'probe') counters.retry(layer);
     this.start(node);
+    return true;
   }
 
-  /** Covers an attempt that is stuck on a frozen node with one on another. The first answer wins. */
-  private rescue(): void {
-    const stuck = this.running.find((attempt) => this.isStuck(attempt) && !attempt.isCovered);
-    if (stuck === undefined || (stuck.sent && !this.policy.idempotent)) return;
+  /** Verdicts lag behind events: the healthy nodes may have just died, and another just come back. */
+  private findReserve(): Node | 'wait' | null {
+    const { clock, pool } = this.shared;
+    const { fallback, failed, policy } = this;
+    if (this.context.origin !== 'client' || policy.strategy === 'only') return null;
+    const isSickness = this.complaints.some(({ mayBeSickness }) => mayBeSickness);
+    if (fallback !== null && fallback.status < 500 && !isSickness) return null;
+    if (failed.some(({ outcome }) => outcome === 'missing_data')) return null;
+
+    // A node that refused the connection never saw the request, and may be back.
+    const mayTry = (node: Node): boolean => {
+      const tries = this.results.filter((result) => result.node === node);
+      const isUnused = tries.every(({ outcome, sent }) => outcome === 'connection_failed' && !sent);
+      return isUnused && policy.skip?.includes(node) !== true;
+    };
+    return pool.findReserve(mayTry, (this.ranOutAt ??= clock.now()));
+  }
+
+  /** Rescues or hedges. False if a response is in hand and all that is left waits on frozen nodes. */
+  private coverSlowAttempt(): boolean {
+    const { counters, hedger } = this.shared;
+    const { running, hedgePlan, policy } = this;
+    const [oldest] = running;
+    const stuck = running.find((attempt) => this.isStuck(attempt) && !attempt.isCovered);
+
+    if (stuck !== undefined && (policy.idempotent || !stuck.sent)) {
+      const node = this.coverFor(stuck);
+      if (node !== undefined) {
+        stuck.isCovered = true;
+        if (!policy.idempotent) this.drop(stuck, 'overtaken');
+        counters.rescue(this.context.layer);
+        this.start(node);
+      }
+    } else if (hedgePlan && running.length === 1 && oldest?.hasWaited(hedgePlan.hedgeAfterMs)) {
+      const node = this.mayRetry ? this.coverFor(oldest) : undefined;
+      if (node !== undefined && hedger.allow(hedgePlan)) {
+        oldest.isCovered = true;
+        this.hedged = oldest;
+        this.start(node);
+      }
+    }
+    if (this.fallback === null || this.awaitsSwitch()) return true;
+    return !this.running.every((attempt) => this.isStuck(attempt));
+  }
+
+  /** The node for a second attempt beside this one. */
+  private coverFor(attempt: Attempt): Node | undefined {
+    const { pool, silence } = this.shared;
     const node = this.nextNode(false);
-    if (node === undefined) return;
-    stuck.isCovered = true;
-    if (!this.policy.idempotent) this.drop(stuck, 'overtaken');
-    this.shared.counters.rescue(this.context.layer);
-    this.start(node);
+    if (node === undefined || !this.policy.blocksNode || pool.route.state !== 'serving')
+      return node;
+    const { nodes } = pool.route;
+    const staysFree = (other: Node): boolean =>
+      other !== node && !this.tried.includes(other) && !silence.seemsFrozen(other);
+    return !nodes.includes(attempt.node) || nodes.some(staysFree) ? node : undefined;
   }
 
   private nextNode(evenIfFrozen: boolean): Node | undefined {
@@ -225,28 +222,29 @@ class Dispatch implements AttemptOwner {
     return connectingMs > CONNECT_PATIENCE_MS || this.shared.silence.seemsFrozen(node);
   }
 
-  /** Nothing that is running, or could be started, is worth waiting for. */
-  private isHopeless(): boolean {
-    // During a switch the route names no node, although some may be left to try.
-    const awaitsSwitch =
-      this.shared.pool.route.state === 'waiting' && this.policy.strategy !== 'only';
-    if (this.running.length === 0) return !(awaitsSwitch && this.mayRetry);
-    if (this.fallback === null || awaitsSwitch) return false;
-    return this.running.every((attempt) => this.isStuck(attempt));
+  /** During a switch the route names no node, although some may be left to try. */
+  private awaitsSwitch(): boolean {
+    return this.shared.pool.route.state === 'waiting' && this.policy.strategy !== 'only';
   }
 
   // Attempts that went wrong
 
+  /** An error is the node's, until a second node has said the same. */
+  private isRequestsFault({ complaint }: BadResponse): boolean {
+    return complaint !== undefined && this.shared.opinions.isConfirmed(complaint, this.complaints);
+  }
+
   /** The node answered, but another one should be asked. */
   private onBadResponse(attempt: Attempt, response: NodeResponse, bad: BadResponse): void {
-    const { kind, reason, rest } = bad;
-    this.fallback = rest?.partial ?? this.fallback ?? response;
-    // A gateway's 5xx may come after the node has run the request. A refusal comes before.
-    this.mayHaveRun ||= badStatus(response.status)?.kind === 'node_error';
+    const { kind, reason, complaint, isMisleading, rest } = bad;
+    this.fallback = rest?.partial ?? this.fallback ?? (isMisleading ? null : response);
+    if (complaint !== undefined) this.complaints.push(complaint);
+    // A node may break after it has run the request. A refusal comes before.
+    this.mayHaveRun ||= kind === 'node_error';
     const result = this.record(attempt, kind, reason);
     if (rest !== undefined) {
       // Part of a batch is answered now, and the other attempts still ask for all of it.
-      for (const other of this.running) this.drop(other, 'overtaken');
+      for (const other of this.running) this.drop(other, 'cancelled');
       this.request = rest.request;
       this.policy = rest.policy;
     }
@@ -289,14 +287,21 @@ class Dispatch implements AttemptOwner {
   // Endings
 
   private succeed(winner: Attempt, response: NodeResponse): Outcome {
+    this.stopWaiting(winner, 'cancelled');
     this.record(winner, 'ok');
-    this.stopWaiting('overtaken');
+    return this.deliver(response);
+  }
+
+  /** The error is the answer. No attempt ends as `ok`, so no node is blamed. */
+  private confirmError(attempt: Attempt, response: NodeResponse): Outcome {
+    this.record(attempt, 'request_error');
+    this.stopWaiting(null, 'cancelled');
     return this.deliver(response);
   }
 
   /** Ends the attempts that still run with the outcome `rest`. */
   private giveUp(error: ProxyError, rest: AttemptOutcome): Outcome {
-    this.stopWaiting(rest);
+    this.stopWaiting(null, rest);
     if (this.fallback !== null && error.kind !== 'cancelled') return this.deliver(this.fallback);
     return { ok: false, error };
   }
@@ -324,9 +329,7 @@ class Dispatch implements AttemptOwner {
   private async pipe(attempt: Attempt): Promise<Outcome> {
     const { context, shared, writer } = this;
     if (writer === undefined) throw new Error('an attempt without a writer holds its response');
-    this.running = this.running.filter((other) => other !== attempt);
-    this.stopWaiting('overtaken');
-    this.running = [attempt];
+    this.stopWaiting(attempt, 'cancelled');
     const response = attempt.pipe(writer, shared.redact);
 
     let broken: FailedEnd | null = null;
@@ -354,29 +357,60 @@ class Dispatch implements AttemptOwner {
     return { kind: 'failed', outcome: 'timeout', reason: 'nothing moved for two minutes' };
   }
 
-  /** The request has its response, or will get none. Attempts that still run end as `outcome`. */
-  private stopWaiting(outcome: AttemptOutcome): void {
-    if (this.context.origin === 'client') this.shared.waiting--;
+  /** The request has its response, or will get none. Ends every attempt but the `winner`. */
+  private stopWaiting(winner: Attempt | null, outcome: AttemptOutcome): void {
+    const { hedgePlan, hedged, running, shared } = this;
+    if (this.context.origin === 'client') shared.waiting--;
     this.alarm?.cancel();
-    for (const attempt of this.running) this.drop(attempt, outcome);
+    if (hedgePlan !== null) {
+      const answerMs = winner && shared.clock.now() - winner.startedAt;
+      shared.hedger.finish(hedgePlan, answerMs, winner !== null && winner !== hedged);
+    }
+    // The list is in the order of starting, and only a later attempt can overtake.
+    const winnerAt = winner === null ? -1 : running.indexOf(winner);
+    for (const [at, attempt] of running.entries()) {
+      if (at !== winnerAt) this.drop(attempt, at < winnerAt ? 'overtaken' : outcome);
+    }
   }
 
+  /** Ends an attempt that the request no longer waits for. */
   private drop(attempt: Attempt, outcome: AttemptOutcome): void {
+    const { clock, hedger } = this.shared;
+    const { hedgePlan: plan } = this;
     this.mayHaveRun ||= attempt.sent;
-    if (attempt.connectingMs <= CONNECT_PATIENCE_MS) this.record(attempt, outcome);
-    else
+    if (attempt.connectingMs > CONNECT_PATIENCE_MS) {
       this.record(attempt, 'connection_failed', `no connection within ${CONNECT_PATIENCE_MS} ms`);
+      return;
+    }
+    const overdue =
+      plan !== null && attempt.hasWaited(plan.overdueMs) && !hedger.isSlowEverywhere(plan);
+    const waited = `no answer after ${Math.round(clock.now() - attempt.startedAt)} ms`;
+    this.record(attempt, outcome, overdue || outcome === 'overtaken' ? waited : '', overdue);
   }
 
   /** Every attempt ends here, exactly once. */
-  private record(attempt: Attempt, outcome: AttemptOutcome, said = ''): AttemptResult {
+  private record(
+    attempt: Attempt,
+    outcome: AttemptOutcome,
+    said = '',
+    overdue = false,
+  ): AttemptResult {
     const { clock, counters, redact } = this.shared;
     const { layer, method, origin, attempts } = this.context;
     const { node, sent, startedAt } = attempt;
     attempt.abort();
     this.running = this.running.filter((other) => other !== attempt);
     const reason = said && readable(said, redact);
-    const result = { node, method, origin, outcome, reason, sent, ms: clock.now() - startedAt };
+    const result = {
+      node,
+      method,
+      origin,
+      outcome,
+      reason,
+      sent,
+      overdue,
+      ms: clock.now() - startedAt,
+    };
     this.results.push(result);
     attempts.push(result);
     counters.attempt(layer, result);

@@ -1,7 +1,7 @@
 // What a caller gets in place of an answer: a client a `ProxyError`, and the proxy's own code a
 // `FetchError` inside a `Result`.
 
-import type { RpcError } from '../jsonrpc/request.js';
+import type { RpcError } from '../jsonrpc/messages.js';
 import type { ErrorKind } from '../lib/counters.js';
 import type { AttemptResult, Node } from '../pool/pool.js';
 

@@ -2,7 +2,7 @@ import { vi } from 'vitest';
 import { VirtualClock } from '../../test/kit/clock.js';
 import { parseConfig } from '../config/load.js';
 import { createRedact } from '../config/secrets.js';
-import { Dispatcher } from './dispatch.js';
+import { Dispatcher } from './dispatcher.js';
 
 /** A node whose every exchange the test answers by hand, or `auto` does. */
 function handNode(name) {
@@ -75,6 +75,7 @@ export function dispatchHarness(toml = '', secrets = []) {
     probeSoon: vi.fn(),
     connectionLost: vi.fn(),
     record: vi.fn(),
+    findReserve: vi.fn(() => null),
   };
   const spies = () => new Proxy({}, { get: (all, name) => (all[name] ??= vi.fn()) });
   const parts = {

@@ -3,11 +3,19 @@
 
 import type { Node } from '../pool/pool.js';
 import type { NodeRequest } from '../upstream/upstream.js';
+import type { ReadKind } from './hedge.js';
+import type { Complaint } from './opinions.js';
 import type { NodeResponse } from './response.js';
 
 export interface Policy {
-  /** `failover` asks the healthy nodes in turn. `only` asks `first`, whatever its health. */
-  readonly strategy: 'failover' | 'only';
+  /**
+   * `failover` asks the healthy nodes in turn. `hedge` does too, and asks a second one beside the
+   * first when a read of this `readKind` is overdue. `only` asks `first`, whatever its health.
+   */
+  readonly strategy: 'failover' | 'hedge' | 'only';
+  readonly readKind?: ReadKind | undefined;
+  /** The request can block a node for many seconds, so it must not be handed to the last free one. */
+  readonly blocksNode?: boolean;
   /** Safe to send again once it may have reached a node. */
   readonly idempotent: boolean;
   /** Is asked first, even if it is drained. */
@@ -45,14 +53,18 @@ export interface AttemptFacts {
 export type Classification =
   /** The body gives no reason to ask another node. The HTTP status still may. */
   | { readonly kind: 'accept' }
-  /** This is the answer, whatever its status. */
-  | { readonly kind: 'final'; readonly response: NodeResponse }
+  /** This is the answer, whatever its status. With `isSharedError` it confirms another node's error. */
+  | { readonly kind: 'final'; readonly response: NodeResponse; readonly isSharedError?: boolean }
   | BadResponse;
 
 /** Another node should be asked. `missing_data` is nobody's fault, and uses up no retry. */
 export interface BadResponse {
   readonly kind: 'node_error' | 'rate_limited' | 'missing_data';
   readonly reason: string;
+  /** What the node said, if a second node that says the same would make it the answer. */
+  readonly complaint?: Complaint | undefined;
+  /** The response passes for a success and is none, so the client must never get it. */
+  readonly isMisleading?: boolean;
   /** Part of the response is good: go on with a smaller request, and fall back on `partial`. */
   readonly rest?: {
     readonly request: NodeRequest;
@@ -65,12 +77,13 @@ export const ACCEPT: Classification = { kind: 'accept' };
 
 /** The node or its gateway turned the request away without running it. */
 const TURNED_AWAY = new Set([401, 402, 403, 429]);
-/** The request failed somewhere, and may have run before that. */
-const BROKE = new Set([408, 500, 502, 503, 504]);
 
 /** Why a status sends an idempotent request to the next node; null if it does not. */
 export function badStatus(status: number): BadResponse | null {
   if (status < 400) return null;
-  if (TURNED_AWAY.has(status)) return { kind: 'rate_limited', reason: `HTTP ${status}` };
-  return BROKE.has(status) ? { kind: 'node_error', reason: `HTTP ${status}` } : null;
+  const reason = `HTTP ${status}`;
+  if (TURNED_AWAY.has(status)) return { kind: 'rate_limited', reason };
+  // "Not implemented": another node may have the route, and this one is none the worse.
+  if (status === 501) return { kind: 'missing_data', reason };
+  return status >= 500 || status === 408 ? { kind: 'node_error', reason } : null;
 }

@@ -5,7 +5,7 @@ import type { Duplex } from 'node:stream';
 import { beaconError } from '../cl/errors.js';
 import type { Layer } from '../config/config.js';
 import { writeJson } from '../http/responses.js';
-import type { Envelope } from '../jsonrpc/request.js';
+import type { Envelope } from '../jsonrpc/messages.js';
 import { errorReplies, errorReply } from '../jsonrpc/response.js';
 import type { RefusalReason } from '../lib/counters.js';
 

@@ -1,4 +1,4 @@
-import { Client } from 'undici';
+import { Client, type buildConnector } from 'undici';
 
 export interface Connection {
   readonly client: Client;
@@ -6,6 +6,7 @@ export interface Connection {
   reused: boolean;
   /** When its last response ended. */
   usedAt: number;
+  readonly madeAt: number;
 }
 
 export interface PendingRequest {
@@ -20,11 +21,13 @@ export interface PoolOptions {
   /** Connections lent at one time; further requests wait their turn. */
   readonly limit: number;
   readonly idleMs: number;
+  /** An older connection is not used again. */
+  readonly maxAgeMs: number;
+  readonly connect: buildConnector.connector;
   /** The node closed the connection that was used last, after it had been idle for `idleMs`. */
   readonly onDrop?: (idleMs: number) => void;
 }
 
-const CONNECT_TIMEOUT_MS = 10_000;
 const MAX_IDLE = 1024;
 
 /**
@@ -99,22 +102,23 @@ export class ConnectionPool {
   private lend(request: PendingRequest): void {
     this.lent++;
     const kept = this.idle.pop();
-    if (kept !== undefined && !request.wantsFresh) return request.start(kept);
+    const isYoung = kept !== undefined && performance.now() - kept.madeAt < this.options.maxAgeMs;
+    if (isYoung && !request.wantsFresh) return request.start(kept);
     if (kept !== undefined) this.discard(kept);
     request.start(this.open());
   }
 
   private open(): Connection {
-    const { origin, idleMs, onDrop } = this.options;
+    const { origin, idleMs, connect, onDrop } = this.options;
     // Deadlines are the caller's: undici's timers are coarse, and leave out the time in a queue.
     const client = new Client(origin, {
       headersTimeout: 0,
       bodyTimeout: 0,
-      connectTimeout: CONNECT_TIMEOUT_MS,
+      connect,
       keepAliveTimeout: idleMs,
       maxHeaderSize: 65_536,
     });
-    const connection: Connection = { client, reused: false, usedAt: 0 };
+    const connection: Connection = { client, reused: false, usedAt: 0, madeAt: performance.now() };
     client.on('connect', () => (connection.reused = false));
     client.on('disconnect', (_origin, _targets, { code }) => {
       // A restart closes this one too. The close of any other shows only that it was spare.

@@ -1,3 +1,4 @@
+import dns from 'node:dns';
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { expect, it, onTestFinished, vi } from 'vitest';
@@ -17,7 +18,7 @@ async function setUp(maxConnections = 8) {
     headers: {},
   };
   const onDrop = vi.fn();
-  const upstream = connectNode({ http, ws: null, maxConnections }, onDrop);
+  const upstream = connectNode({ http, ws: null, maxConnections }, { onDrop });
   onTestFinished(async () => {
     server.close().closeAllConnections();
     await upstream.destroy();
@@ -163,4 +164,55 @@ it('lets requests finish on close, queued ones too', async () => {
   (await arrived('/2')).end('two');
   await closed;
   expect(await outcomes).toEqual(['one', 'two']);
+});
+
+it('has probes and traffic follow a host name to its new address', async () => {
+  const serve = async (host, port) => {
+    const server = createServer((_request, response) => response.end(host)).listen(port, host);
+    onTestFinished(() => server.close().closeAllConnections());
+    await once(server, 'listening');
+    return server.address().port;
+  };
+  const port = await serve('127.0.0.1', 0);
+  await serve('127.0.0.2', port);
+  let address = '127.0.0.1';
+  vi.spyOn(dns, 'lookup').mockImplementation((_name, _options, done) =>
+    process.nextTick(done, null, [{ address, family: 4 }]),
+  );
+  const now = vi.spyOn(performance, 'now').mockReturnValue(0);
+  const onNewAddress = vi.fn();
+  const http = { origin: `http://node.test:${port}`, path: '/', query: '', headers: {} };
+  const upstream = connectNode(
+    { http, ws: null, maxConnections: 8 },
+    { onDrop() {}, onNewAddress },
+  );
+  onTestFinished(async () => {
+    vi.restoreAllMocks();
+    await upstream.destroy();
+  });
+  const request = { method: 'GET', path: '/', headers: [], body: null };
+  const ask = (kind) =>
+    new Promise((resolve, onFailure) => {
+      let body = '';
+      upstream.send(request, kind, {
+        onHead() {},
+        onData: (chunk) => (body += chunk),
+        onEnd: () => resolve(body),
+        onFailure,
+      });
+    });
+  const askBoth = () => Promise.all([ask('probe'), ask('traffic')]);
+
+  await askBoth();
+  now.mockReturnValue(16_000);
+  expect([await askBoth(), onNewAddress.mock.calls.length]).toEqual([
+    ['127.0.0.1', '127.0.0.1'],
+    0,
+  ]);
+  address = '127.0.0.2';
+  now.mockReturnValue(32_000);
+  expect([await askBoth(), onNewAddress.mock.calls.length]).toEqual([
+    ['127.0.0.2', '127.0.0.2'],
+    1,
+  ]);
 });

@@ -1,6 +1,8 @@
 // One node's connections: a pool for traffic, and pools of their own for probes and event streams,
 // so that traffic cannot starve those.
 
+import { isIP } from 'node:net';
+import { buildConnector } from 'undici';
 import type { NodeConfig } from '../config/config.js';
 import { withoutHeaders } from '../http/headers.js';
 import { ConnectionPool } from './connections.js';
@@ -16,33 +18,41 @@ const PROBE_IDLE_MS = 600_000;
 /** A node's idle limit is no shorter than this, and it keeps to it within this share. */
 const IDLE_LIMIT = { minMs: 500, tolerance: 0.05 };
 
-/**
- * `onDrop` is called when the node closes the connection that probes use. That may be a restart,
- * unless the node closed the one before after just as long a rest: then it is the node's idle limit.
- */
-export function connectNode(
-  node: NodeConfig,
-  onDrop: (mayHaveRestarted: boolean) => void = () => {},
-): Upstream {
+/** A host name is looked up only for a new connection, so its connections are replaced this often. */
+const NAMED_HOST_MAX_AGE_MS = 15_000;
+/** A name may rotate through several addresses. Only one that was not seen before is news. */
+const MAX_KNOWN_ADDRESSES = 32;
+const CONNECT_TIMEOUT_MS = 10_000;
+
+export interface ConnectionEvents {
+  /**
+   * The node closed the connection that probes use. That may be a restart, unless it closed the one
+   * before after just as long a rest: then it is the node's idle limit.
+   */
+  onDrop(mayHaveRestarted: boolean): void;
+  /** The host name led to a new address, where another process answers. */
+  onNewAddress(): void;
+}
+
+export function connectNode(node: NodeConfig, events?: ConnectionEvents): Upstream {
   let idleLimitMs = 0;
-  const onProbeDrop = (idleMs: number): void => {
+  const onDrop = (idleMs: number): void => {
     const isIdleLimit = Math.abs(idleMs - idleLimitMs) < idleLimitMs * IDLE_LIMIT.tolerance;
     if (idleMs >= IDLE_LIMIT.minMs) idleLimitMs = idleMs;
-    onDrop(!isIdleLimit);
+    events?.onDrop(!isIdleLimit);
   };
   const { origin } = node.http;
-  const traffic = new ConnectionPool({
-    origin,
-    limit: node.maxConnections,
-    idleMs: TRAFFIC_IDLE_MS,
-  });
-  const probe = new ConnectionPool({
+  const isNamed = isIP(new URL(origin).hostname.replace(/^\[|\]$/g, '')) === 0;
+  const shared = {
     origin,
     limit: Infinity,
-    idleMs: PROBE_IDLE_MS,
-    onDrop: onProbeDrop,
-  });
-  const stream = new ConnectionPool({ origin, limit: Infinity, idleMs: TRAFFIC_IDLE_MS });
+    idleMs: TRAFFIC_IDLE_MS,
+    maxAgeMs: isNamed ? NAMED_HOST_MAX_AGE_MS : Infinity,
+    connect: connectorThatWatchesAddresses(() => events?.onNewAddress()),
+  };
+  const traffic = new ConnectionPool({ ...shared, limit: node.maxConnections });
+  const probe = new ConnectionPool({ ...shared, idleMs: PROBE_IDLE_MS, onDrop });
+  const stream = new ConnectionPool(shared);
   const pools = { traffic, fresh: traffic, probe, stream };
   const ownNames = Object.keys(node.http.headers);
   const ownHeaders = Object.entries(node.http.headers).flat();
@@ -77,4 +87,18 @@ export function connectNode(
     },
   };
   return upstream;
+}
+
+function connectorThatWatchesAddresses(onNewAddress: () => void): buildConnector.connector {
+  const connect = buildConnector({ timeout: CONNECT_TIMEOUT_MS });
+  const known: string[] = [];
+  return (options, callback) =>
+    connect(options, (...result) => {
+      const address = result[1]?.remoteAddress;
+      if (address !== undefined && !known.includes(address)) {
+        if (known.push(address) > MAX_KNOWN_ADDRESSES) known.shift();
+        if (known.length > 1) onNewAddress();
+      }
+      callback(...result);
+    });
 }

@@ -3,7 +3,7 @@
 
 import { keccak_256 } from '@noble/hashes/sha3.js';
 import { isList, isObject } from '../../jsonrpc/json.js';
-import type { RpcError } from '../../jsonrpc/request.js';
+import type { RpcError } from '../../jsonrpc/messages.js';
 import { readBytes, readQuantity, toQuantity } from '../hex.js';
 import type { FeedLog } from './blocks.js';
 

@@ -3,7 +3,7 @@ import { branchOf, Chain, ChainView } from '../../../test/kit/chain.js';
 import { ElLogic } from '../../../test/kit/el-logic.js';
 import { applyLogs, followHeads } from '../../../test/kit/oracles.js';
 import { parseConfig } from '../../config/load.js';
-import { Dispatcher } from '../../proxy/dispatch.js';
+import { Dispatcher } from '../../proxy/dispatcher.js';
 import { MemoryStore } from '../../state/memory.js';
 import { ElClient } from '../client.js';
 import { ChainFeed } from './feed.js';

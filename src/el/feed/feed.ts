@@ -6,7 +6,7 @@
 
 import type { Head } from '../../health/snapshot.js';
 import { isObject } from '../../jsonrpc/json.js';
-import type { RpcError } from '../../jsonrpc/request.js';
+import type { RpcError } from '../../jsonrpc/messages.js';
 import { activeNode, type Node, type Route } from '../../pool/pool.js';
 import type { ChainStreams, Subscribed, Subscriber } from '../chain-streams.js';
 import { randomId } from '../hex.js';

@@ -3,7 +3,7 @@
 // pending transactions is kept on the active node. A filter that is not polled expires, as on geth.
 
 import { isList, parseJson } from '../../jsonrpc/json.js';
-import type { Call, RpcError } from '../../jsonrpc/request.js';
+import type { Call, RpcError } from '../../jsonrpc/messages.js';
 import type { Timer } from '../../lib/clock.js';
 import type { Node } from '../../pool/pool.js';
 import { randomId } from '../hex.js';

@@ -3,7 +3,7 @@
 // installed again after a switch or when the node has forgotten it.
 
 import { parseJson } from '../../jsonrpc/json.js';
-import type { RpcError } from '../../jsonrpc/request.js';
+import type { RpcError } from '../../jsonrpc/messages.js';
 import { abortable } from '../../lib/async.js';
 import { sleep } from '../../lib/clock.js';
 import { activeNode, type Node } from '../../pool/pool.js';

@@ -3,7 +3,7 @@
 // subscription ids are valid on this connection only, so they never leave it.
 
 import { retryAfterMs } from '../../http/headers.js';
-import type { RpcError } from '../../jsonrpc/request.js';
+import type { RpcError } from '../../jsonrpc/messages.js';
 import { readReplies } from '../../jsonrpc/response.js';
 import { objectMembers } from '../../jsonrpc/scan.js';
 import { Backoff } from '../../lib/backoff.js';

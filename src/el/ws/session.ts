@@ -4,7 +4,8 @@
 
 import type { Duplex } from 'node:stream';
 import type { WebSocket } from 'ws';
-import { readEnvelope, type Envelope, type RpcError } from '../../jsonrpc/request.js';
+import type { Envelope, RpcError } from '../../jsonrpc/messages.js';
+import { readEnvelope } from '../../jsonrpc/request.js';
 import { errorReplies } from '../../jsonrpc/response.js';
 import { Backlog } from '../../lib/backlog.js';
 import type { Clock, Timer } from '../../lib/clock.js';

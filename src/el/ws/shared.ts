@@ -3,7 +3,7 @@
 // After a switch it resumes on the next node without backfill. If that node keeps refusing it, its
 // clients' sockets are closed.
 
-import type { RpcError } from '../../jsonrpc/request.js';
+import type { RpcError } from '../../jsonrpc/messages.js';
 import type { Timer } from '../../lib/clock.js';
 import { activeNode, type Node } from '../../pool/pool.js';
 import type { LayerDeps } from '../../proxy/deps.js';

@@ -3,7 +3,7 @@
 // feed, and every other kind from a subscription that is shared on the active node.
 
 import { isList, parseJson } from '../../jsonrpc/json.js';
-import type { Call, Envelope } from '../../jsonrpc/request.js';
+import type { Call, Envelope } from '../../jsonrpc/messages.js';
 import type { Counters } from '../../lib/counters.js';
 import type { LayerDeps } from '../../proxy/deps.js';
 import type { ChainStreams, Subscribed, Subscriber } from '../chain-streams.js';

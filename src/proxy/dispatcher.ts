@@ -1,0 +1,93 @@
+// One layer's requests in flight. The dispatcher bounds their number, gives them one timer, and
+// tells the pool how their attempts went. The life of each request is in `dispatch.ts`.
+
+import { Inflater } from '../http/body.js';
+import type { Timer } from '../lib/clock.js';
+import { LinkedList } from '../lib/linked-list.js';
+import type { NodeRequest } from '../upstream/upstream.js';
+import { RequestContext } from './context.js';
+import { Dispatch, TICK_MS, type DispatcherDeps, type Shared } from './dispatch.js';
+import { proxyError, type ProxyError } from './errors.js';
+import { Hedger } from './hedge.js';
+import { SecondOpinions } from './opinions.js';
+import type { Policy } from './policy.js';
+import type { Outcome } from './response.js';
+import { SilenceWatch } from './silence.js';
+import type { ResponseWriter } from './writer.js';
+
+export class Dispatcher {
+  private readonly shared: Shared;
+  private readonly inFlight = new LinkedList<Dispatch>();
+  private readonly shutdownListeners = new LinkedList<(error: ProxyError) => void>();
+  private timer: Timer | null = null;
+
+  constructor(deps: DispatcherDeps) {
+    this.shared = {
+      ...deps,
+      silence: new SilenceWatch(deps.pool),
+      hedger: new Hedger(deps, deps.pool.layer),
+      opinions: new SecondOpinions(deps.clock),
+      inflater: new Inflater(),
+      held: { total: 0 },
+      waiting: 0,
+      shutdown: null,
+    };
+  }
+
+  /** A policy that reads several answers in one response keeps their errors here too. */
+  get opinions(): SecondOpinions {
+    return this.shared.opinions;
+  }
+
+  /** Never rejects. Without a `writer` to pipe a large response to, the response is held whole. */
+  async dispatch(
+    context: RequestContext,
+    request: NodeRequest,
+    policy: Policy,
+    writer?: ResponseWriter,
+  ): Promise<Outcome> {
+    const { clock, config, pool, waiting } = this.shared;
+    const limit = config().limits.maxWaitingRequests;
+    if (waiting >= limit && context.origin === 'client') {
+      const message = `${limit} requests are waiting for a node (limits.max_waiting_requests)`;
+      return { ok: false, error: (context.error = proxyError('overloaded', message)) };
+    }
+
+    const dispatch = new Dispatch(this.shared, context, request, policy, writer);
+    const place = this.inFlight.append(dispatch);
+    if (!this.shared.shutdown) this.timer ??= clock.after(TICK_MS, () => this.tick());
+    const outcome = await dispatch.run();
+    this.inFlight.remove(place);
+    pool.record(dispatch.results);
+    if (!outcome.ok) context.error = outcome.error;
+    return outcome;
+  }
+
+  /** Requests that wait for a switch go on. */
+  onRoute(): void {
+    for (const dispatch of this.inFlight.toArray()) dispatch.wake();
+  }
+
+  /** For a request that waits on something other than a node. Returns what ends the listening. */
+  onShutdown(listener: (error: ProxyError) => void): () => void {
+    const place = this.shutdownListeners.append(listener);
+    return () => void this.shutdownListeners.remove(place);
+  }
+
+  /** Ends every request with a 503, now and from now on. */
+  close(): void {
+    const error = proxyError('no_node', 'the proxy is shutting down');
+    this.shared.shutdown = error;
+    this.timer?.cancel();
+    for (const listener of this.shutdownListeners.toArray()) listener(error);
+    for (const dispatch of this.inFlight.toArray()) dispatch.wake();
+  }
+
+  private tick(): void {
+    const { clock, silence } = this.shared;
+    const all = this.inFlight.toArray();
+    this.timer = all.length > 0 ? clock.after(TICK_MS, () => this.tick()) : null;
+    silence.tick(new Set(all.flatMap((dispatch) => dispatch.awaitedNodes())), TICK_MS);
+    for (const dispatch of all) dispatch.tick();
+  }
+}
