@@ -93,7 +93,9 @@ describe('missing data', () => {
     [state, 400, 'Invalid validator ID'],
     [state, 500, 'Internal error'],
   ])('is not what %s means by %i "%s"', (path, code, message) => {
-    expect(read(path, answer(code, { code, message }))).toBe('accept');
+    expect(read(path, answer(code, { code, message }))).toBe(
+      code === 500 ? 'node_error' : 'accept',
+    );
   });
 });
 

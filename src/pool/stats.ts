@@ -16,10 +16,11 @@ const NODE_FAULTS = new Set<AttemptOutcome>([
 export function isBlamed(attempt: AttemptResult, attempts: readonly AttemptResult[]): boolean {
   const { node, outcome, overdue, sent } = attempt;
   if (outcome === 'ok') return false;
-  const winner = attempts.find((one) => one.outcome === 'ok')?.node;
-  if (winner === undefined) return overdue && attempts.every((one) => one.node === node);
+  const winners = attempts.filter((one) => one.outcome === 'ok');
+  if (winners.length === 0) return overdue && attempts.every((one) => one.node === node);
+  if (winners.some((one) => one.node === node)) return false;
   // An attempt that was overtaken before it was sent stood in the proxy's own queue.
-  return winner !== node && (NODE_FAULTS.has(outcome) || (outcome === 'overtaken' && sent));
+  return NODE_FAULTS.has(outcome) || (outcome === 'overtaken' && sent);
 }
 
 const MIN_BLAMED = 5;

@@ -4,7 +4,9 @@
 import { Inflater } from '../http/body.js';
 import type { Timer } from '../lib/clock.js';
 import { LinkedList } from '../lib/linked-list.js';
+import type { AttemptResult } from '../pool/pool.js';
 import type { NodeRequest } from '../upstream/upstream.js';
+import { broadcast, type BroadcastPolicy } from './broadcast.js';
 import { RequestContext } from './context.js';
 import { Dispatch, TICK_MS, type DispatcherDeps, type Shared } from './dispatch.js';
 import { proxyError, type ProxyError } from './errors.js';
@@ -43,22 +45,26 @@ export class Dispatcher {
   async dispatch(
     context: RequestContext,
     request: NodeRequest,
-    policy: Policy,
+    policy: Policy | BroadcastPolicy,
     writer?: ResponseWriter,
   ): Promise<Outcome> {
-    const { clock, config, pool, waiting } = this.shared;
+    const { config, pool, waiting } = this.shared;
     const limit = config().limits.maxWaitingRequests;
     if (waiting >= limit && context.origin === 'client') {
       const message = `${limit} requests are waiting for a node (limits.max_waiting_requests)`;
       return { ok: false, error: (context.error = proxyError('overloaded', message)) };
     }
 
-    const dispatch = new Dispatch(this.shared, context, request, policy, writer);
-    const place = this.inFlight.append(dispatch);
-    if (!this.shared.shutdown) this.timer ??= clock.after(TICK_MS, () => this.tick());
-    const outcome = await dispatch.run();
-    this.inFlight.remove(place);
-    pool.record(dispatch.results);
+    let outcome: Outcome;
+    if (policy.strategy === 'broadcast') {
+      const run = (child: RequestContext, share: Policy, into: AttemptResult[]): Promise<Outcome> =>
+        this.run(child, request, share, into);
+      outcome = await broadcast(this.shared, run, context, policy);
+    } else {
+      const attempts: AttemptResult[] = [];
+      outcome = await this.run(context, request, policy, attempts, writer);
+      pool.record(attempts);
+    }
     if (!outcome.ok) context.error = outcome.error;
     return outcome;
   }
@@ -81,6 +87,24 @@ export class Dispatcher {
     this.timer?.cancel();
     for (const listener of this.shutdownListeners.toArray()) listener(error);
     for (const dispatch of this.inFlight.toArray()) dispatch.wake();
+  }
+
+  /** Adds the attempts' results to `into`. */
+  private async run(
+    context: RequestContext,
+    request: NodeRequest,
+    policy: Policy,
+    into: AttemptResult[],
+    writer?: ResponseWriter,
+  ): Promise<Outcome> {
+    const { clock, shutdown } = this.shared;
+    const dispatch = new Dispatch(this.shared, context, request, policy, writer);
+    const place = this.inFlight.append(dispatch);
+    if (!shutdown) this.timer ??= clock.after(TICK_MS, () => this.tick());
+    const outcome = await dispatch.run();
+    this.inFlight.remove(place);
+    into.push(...dispatch.results);
+    return outcome;
   }
 
   private tick(): void {

@@ -1,0 +1,113 @@
+// The `broadcast` policy: a request goes to every healthy node at once, and the policy chooses which
+// single response the client gets. Each node's share is an ordinary dispatch under `only`.
+
+import { sleep } from '../lib/clock.js';
+import type { AttemptResult, Node } from '../pool/pool.js';
+import { RequestContext } from './context.js';
+import type { Shared } from './dispatch.js';
+import { failureError, type ProxyError } from './errors.js';
+import type { Policy } from './policy.js';
+import type { NodeResponse, Outcome } from './response.js';
+
+export interface BroadcastPolicy extends Omit<Policy, 'strategy' | 'first' | 'readKind'> {
+  readonly strategy: 'broadcast';
+  /** The other nodes still get the request when the client has its response, or has hung up. */
+  readonly goesOn: boolean;
+  /** Is called when a node has ended, and when a wait that it asked for is over. */
+  choose(tally: Tally): Choice;
+}
+
+export interface Tally {
+  /** In the order of arrival. `isGood` is false for one that `classify` would have sent on. */
+  readonly responses: readonly (NodeResponse & { readonly isGood: boolean })[];
+  /** The nodes that have neither answered nor failed yet. */
+  readonly pending: readonly Node[];
+  readonly active: Node;
+  readonly elapsedMs: number;
+}
+
+/** A wait ends early when another node ends. With no node pending it counts as "no response will do". */
+export type Choice =
+  | { readonly response: NodeResponse }
+  | { readonly error: ProxyError }
+  | { readonly waitMs: number };
+
+/** How often a broadcast looks whether a switch is over. */
+const SWITCH_POLL_MS = 10;
+
+export async function broadcast(
+  shared: Shared,
+  run: (context: RequestContext, policy: Policy, into: AttemptResult[]) => Promise<Outcome>,
+  context: RequestContext,
+  policy: BroadcastPolicy,
+): Promise<Outcome> {
+  const { clock, pool } = shared;
+  const attempts: AttemptResult[] = [];
+  const isWanted = (): boolean => policy.goesOn || !context.isCancelled;
+  const timeLeft = (): number => context.deadline - clock.now();
+  const share = (strategy: 'only' | 'failover', first?: Node, skip = policy.skip): Policy => ({
+    ...policy,
+    strategy,
+    first,
+    skip,
+  });
+  const childContext = (): RequestContext => {
+    const child = new RequestContext(shared, context.layer, context.origin, timeLeft());
+    child.method = context.method;
+    if (!policy.goesOn) context.onCancel(() => child.finish());
+    return child;
+  };
+
+  while (pool.route.state === 'waiting' && isWanted() && timeLeft() > 0 && !shared.shutdown) {
+    await sleep(clock, SWITCH_POLL_MS);
+  }
+  const { route } = pool;
+  const nodes =
+    route.state === 'serving' ? route.nodes.filter((node) => !policy.skip?.includes(node)) : [];
+  const pending = new Map(nodes.map((node) => [node, childContext()]));
+  const responses: Tally['responses'][number][] = [];
+  let wake = (): void => {};
+  const ended = [...pending].map(async ([node, child]) => {
+    const outcome = await run(child, share('only', node), attempts);
+    const isGood = child.attempts.some((attempt) => attempt.outcome === 'ok');
+    if (outcome.ok) responses.push({ ...outcome.response, isGood });
+    context.attempts.push(...child.attempts);
+    pending.delete(node);
+    wake();
+  });
+
+  let choice: Choice = { waitMs: Infinity };
+  while (route.state === 'serving' && pending.size > 0 && 'waitMs' in choice) {
+    const timer = choice.waitMs < Infinity ? clock.after(choice.waitMs, () => wake()) : null;
+    await new Promise<void>((resolve) => (wake = resolve));
+    timer?.cancel();
+    const elapsedMs = clock.now() - context.startedAt;
+    choice = policy.choose({
+      responses,
+      pending: [...pending.keys()],
+      active: route.active,
+      elapsedMs,
+    });
+  }
+  if (!policy.goesOn) for (const child of pending.values()) child.finish();
+
+  let outcome: Outcome;
+  if ('response' in choice) outcome = { ok: true, response: choice.response, piped: false };
+  else if ('error' in choice) outcome = { ok: false, error: choice.error };
+  else if (responses[0] !== undefined) outcome = { ok: true, response: responses[0], piped: false };
+  else {
+    // No healthy node has answered at all. `failover` knows how to wait for one that is fit.
+    const failed = attempts.slice();
+    outcome = await run(
+      childContext(),
+      share('failover', undefined, [...(policy.skip ?? []), ...nodes]),
+      attempts,
+    );
+    if (!outcome.ok && outcome.error.kind === 'no_node' && failed.length > 0) {
+      outcome = { ok: false, error: failureError(failed, policy.idempotent) };
+    }
+  }
+  // Who is to blame is known only when every node has ended.
+  void Promise.all(ended).then(() => pool.record(attempts));
+  return outcome;
+}
