@@ -138,7 +138,11 @@ export function elFaults(dialect: Dialect, launch?: LaunchDaemon): void {
     await network.mine(40);
     relays[2].mend();
     await indexer.expectCanonical();
-    expect(indexer.headers).toEqual(own);
+    await expect.poll(() => own.length).toBe(indexer.headers.length);
+    // geth announces the fields of later forks as null, and leaves them out of the block itself.
+    const withoutNulls = (header: Header) =>
+      Object.fromEntries(Object.entries(header).filter(([, value]) => value !== null));
+    expect(indexer.headers.map(withoutNulls)).toEqual(own.map(withoutNulls));
   });
 
   for (const state of ['in its pool', 'mined']) {
