@@ -8,7 +8,7 @@ Feature: Answers of an execution node that look fine and are not
   Scenario Outline: A node passes its probes but refuses calls with <refusal>, asked <way>
     Given "a" answers calls of "web3_clientVersion" and "eth_call" with <refusal>
     And vixy is running
-    Then 9 reads of the execution layer <way> are answered by "b"
+    Then 4 reads of the execution layer <way> are answered by "b"
     And "a" is still active
     And 1 read of the execution layer <way> is answered by "b"
     And "b" is active
@@ -37,10 +37,10 @@ Feature: Answers of an execution node that look fine and are not
     And vixy is running
     Then that method is answered by "b" in a batch whose other replies come to 3 MB
 
-  Scenario: The last node is never passed over
+  Scenario: The last node is never ejected
     Given "a" answers calls of "web3_clientVersion" and "eth_call" with the error -32005 "project ID request rate exceeded"
     And vixy is running
-    And 9 reads of the execution layer over HTTP are answered by "b"
+    And 4 reads of the execution layer over HTTP are answered by "b"
     When "b" is killed
     And "b" is unhealthy
     Then 12 reads of the execution layer get the error -32005 "project ID request rate exceeded"

@@ -4,16 +4,16 @@ Feature: Retry and rescue
   Scenario Outline: Some answers of the <kind> layer are retried, and the rest are final
     Given the <kind> nodes "a" and "b"
     And vixy is running
-    Then a read goes from "a" on to "b" after HTTP 401, 402, 403, 408, 429, 500, 502, 503 and 504
-    And a read stays with "a" after HTTP 400, 404, 405, 413 and 501
+    Then a read goes from "a" on to "b" after HTTP <retried>
+    And a read stays with "a" after HTTP <final>
     And "a" answers the next read with half a megabyte of a longer body
     And a read of the <kind> layer is answered by "b"
     And "a" is still active
 
     Examples:
-      | kind      |
-      | execution |
-      | beacon    |
+      | kind      | retried                                                                 | final                 |
+      | execution | 400, 401, 402, 403, 404, 405, 408, 429, 500, 501, 502, 503, 504 and 522 | 413                   |
+      | beacon    | 401, 402, 403, 408, 429, 500, 501, 502, 503, 504 and 522                | 400, 404, 405 and 413 |
 
   Scenario: The only node has closed a kept-alive connection
     Given the execution node "a"
@@ -43,8 +43,9 @@ Feature: Retry and rescue
     Then a read of the execution layer gets vixy's own error 502
     And a read of the beacon layer gets vixy's own error 502
 
-  Scenario: A slow call on a responsive node is never sent twice
+  Scenario: Without hedging, a slow call on a responsive node is never sent twice
     Given the execution nodes "a" and "b"
+    And the setting global.hedge is false
     And the setting global.health_check_interval_ms is 60000
     And "a" answers probes but holds on to reads
     And vixy is running
@@ -56,6 +57,7 @@ Feature: Retry and rescue
 
   Scenario: A frozen node gets no new requests until it answers again
     Given the execution nodes "a" and "b"
+    And the setting global.hedge is false
     And the setting global.health_check_timeout_ms is 60000
     And vixy is running
     When "a" is frozen

@@ -34,7 +34,8 @@ Feature: Shutdown
     When vixy is told to stop with SIGTERM
     Then it reports that it is not ready
     When vixy is told to stop with SIGTERM
-    Then vixy ends with exit code 0
+    Then that read gets HTTP 503 that says "shutting down"
+    And vixy ends with exit code 0
     And the log mentions "cut off by SIGTERM"
 
   Scenario: A request that never finishes does not hold the shutdown past its limit
@@ -45,4 +46,5 @@ Feature: Shutdown
     And vixy is running
     And a read is waiting at "a"
     When vixy is told to stop with SIGTERM
-    Then vixy ends with exit code 0
+    Then that read gets HTTP 503 that says "shutting down"
+    And vixy ends with exit code 0

@@ -2,6 +2,7 @@ import assert from 'node:assert/strict';
 import type { ServerResponse } from 'node:http';
 import { Given, Then, When } from '@cucumber/cucumber';
 import { until } from '../../test/kit/until.js';
+import { perScenario } from '../support/per-scenario.js';
 import type { World } from '../support/world.js';
 
 const EVENTS = '/eth/v1/events';
@@ -41,3 +42,24 @@ Then(
     assert.equal(asked.length, 1);
   },
 );
+
+const closedWhenIdle = perScenario(() => ({ count: 0 }));
+
+Given(
+  '{string} closes connections that are idle for {int} ms',
+  function (this: World, name: string, ms: number) {
+    const closed = closedWhenIdle(this);
+    const timers = new WeakMap<object, NodeJS.Timeout>();
+    this.node(name).server.intercept((_request, { socket }) => {
+      if (socket === null) return;
+      clearTimeout(timers.get(socket));
+      const close = () => socket.destroyed || socket.end(() => closed.count++);
+      timers.set(socket, setTimeout(close, ms).unref());
+    });
+  },
+);
+
+When('an idle connection has been closed', async function (this: World) {
+  const closed = closedWhenIdle(this);
+  await until(() => closed.count > 0, 'an idle connection to be closed');
+});

@@ -19,6 +19,8 @@ async function answerAfter(world: World, name: string, status: number): Promise<
   const remove = interceptReads(node, () => ({ status }));
   const response = await sendRead(world.http, node.layer).finally(remove);
   assert.equal(readsAt(node).length, before + 1, `attempts at ${name} after ${status}`);
+  // Enough good reads that the node's share of failures does not get it ejected.
+  for (let i = 0; i < 20; i++) await sendRead(world.http, node.layer);
   return [response.status, response.node];
 }
 

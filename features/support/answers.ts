@@ -81,7 +81,10 @@ defineSlot<Answer>('answer', [
   ],
 
   // What no correct node gives
-  ['a web page', fixed(200, '<html><body>It works!</body></html>')],
+  [
+    'a web page',
+    fixed(200, '<html><body>It works!</body></html>', { 'content-type': 'text/html' }),
+  ],
   ['invalid JSON', fixed(200, '{"jsonrpc": 2.0.0}')],
   ['JSON that is cut short', fixed(200, '{"jsonrpc":"2.0","id":1,"result":{"number":')],
   ['a stream that ends at once', fixed(200, ':\n\n', { 'content-type': 'text/event-stream' })],
