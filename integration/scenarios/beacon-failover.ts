@@ -14,7 +14,8 @@ import { Relay } from '../../test/kit/real/relay.js';
 import { until } from '../../test/kit/until.js';
 import { printLogOnFailure } from './print-log-on-failure.js';
 
-const TOPICS = ['head', 'block', 'finalized_checkpoint'];
+// Lodestar 1.5.1 takes one `topics` parameter for each topic, and no list with commas.
+const TOPICS = [['head', 'block', 'finalized_checkpoint'].join('&topics=')];
 const PER_SLOT = VALIDATORS / SLOTS_PER_EPOCH;
 // Epoch 0 is left for everything to start. The chain first finalizes at slot 32.
 const FIRST_SLOT = 8;
