@@ -236,7 +236,7 @@ Feature: Beacon event streams survive whatever happens to a node
     When 2 blocks are produced
     Then the listener is level with the chain
 
-  Scenario: A topic that the next node does not know ends the stream
+  Scenario: A topic that no remaining node knows ends the stream
     Given "b" does not know the topic "attestation"
     And vixy is running
     And a listener to "head,attestation"

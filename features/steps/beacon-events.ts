@@ -2,8 +2,15 @@
 import assert from 'node:assert/strict';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { Given, Then, When } from '@cucumber/cucumber';
-import { blockEvent, checkpoint, finalizedEvent, headEvent } from '../../test/kit/beacon-logic.js';
-import { branchOf } from '../../test/kit/chain.js';
+import {
+  blockEvent,
+  checkpoint,
+  finalizedEvent,
+  headEvent,
+  headV2Event,
+  reorgEvent,
+} from '../../test/kit/beacon-logic.js';
+import { branchOf, type Block } from '../../test/kit/chain.js';
 import type { EventClient } from '../../test/kit/clients.js';
 import { eventually, until } from '../../test/kit/until.js';
 import { perScenario } from '../support/per-scenario.js';
@@ -17,6 +24,7 @@ const ODD_EVENT = ': a note\r\nid: 7\r\nevent:attestation\r\ndata: {"note":\r\nd
 const state = perScenario(() => ({
   listeners: [] as EventClient[],
   firstBlock: 0,
+  orphan: null as Block | null,
 }));
 
 const listener = (world: World): EventClient =>
@@ -79,6 +87,7 @@ When(
   '{string} is killed, and its last {int} blocks give way to {int} that {string} follows',
   function (this: World, dead: string, depth: number, length: number, next: string) {
     this.beaconNode(dead).server.kill();
+    state(this).orphan = this.beaconChain.head;
     this.beaconChain.reorg(depth, length);
     this.beaconNode(next).view.follow();
   },
@@ -103,6 +112,23 @@ When(
     }
   },
 );
+
+When(
+  "the beacon chain's last {int} blocks give way to {int} others",
+  function (this: World, depth: number, length: number) {
+    state(this).orphan = this.beaconChain.head;
+    this.beaconChain.reorg(depth, length);
+  },
+);
+
+Given("the beacon chain's fork is {string}", function (this: World, fork: string) {
+  this.beaconChain.fork = fork;
+});
+
+When('a block is produced whose payload only "b" has', function (this: World) {
+  this.beaconNode('a').logic.hasPayloads = false;
+  this.beaconChain.mine();
+});
 
 // Faults
 
@@ -232,6 +258,44 @@ Then('the listener has the latest finalized checkpoint, once', async function (t
     assert.deepEqual(events.at(-1), latest);
     assert.equal(new Set(events.map(({ epoch }) => epoch)).size, events.length);
   });
+});
+
+Then(
+  'the listener has heard of one reorg, {int} slots deep, to the head',
+  async function (this: World, depth: number) {
+    const event = reorgEvent(this.beaconChain, state(this).orphan!, this.beaconChain.head);
+    assert.equal(event.depth, String(depth));
+    await eventually(() => assert.deepEqual(dataOf(listener(this), 'chain_reorg'), [event]));
+  },
+);
+
+Then(
+  /^the listener has heard of (?:no reorg|(\d+) reorg in all)$/,
+  function (this: World, count: number | null) {
+    assert.equal(dataOf(listener(this), 'chain_reorg').length, count ?? 0);
+  },
+);
+
+Then('the listener has the head as head_v2, and none twice', async function (this: World) {
+  await eventually(() => {
+    const heads = dataOf(listener(this), 'head_v2');
+    assert.deepEqual(heads.at(-1), headV2Event(this.beaconChain, this.beaconChain.head));
+    assert.equal(new Set(heads.map(({ data }) => data.block)).size, heads.length);
+  });
+  assert.equal(listener(this).ended, null);
+});
+
+Then("the listener's payload statuses are {string}", async function (this: World, list: string) {
+  const statuses = () => dataOf(listener(this), 'head_v2').map(({ data }) => data.payload_status);
+  await eventually(() => assert.deepEqual(statuses(), list.split(',')));
+});
+
+Then('{string} streams nothing but {string}', function (this: World, name: string, topic: string) {
+  const streams = [...this.beaconNode(name).logic.streams];
+  assert.deepEqual(
+    streams.map(({ topics }) => topics),
+    [[topic]],
+  );
 });
 
 Then('the listener gets exactly those bytes', async function (this: World) {

@@ -1,7 +1,15 @@
 // What a scripted beacon node answers and announces, given its view of the chain. There is no
 // socket and no timer here.
 
-import { ancestor, hashOf, ZERO_HASH, type Block, type Chain, type ChainView } from './chain.js';
+import {
+  ancestor,
+  hashOf,
+  route,
+  ZERO_HASH,
+  type Block,
+  type Chain,
+  type ChainView,
+} from './chain.js';
 import { jsonAnswer, type HttpAnswer, type HttpRequest } from './node-server.js';
 
 type EventData = Record<string, unknown>;
@@ -39,6 +47,33 @@ export function headEvent(chain: Chain, block: Block): EventData {
   };
 }
 
+export function headV2Event(chain: Chain, block: Block, payload = 'full'): EventData {
+  const { previous_duty_dependent_root, current_duty_dependent_root, ...rest } = headEvent(
+    chain,
+    block,
+  );
+  const data = {
+    ...rest,
+    payload_status: payload,
+    current_epoch_dependent_root: previous_duty_dependent_root,
+    next_epoch_dependent_root: current_duty_dependent_root,
+  };
+  return { version: chain.fork, data };
+}
+
+export function reorgEvent(chain: Chain, from: Block, to: Block): EventData {
+  return {
+    slot: String(to.slot),
+    depth: String(from.slot - (route(from, to).removed[0]?.parent?.slot ?? 0)),
+    old_head_block: from.hash,
+    new_head_block: to.hash,
+    old_head_state: from.stateRoot,
+    new_head_state: to.stateRoot,
+    epoch: String(epochOf(chain, to)),
+    execution_optimistic: false,
+  };
+}
+
 export function finalizedEvent({ epoch, block }: Checkpoint): EventData {
   return {
     block: block.hash,
@@ -56,7 +91,7 @@ export interface EventStream {
 const VALIDATOR_STATE =
   /^\/eth\/v1\/validator\/(prepare_beacon_proposer|proposer_preferences|register_validator|(?:beacon|sync)_committee_subscriptions)$/;
 const BY_BLOCK =
-  /^\/eth\/v[12]\/beacon\/(headers|blocks|states)\/([^/]+)(\/root|\/finality_checkpoints)?$/;
+  /^\/eth\/v[12]\/beacon\/(headers|blocks|states|execution_payload_envelopes)\/([^/]+)(\/root|\/finality_checkpoints)?$/;
 const PUBLISH = /^\/eth\/v[12]\/beacon\/(pool\/\w+|blocks|blinded_blocks)$/;
 
 const notFound = (): HttpAnswer => jsonAnswer({ code: 404, message: 'NOT_FOUND' }, 404);
@@ -73,6 +108,8 @@ export class BeaconLogic {
   };
   /** Event streams stay open and say nothing. */
   isMute = false;
+  /** From Gloas on, a block's payload comes apart from it. */
+  hasPayloads = true;
   readonly topics = new Set([
     ...['head', 'head_v2', 'block', 'finalized_checkpoint', 'chain_reorg'],
     ...['attestation', 'voluntary_exit', 'blob_sidecar', 'payload_attributes'],
@@ -88,10 +125,13 @@ export class BeaconLogic {
     this.name = name;
     this.view = view;
     let finalized = checkpoint(view.chain, view.head).epoch;
-    view.onMove(({ added }) => {
+    view.onMove(({ added, removed }) => {
       for (const block of added) this.emit('block', blockEvent(block));
       this.emit('head', headEvent(view.chain, view.head));
-      this.emit('head_v2', { version: 'gloas', data: blockEvent(view.head) });
+      const payload = this.hasPayloads ? 'full' : 'empty';
+      this.emit('head_v2', headV2Event(view.chain, view.head, payload));
+      const orphan = removed.at(-1);
+      if (orphan) this.emit('chain_reorg', reorgEvent(view.chain, orphan, view.head));
       const latest = checkpoint(view.chain, view.head);
       if (latest.epoch > finalized) this.emit('finalized_checkpoint', finalizedEvent(latest));
       finalized = latest.epoch;
@@ -136,6 +176,12 @@ export class BeaconLogic {
           data: {
             SECONDS_PER_SLOT: String(chain.secondsPerSlot),
             SLOTS_PER_EPOCH: String(chain.slotsPerEpoch),
+            GLOAS_FORK_VERSION: '0x07000000',
+            GLOAS_FORK_EPOCH: chain.fork === 'gloas' ? '0' : '18446744073709551615',
+            FULU_FORK_VERSION: '0x06000000',
+            FULU_FORK_EPOCH: '0',
+            ELECTRA_FORK_VERSION: '0x05000000',
+            ELECTRA_FORK_EPOCH: '0',
           },
         });
       case '/eth/v1/beacon/headers':
@@ -164,6 +210,8 @@ export class BeaconLogic {
         return this.#data(this.#header(block));
       case 'blocks':
         return this.#data(signed(block));
+      case 'execution_payload_envelopes':
+        return this.hasPayloads ? this.#data({ message: {} }) : notFound();
       case 'blocks/root':
         return this.#data({ root: block.hash });
       case 'states/root':

@@ -147,6 +147,8 @@ export class Chain {
   readonly genesis: Block;
   readonly secondsPerSlot = 12;
   slotsPerEpoch = 32;
+  /** The beacon fork, from genesis on. */
+  fork = 'fulu';
   /** Seconds. It puts the initial head at the present. */
   genesisTime: number;
   /** The logs of a new block. `serial` is unique in the tree, so forks differ in their logs. */

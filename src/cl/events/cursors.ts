@@ -1,4 +1,4 @@
-// Where a feed's clients stand on the chain. `ChainCursor` covers `block` and `head` events, and
+// Where a feed's clients stand on the chain. `ChainCursor` covers `block` and one form of head, and
 // `FinalityCursor` covers `finalized_checkpoint`. Each lets a node's event through if it is new,
 // and first sends what is missing before it. A block is called linked once every block from the
 // stream's start up to it has been sent.
@@ -17,7 +17,7 @@ import {
 import type { BlockEvent } from './sse.js';
 
 /** How long an event that looks like the next one waits for its header to confirm that. */
-const CONFIRM_MS = 200;
+export const CONFIRM_MS = 200;
 /** A healthy node this far below what was seen, or at half of it, has started over. */
 const RESET_SLOTS = 32;
 
@@ -52,6 +52,8 @@ export class ChainCursor {
   private readonly wantsHeads: boolean;
   /** The clients' head. `announcedOn` is the connection that announced it; null if none has. */
   private head: BlockRef & { readonly announcedOn: number | null };
+  /** The clients' head was announced without its payload. */
+  private awaitsPayload = false;
   private liveHead: BlockEvent | null = null;
   /** The highest slot that a node's header has confirmed. */
   private confirmed: number;
@@ -62,7 +64,7 @@ export class ChainCursor {
   ) {
     this.seen = new SeenBlocks(start);
     this.wantsBlocks = deps.topics.includes('block');
-    this.wantsHeads = deps.topics.includes('head');
+    this.wantsHeads = deps.topics.includes('head') || deps.topics.includes('head_v2');
     this.head = { slot: start.slot, root: start.root, announcedOn: 0 };
     this.confirmed = start.slot;
   }
@@ -89,13 +91,21 @@ export class ChainCursor {
     if (!this.wantsBlocks && !this.wantsHeads) return null;
     const gap = await this.link(head, 'inclusive');
     // A head that is still unknown is from before the stream began.
-    if (gap || !this.seen.get(head.root) || !this.lacksHead(head)) return gap;
+    if (gap || !this.seen.get(head.root)) return gap;
+    const isNew = this.lacksHead(head);
+    if (!isNew && !(this.awaitsPayload && head.root === this.head.root)) return null;
 
     const slotsPerEpoch = await this.deps.slotsPerEpoch();
     if (slotsPerEpoch === null) return { kind: 'failed', reason: 'no node tells its epoch length' };
-    const event = await rebuildHead(this.deps.chain, head, slotsPerEpoch, this.liveHead);
+    const { chain, topics } = this.deps;
+    const epoch = Math.floor(head.slot / slotsPerEpoch);
+    const asked = topics.includes('head_v2') ? await chain.details(head.root, epoch) : null;
+    if (asked && asked.kind !== 'found') return asked;
+    const details = asked?.value ?? null;
+    if (!isNew && !details?.hasPayload) return null;
+    const event = await rebuildHead(chain, head, slotsPerEpoch, this.liveHead, details);
     if (event.kind !== 'found') return event;
-    this.moveHead(head, null);
+    this.moveHead(head, null, details?.hasPayload ?? true);
     this.deps.send(event.value, true);
     return null;
   }
@@ -110,8 +120,8 @@ export class ChainCursor {
     const gap = await this.linkAncestors(event, origin);
     if (gap) return gap;
     if (this.isOld(event, origin)) return null;
-    if (event.topic === 'head') {
-      this.moveHead(event, origin.generation);
+    if (event.topic !== 'block') {
+      this.moveHead(event, origin.generation, event.hasPayload);
       this.liveHead = event;
     } else {
       this.seen.note(event).isSent = true;
@@ -131,6 +141,7 @@ export class ChainCursor {
     if (root !== head.root) {
       return predates || seen.get(root)?.wasHead === true || seen.isAncestor(event, head);
     }
+    if (this.awaitsPayload && event.hasPayload) return false;
     this.head = { ...head, announcedOn: generation };
     return true;
   }
@@ -148,7 +159,7 @@ export class ChainCursor {
     if (!header) return wantsBlocks ? null : this.assumeLinked(event);
     const gap = header.kind === 'found' ? await this.link(header.value, 'exclusive') : header;
     // Nodes announce the blocks of every fork, so only the head can show that the chain is broken.
-    if (gap?.kind === 'broken') return event.topic === 'head' ? gap : this.catchUp();
+    if (gap?.kind === 'broken') return event.topic !== 'block' ? gap : this.catchUp();
     if (!gap || !wantsBlocks) return this.assumeLinked(event);
     // A node may announce a block before it serves the header.
     if (header.kind === 'missing' && origin.isOpen()) {
@@ -161,7 +172,7 @@ export class ChainCursor {
   private assumeLinked(event: BlockEvent): null {
     const { head } = this;
     const seen = this.seen.note(event);
-    if (event.topic === 'head' && event.slot === head.slot + 1) seen.parentRoot ??= head.root;
+    if (event.topic !== 'block' && event.slot === head.slot + 1) seen.parentRoot ??= head.root;
     // If a head comes ahead of its `block` event, that event must still be sent.
     seen.isLinked ||= event.topic === 'block' || !this.wantsBlocks || seen.isSent;
     return null;
@@ -199,7 +210,8 @@ export class ChainCursor {
     return this.wantsHeads && block.root !== seen.start.root && !seen.isAncestor(block, this.head);
   }
 
-  private moveHead(block: BlockRef, announcedOn: number | null): void {
+  private moveHead(block: BlockRef, announcedOn: number | null, hasPayload: boolean): void {
+    this.awaitsPayload = !hasPayload;
     this.head = { slot: block.slot, root: block.root, announcedOn };
     this.seen.note(block).wasHead = true;
   }

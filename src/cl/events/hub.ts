@@ -1,6 +1,7 @@
 // Serves `/eth/v1/events`. Clients that ask for the same topics share one feed, and a feed holds
-// one stream from a node (upstream.ts). Events of `block`, `head` and `finalized_checkpoint` pass
-// through the tracker, which drops repeats and fills gaps. All others are passed on as they come.
+// one stream from a node (upstream.ts), or several once a node has rejected some of its topics.
+// Events of the chain pass through the tracker, which drops repeats and fills gaps. All others are
+// passed on as they come.
 // With no client, the hub holds nothing and asks for nothing.
 
 import type { ServerResponse } from 'node:http';
@@ -98,6 +99,10 @@ function refuse(response: ServerResponse, message: string): void {
   response.end(beaconError({ status: 503, message }));
 }
 
+/** Every node has these. */
+const UNIVERSAL_TOPICS = ['block', 'head', 'finalized_checkpoint', 'chain_reorg'];
+/** More than the standard API has topics. */
+const MAX_STREAMS_PER_FEED = 32;
 const HEADER_WAIT_MS = 1000;
 const KEEP_ALIVE_MS = 15_000;
 const KEEP_ALIVE = Buffer.from(': keep-alive\n\n');
@@ -108,10 +113,10 @@ const NOT_PASSED =
 /** The events of one set of topics: one stream from the node, for any number of clients. */
 export class EventFeed {
   private readonly clients = new Set<EventSubscriber>();
-  private readonly stream: EventUpstream;
+  private streams: readonly EventUpstream[];
+  private generation = 0;
   /** Null when no topic can be rebuilt. */
   private readonly tracker: ChainTracker | null;
-  private readonly needsLiveEvents: boolean;
   private node: Node | null = null;
   private nodeHeaders: HeaderList | null = null;
   private hasStart: boolean;
@@ -124,35 +129,22 @@ export class EventFeed {
   constructor(
     private readonly deps: LayerDeps,
     source: ChainSource,
-    topics: Topics,
+    private readonly topics: Topics,
     private readonly onEmpty: () => void,
   ) {
     const rebuildable = topics.names.filter((name) => CHAIN_TOPICS.includes(name));
-    this.needsLiveEvents = rebuildable.length === 0 || rebuildable.length < topics.names.length;
     this.hasStart = rebuildable.length === 0;
-    this.stream = new EventUpstream(deps, topics.path, {
-      needsLiveEvents: this.needsLiveEvents,
-      expectsEveryHead: topics.names.includes('head_v2'),
-      onConnect: (connection) => this.onConnect(connection),
-      onPromoted: () => this.tracker?.onReopen(),
-      onOpen: (head) => {
-        this.nodeHeaders = redactHead(head, deps.redact).headers;
-        if (this.hasStart) this.goLive();
-      },
-      onEvents: (events, connection) => this.onEvents(events, connection),
-      onRejected: (response) => this.onRejected(redactResponse(response, deps.redact)),
-      onUnavailable: (reason) => this.onUnavailable(`no node gives an event stream: ${reason}`),
-    });
+    this.streams = [this.createStream(topics.names)];
     this.tracker = this.hasStart
       ? null
       : new ChainTracker(deps, source, rebuildable, {
           send: (event) => this.send(event),
-          setFull: (isFull) => this.stream.setPaused(isFull),
+          setFull: (isFull) => this.streams.forEach((stream) => stream.setPaused(isFull)),
           onStart: () => {
             this.hasStart = true;
             if (this.nodeHeaders) this.goLive();
           },
-          onMissed: () => this.stream.suspect(),
+          onMissed: () => this.streams.forEach((stream) => stream.suspect()),
           onBroken: (cause, reason) => this.terminate(cause, reason),
         });
   }
@@ -161,7 +153,7 @@ export class EventFeed {
     const client = new EventSubscriber(this.deps, response, () => this.remove(client));
     this.clients.add(client);
     if (this.isLive) client.begin(this.headers());
-    else this.stream.follow();
+    else for (const stream of this.streams) stream.follow();
   }
 
   onRoute(): void {
@@ -171,12 +163,12 @@ export class EventFeed {
       return this.end(route.reason);
     }
     this.tracker?.onRoute();
-    this.stream.follow();
+    for (const stream of this.streams) stream.follow();
   }
 
   /** A probe has shown the active node's head. */
   onHead(node: Node, head: Head): void {
-    if (head.number !== this.probedSlot) this.stream.checkSilence();
+    if (head.number !== this.probedSlot) for (const stream of this.streams) stream.checkSilence();
     this.probedSlot = head.number;
     this.tracker?.onHead(head, node.config.healthCheckIntervalMs);
   }
@@ -195,11 +187,32 @@ export class EventFeed {
     for (const client of this.clients) client.end(reason, status);
   }
 
+  private createStream(names: readonly string[]): EventUpstream {
+    const needsLiveEvents =
+      names.length === 0 || names.some((name) => !CHAIN_TOPICS.includes(name));
+    return new EventUpstream(this.deps, this.topics.pathWith(names), {
+      needsLiveEvents,
+      nextGeneration: () => this.generation++,
+      onConnect: (connection) => this.onConnect(connection),
+      onPromoted: () => this.tracker?.onReopen(),
+      onOpen: (head) => {
+        this.nodeHeaders = redactHead(head, this.deps.redact).headers;
+        if (this.hasStart) this.goLive();
+      },
+      onEvents: (events, connection) => this.onEvents(events, connection),
+      onRejected: (response) => this.onRejected(names, response),
+      onUnavailable: (reason) => {
+        if (!needsLiveEvents) return;
+        this.terminate('gap_unfillable', `no node gives an event stream: ${reason}`);
+      },
+    });
+  }
+
   private remove(client: EventSubscriber): void {
     this.clients.delete(client);
     if (this.clients.size > 0) return;
     this.timer?.cancel();
-    this.stream.close();
+    for (const stream of this.streams) stream.close();
     this.tracker?.close();
     this.onEmpty();
   }
@@ -221,14 +234,20 @@ export class EventFeed {
     }
   }
 
-  private onRejected({ node, status, headers, body }: NodeResponse): void {
-    if (this.isLive) return this.onUnavailable(`${node.name} rejects the topics (HTTP ${status})`);
-    const passed = passedOn(headers, node);
-    for (const client of this.clients) client.reply(status, passed, body);
-  }
-
-  private onUnavailable(reason: string): void {
-    if (this.needsLiveEvents) this.terminate('gap_unfillable', reason);
+  /** A node need not say which topic it rejects, so each doubtful one gets a stream of its own. */
+  private onRejected(names: readonly string[], response: NodeResponse): void {
+    if (!this.isLive) {
+      const { node, status, headers, body } = redactResponse(response, this.deps.redact);
+      for (const client of this.clients) client.reply(status, passedOn(headers, node), body);
+      return;
+    }
+    const universal = names.filter((name) => UNIVERSAL_TOPICS.includes(name));
+    const others = names.filter((name) => !universal.includes(name)).map((name) => [name]);
+    const groups = universal.length > 0 ? [universal, ...others] : others;
+    if (groups.length < 2 || groups.length > MAX_STREAMS_PER_FEED) return;
+    for (const stream of this.streams) stream.close();
+    this.streams = groups.map((group) => this.createStream(group));
+    for (const stream of this.streams) stream.follow();
   }
 
   private goLive(): void {
@@ -276,6 +295,8 @@ export interface Topics {
   readonly path: string;
   /** Equal for clients that can share a stream. */
   readonly key: string;
+  /** The request for some of the topics. */
+  readonly pathWith: (names: readonly string[]) => string;
 }
 
 export function readTopics(path: string): Topics {
@@ -291,5 +312,5 @@ export function readTopics(path: string): Topics {
     const text = new URLSearchParams([...pairs, ...query]).toString();
     return text ? `${base}?${text}` : base;
   };
-  return { names, path: pathWith(names), key: pathWith(names.toSorted()) };
+  return { names, path: pathWith(names), key: pathWith(names.toSorted()), pathWith };
 }

@@ -5,7 +5,7 @@ import { field } from '../../jsonrpc/json.js';
 import type { BreakCause } from '../../lib/counters.js';
 import type { ClClient } from '../client.js';
 import { asRoot, asUint } from '../values.js';
-import type { BlockEvent } from './sse.js';
+import { DEPENDENT_ROOTS, type BlockEvent } from './sse.js';
 
 /** Worth another try: every node lacks the data (`missing`), or none answered (`failed`). */
 interface Unavailable {
@@ -34,14 +34,28 @@ export interface Checkpoint {
   readonly root: string;
 }
 
+/** What `head_v2` says beyond `head`. */
+export interface HeadDetails {
+  readonly fork: string;
+  readonly hasPayload: boolean;
+}
+
+interface Fork {
+  readonly name: string;
+  readonly epoch: number;
+  readonly version: number;
+}
+
 /** What catching up needs to know from the nodes. */
 export interface Chain {
   head(): Promise<OrUnavailable<BlockHeader>>;
   header(root: string): Promise<OrUnavailable<BlockHeader>>;
   finalized(): Promise<OrUnavailable<Checkpoint>>;
+  details(root: string, epoch: number): Promise<OrUnavailable<HeadDetails>>;
 }
 
 const MAX_HEADERS = 4096;
+const MAX_ENVELOPE_BYTES = 32 * 1024 * 1024;
 
 /** Reads the chain for all streams together, each header once. */
 export class ChainReader implements Chain {
@@ -79,6 +93,27 @@ export class ChainReader implements Chain {
     });
   }
 
+  async details(root: string, epoch: number): Promise<OrUnavailable<HeadDetails>> {
+    const forks = await this.get('/eth/v1/config/spec', readForks);
+    if (forks.kind !== 'found') return forks;
+    const past = forks.value.filter((fork) => fork.epoch <= epoch);
+    const fork = past.at(-1)?.name ?? 'phase0';
+    // Before Gloas a block holds its payload.
+    if (!past.some(({ name }) => name === 'gloas')) {
+      return { kind: 'found', value: { fork, hasPayload: true } };
+    }
+    const envelope = await this.client.get(`/eth/v1/beacon/execution_payload_envelopes/${root}`, {
+      origin: 'feed',
+      read: (json) => (field(json, 'data') ? true : null),
+      maxBytes: MAX_ENVELOPE_BYTES,
+      signal: this.signal,
+    });
+    if (envelope.ok || envelope.error.status === 404) {
+      return { kind: 'found', value: { fork, hasPayload: envelope.ok } };
+    }
+    return { kind: 'failed', reason: envelope.error.message };
+  }
+
   private async get<T>(path: string, read: (json: unknown) => T | null): Promise<OrUnavailable<T>> {
     const result = await this.client.get(path, { origin: 'feed', read, signal: this.signal });
     if (result.ok) return { kind: 'found', value: result.value };
@@ -104,6 +139,20 @@ function readHeader(json: unknown): BlockHeader | null {
   return { slot, root, parentRoot, stateRoot, isOptimistic };
 }
 
+/** Oldest first. Test networks start many forks at once, which their versions put in order. */
+function readForks(json: unknown): Fork[] | null {
+  const spec = field(json, 'data');
+  const forks = Object.keys(spec ?? {}).flatMap((key) => {
+    const name = /^(\w+)_FORK_EPOCH$/.exec(key)?.[1];
+    const epoch = asUint(field(spec, key));
+    const version = Number(field(spec, `${name}_FORK_VERSION`));
+    return name && epoch !== null && version >= 0
+      ? [{ name: name.toLowerCase(), epoch, version }]
+      : [];
+  });
+  return forks.length > 0 ? forks.sort((a, b) => a.epoch - b.epoch || a.version - b.version) : null;
+}
+
 /** Slots fall with every step, so no walk over parents can loop. */
 export async function parentOf(chain: Chain, child: BlockHeader): Promise<OrGap<BlockHeader>> {
   const parent = await chain.header(child.parentRoot);
@@ -125,13 +174,15 @@ export function rebuildBlock(block: BlockHeader): Buffer {
 
 /**
  * The event that the node sent, or would have sent, when this block became its head. `earlier` is a
- * node's last `head` event: on the same branch, it spares a walk of up to two epochs.
+ * node's last `head` event: on the same branch, it spares a walk of up to two epochs. With
+ * `details` the event is a `head_v2`.
  */
 export async function rebuildHead(
   chain: Chain,
   head: BlockHeader,
   slotsPerEpoch: number,
   earlier: BlockEvent | null,
+  details: HeadDetails | null,
 ): Promise<OrGap<Buffer>> {
   const rootBefore = (slot: number): Promise<OrGap<string>> =>
     lastRootBefore(chain, head, slot, earlier && shortcut(earlier, slot, slotsPerEpoch));
@@ -140,16 +191,37 @@ export async function rebuildHead(
   if (current.kind !== 'found') return current;
   const previous = await rootBefore(epochStart - slotsPerEpoch);
   if (previous.kind !== 'found') return previous;
-  const value = event('head', {
+  const names = DEPENDENT_ROOTS[details ? 'head_v2' : 'head'];
+  const data = {
     slot: String(head.slot),
     block: head.root,
     state: head.stateRoot,
+    ...(details && { payload_status: details.hasPayload ? 'full' : 'empty' }),
     epoch_transition: epochStart > 0 && current.value === head.parentRoot,
-    previous_duty_dependent_root: previous.value,
-    current_duty_dependent_root: current.value,
+    [names.previous]: previous.value,
+    [names.current]: current.value,
+    execution_optimistic: head.isOptimistic,
+  };
+  const value = details ? event('head_v2', { version: details.fork, data }) : event('head', data);
+  return { kind: 'found', value };
+}
+
+export function rebuildReorg(
+  old: BlockHeader,
+  head: BlockHeader,
+  forkSlot: number,
+  slotsPerEpoch: number,
+): Buffer {
+  return event('chain_reorg', {
+    slot: String(head.slot),
+    depth: String(old.slot - forkSlot),
+    old_head_block: old.root,
+    new_head_block: head.root,
+    old_head_state: old.stateRoot,
+    new_head_state: head.stateRoot,
+    epoch: String(Math.floor(head.slot / slotsPerEpoch)),
     execution_optimistic: head.isOptimistic,
   });
-  return { kind: 'found', value };
 }
 
 export function rebuildFinalized({ epoch }: Checkpoint, block: BlockHeader): Buffer {

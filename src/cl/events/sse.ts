@@ -118,7 +118,13 @@ export function readEvent(bytes: Buffer): ServerEvent {
 }
 
 /** The topics that the proxy can rebuild. Every other one resumes without backfill. */
-export const CHAIN_TOPICS: readonly string[] = ['block', 'head', 'finalized_checkpoint'];
+export const CHAIN_TOPICS: readonly string[] = [
+  'block',
+  'head',
+  'head_v2',
+  'chain_reorg',
+  'finalized_checkpoint',
+];
 
 /** Real ones have some 500 bytes. Parsed, a huge one could take many times its size. */
 const MAX_CHAIN_EVENT_BYTES = 256 * 1024;
@@ -128,17 +134,33 @@ export interface DependentRoots {
   readonly current: string;
 }
 
+/** Both forms of a head carry the same two roots, under other names. */
+export const DEPENDENT_ROOTS = {
+  head: { previous: 'previous_duty_dependent_root', current: 'current_duty_dependent_root' },
+  head_v2: { previous: 'current_epoch_dependent_root', current: 'next_epoch_dependent_root' },
+} as const;
+
 export interface BlockEvent {
-  readonly topic: 'block' | 'head';
+  readonly topic: 'block' | 'head' | 'head_v2';
   readonly slot: number;
   readonly root: string;
   /** Only a head has them. */
   readonly dependsOn: DependentRoots | null;
+  /** Only `head_v2` has it. From Gloas on a head comes again when its payload has arrived. */
+  readonly hasPayload: boolean;
+  readonly bytes: Buffer;
+}
+
+export interface ReorgEvent {
+  readonly topic: 'chain_reorg';
+  /** The new head. */
+  readonly root: string;
   readonly bytes: Buffer;
 }
 
 export type ChainEvent =
   | BlockEvent
+  | ReorgEvent
   | { readonly topic: 'finalized_checkpoint'; readonly epoch: number; readonly bytes: Buffer };
 
 /** Null for another topic, and for data that cannot be placed on a chain. */
@@ -147,13 +169,21 @@ export function readChainEvent(bytes: Buffer): ChainEvent | null {
   const { name: topic, data } = readEvent(bytes);
   if (data === null || !CHAIN_TOPICS.includes(topic)) return null;
   const json = parseJson(Buffer.from(data));
-  if (topic === 'block' || topic === 'head') {
-    const slot = asUint(field(json, 'slot'));
-    const root = asRoot(field(json, 'block'));
-    const previous = asRoot(field(json, 'previous_duty_dependent_root'));
-    const current = asRoot(field(json, 'current_duty_dependent_root'));
+  if (topic === 'block' || topic === 'head' || topic === 'head_v2') {
+    const fields = topic === 'head_v2' ? field(json, 'data') : json;
+    const slot = asUint(field(fields, 'slot'));
+    const root = asRoot(field(fields, 'block'));
+    const names = DEPENDENT_ROOTS[topic === 'head_v2' ? topic : 'head'];
+    const previous = asRoot(field(fields, names.previous));
+    const current = asRoot(field(fields, names.current));
     const dependsOn = previous && current ? { previous, current } : null;
-    return slot === null || root === null ? null : { topic, slot, root, dependsOn, bytes };
+    const hasPayload = (field(fields, 'payload_status') ?? 'full') === 'full';
+    if (slot === null || root === null) return null;
+    return { topic, slot, root, dependsOn, hasPayload, bytes };
+  }
+  if (topic === 'chain_reorg') {
+    const root = asRoot(field(json, 'new_head_block'));
+    return root === null ? null : { topic, root, bytes };
   }
   const epoch = asUint(field(json, 'epoch'));
   return epoch === null ? null : { topic: 'finalized_checkpoint', epoch, bytes };

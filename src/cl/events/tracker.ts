@@ -10,8 +10,9 @@ import type { BreakCause } from '../../lib/counters.js';
 import { activeNode } from '../../pool/pool.js';
 import type { LayerDeps } from '../../proxy/deps.js';
 import type { EpochLength } from '../epoch-length.js';
-import { ChainCursor, FinalityCursor, within, type Start } from './cursors.js';
+import { ChainCursor, FinalityCursor, within, type CursorDeps, type Start } from './cursors.js';
 import type { Chain, Gap } from './rebuild.js';
+import { ReorgCursor } from './reorgs.js';
 import { readChainEvent, type ChainEvent } from './sse.js';
 import type { StreamConnection } from './upstream.js';
 
@@ -42,6 +43,9 @@ export interface ChainSource {
 export class ChainTracker {
   private readonly queue: EventQueue;
   private cursor: ChainCursor | null = null;
+  /** `head_v2` has a position of its own, since a node sends it apart from `head`. */
+  private cursorV2: ChainCursor | null = null;
+  private reorgs: ReorgCursor | null = null;
   private finality: FinalityCursor | null = null;
   private readonly backoff = new Backoff(RETRY);
   private grace: Timer | null = null;
@@ -132,19 +136,21 @@ export class ChainTracker {
   private startAt(start: Start): void {
     const { clock, config, counters, pool } = this.deps;
     this.finalityCheckedAt = start.root;
-    this.cursor = new ChainCursor(
-      {
-        chain: this.source.chain,
-        clock,
-        topics: this.topics,
-        limits: () => config().global,
-        slotsPerEpoch: () => this.source.epoch.load(),
-        layerHead: () => layerHead(pool.snapshot),
-        send: this.send,
-        backfilled: (blocks) => counters.backfilled('cl', blocks),
-      },
-      start,
-    );
+    const deps: CursorDeps = {
+      chain: this.source.chain,
+      clock,
+      topics: this.topics.filter((name) => name !== 'head_v2'),
+      limits: () => config().global,
+      slotsPerEpoch: () => this.source.epoch.load(),
+      layerHead: () => layerHead(pool.snapshot),
+      send: this.send,
+      backfilled: (blocks) => counters.backfilled('cl', blocks),
+    };
+    this.cursor = new ChainCursor(deps, start);
+    if (this.topics.includes('head_v2')) {
+      this.cursorV2 = new ChainCursor({ ...deps, topics: ['head_v2'] }, start);
+    }
+    if (this.topics.includes('chain_reorg')) this.reorgs = new ReorgCursor(deps, start.root);
   }
 
   private readonly send = (event: Buffer, isRebuilt: boolean): void => {
@@ -157,10 +163,15 @@ export class ChainTracker {
     if (event.topic === 'finalized_checkpoint') {
       if (this.finality) await this.finality.accept(event.epoch, event.bytes, generation);
       else this.owner.send(event.bytes);
+    } else if (event.topic === 'chain_reorg') {
+      if (this.reorgs) this.reorgs.accept(event);
+      else this.owner.send(event.bytes);
     } else if (this.cursor) {
       const isBacklogged = (): boolean => this.queue.length > BACKLOG_EVENTS;
       const isOpen = (): boolean => connection.isOpen;
-      this.handleGap(await this.cursor.accept(event, { generation, isOpen, isBacklogged }));
+      const cursor = (event.topic === 'head_v2' ? this.cursorV2 : null) ?? this.cursor;
+      this.handleGap(await cursor.accept(event, { generation, isOpen, isBacklogged }));
+      if (event.topic !== 'block' && !isBacklogged()) await this.reorgs?.extend(event.root);
     } else {
       this.owner.send(event.bytes);
     }
@@ -172,7 +183,8 @@ export class ChainTracker {
   }
 
   private lacks({ number, hash }: Head): boolean {
-    return this.cursor?.lacks(number, hash?.toLowerCase() ?? null) ?? false;
+    const root = hash?.toLowerCase() ?? null;
+    return [this.cursor, this.cursorV2, this.reorgs].some((cursor) => cursor?.lacks(number, root));
   }
 
   private async checkProbed(): Promise<void> {
@@ -197,8 +209,10 @@ export class ChainTracker {
 
   private async catchUp(): Promise<void> {
     if (!activeNode(this.deps.pool)) return;
-    const gap = (await this.cursor?.catchUp()) ?? (await this.finality?.catchUp()) ?? null;
-    if (gap) return this.handleGap(gap);
+    for (const cursor of [this.reorgs, this.cursor, this.cursorV2, this.finality]) {
+      const gap = await cursor?.catchUp();
+      if (gap) return this.handleGap(gap);
+    }
     this.endStall();
     this.retry?.cancel();
     this.retry = null;

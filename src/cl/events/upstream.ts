@@ -1,6 +1,6 @@
 // The event stream from a node for one set of topics. The stream keeper holds it open on the active
-// node. If that node gives no stream and the topics cannot be rebuilt from the chain, the standbys
-// are tried in turn, and the stream returns to the active node once it serves one again.
+// node. If that node gives no stream or rejects the topics, and they cannot be rebuilt from the
+// chain, the standbys are tried in turn. The stream returns once the active node serves one again.
 
 import { headerValue, retryAfterMs, type HeaderList } from '../../http/headers.js';
 import type { Clock } from '../../lib/clock.js';
@@ -16,7 +16,7 @@ import { EventSplitter, readEvent } from './sse.js';
 const RECONNECT = { firstMs: 50, maxMs: 2000 };
 /** How long a stream that missed a block may stay silent before it is replaced. */
 const SUSPECT_MS = 1500;
-/** A stream of any other topics is suspected after this much silence while the chain moves. */
+/** A stream is also suspected after this much silence while the chain moves. */
 const SILENT_MS = 60_000;
 const TRIES_PER_NODE = 2;
 const FAILBACK_PAUSE_MS = 2000;
@@ -34,8 +34,7 @@ export interface StreamConnection {
 export interface UpstreamOwner {
   /** Some topics cannot be rebuilt from the chain, so a standby's stream is better than none. */
   readonly needsLiveEvents: boolean;
-  /** Each new head brings an event, so one that brings none shows a dead stream. */
-  readonly expectsEveryHead: boolean;
+  nextGeneration(): number;
   onConnect(connection: StreamConnection): void;
   /** The standby that carries the stream has become the active node. */
   onPromoted(): void;
@@ -56,8 +55,8 @@ interface OpenStream extends Stream {
 export class EventUpstream {
   private readonly keeper: StreamKeeper<OpenStream>;
   private active: Node | null = null;
-  private generation = 0;
-  private chainMovedAt = -Infinity;
+  /** The nodes that have rejected these topics since the last switch. */
+  private readonly rejectedBy = new Set<Node>();
   private isPaused = false;
 
   constructor(
@@ -81,6 +80,7 @@ export class EventUpstream {
     if (active === this.active && isUsable) return;
     const failback = node !== this.active ? this.keeper.held?.stream.failback : null;
     this.active = active;
+    this.rejectedBy.clear();
     // Reopening loses live events, so a standby's stream stays if that node takes over, or yet may.
     if (!failback || (node !== active && route.state !== 'waiting')) return this.keeper.restart();
     failback.stop();
@@ -94,11 +94,8 @@ export class EventUpstream {
 
   /** Call when the chain has moved on. */
   checkSilence(): void {
-    const now = this.deps.clock.now();
-    const dueSince = this.owner.expectsEveryHead ? this.chainMovedAt : now - SILENT_MS;
-    this.chainMovedAt = now;
     const { held } = this.keeper;
-    if (held && held.heardAt < dueSince) this.suspect();
+    if (held && held.heardAt < this.deps.clock.now() - SILENT_MS) this.suspect();
   }
 
   setPaused(isPaused: boolean): void {
@@ -119,15 +116,22 @@ export class EventUpstream {
   private chooseNode(failures: number): Node | null {
     const { route } = this.deps.pool;
     if (!this.active || route.state !== 'serving') return null;
-    const candidates = this.owner.needsLiveEvents ? route.nodes : [this.active];
+    const candidates = this.candidates();
     const waits = candidates.map((node) => this.keeper.waitMs(node));
     const soonest = candidates.filter((_, i) => waits[i] === Math.min(...waits));
     return soonest[Math.floor(failures / TRIES_PER_NODE) % soonest.length] ?? this.active;
   }
 
+  private candidates(): readonly Node[] {
+    const { route } = this.deps.pool;
+    if (!this.active || route.state !== 'serving') return [];
+    const nodes = this.owner.needsLiveEvents ? route.nodes : [this.active];
+    return nodes.filter((node) => !this.rejectedBy.has(node));
+  }
+
   private open(node: Node): OpenStream {
     const { active, deps, keeper, owner, path } = this;
-    const connection = { node, generation: this.generation++, isOpen: true };
+    const connection = { node, generation: owner.nextGeneration(), isOpen: true };
     this.isPaused = false;
     const exchange = openEvents(deps.clock, node, path, {
       onOpen: (head) => owner.onOpen(head),
@@ -154,11 +158,15 @@ export class EventUpstream {
     const { keeper } = this;
     const { reason, response } = end;
     keeper.ended(end);
-    const isRejection =
-      node === this.active && response !== undefined && badStatus(response.status) === null;
+    const isRejection = response !== undefined && badStatus(response.status) === null;
     const level = keeper.failures === 1 && !isRejection ? 'warn' : 'debug';
     log[level]({ node: node.name }, `no event stream from ${node.name}: ${reason}`);
-    if (isRejection) return this.owner.onRejected(response);
+    if (isRejection) this.rejectedBy.add(node);
+    if (isRejection && node === this.active) {
+      this.owner.onRejected(response);
+      if (!this.active || this.candidates().length > 0) return;
+      return this.owner.onUnavailable(`${node.name} rejects the topics (${reason})`);
+    }
 
     // A long Retry-After counts in advance, so that clients do not wait it out in silence.
     const next = this.chooseNode(keeper.failures);
