@@ -52,7 +52,7 @@ groups:
       - alert: VixyFlapping
         expr: |
           sum without (cause) (
-            increase(vixy_switches_total{cause=~"unhealthy|recovered|failback"}[15m])
+            increase(vixy_switches_total{cause=~"unhealthy|recovered|failback|late|no_peers"}[15m])
           ) > 4
         labels:
           severity: warning
@@ -65,6 +65,69 @@ groups:
           severity: warning
         annotations:
           summary: '{{ $labels.node }} keeps turning unhealthy on {{ $labels.instance }}'
+
+      - alert: VixyNodeEjected
+        expr: max_over_time(vixy_node_problem{problem="ejected"}[5m]) == 1
+        labels:
+          severity: warning
+        annotations:
+          summary: '{{ $labels.node }} was ejected for failing requests on {{ $labels.instance }}'
+
+      - alert: VixyNodeLate
+        expr: avg_over_time(vixy_node_problem{problem="late"}[10m]) > 0.25
+        for: 2m
+        labels:
+          severity: warning
+        annotations:
+          summary: '{{ $labels.node }} gets blocks late on {{ $labels.instance }}'
+
+      - alert: VixyNodeWithoutPeers
+        expr: vixy_node_problem{problem="no_peers"} == 1
+        for: 2m
+        labels:
+          severity: warning
+        annotations:
+          summary: '{{ $labels.node }} has lost all its peers on {{ $labels.instance }}'
+
+      - alert: VixyNodeForked
+        expr: vixy_node_problem{problem="forked"} == 1
+        for: 1m
+        labels:
+          severity: warning
+        annotations:
+          summary: '{{ $labels.node }} is on a losing fork on {{ $labels.instance }}'
+
+      - alert: VixyNodeFalseHeight
+        expr: vixy_node_problem{problem="false_height"} == 1
+        for: 2m
+        labels:
+          severity: warning
+        annotations:
+          summary: '{{ $labels.node }} reports a height that is not believed on {{ $labels.instance }}'
+
+      - alert: VixyNodeSyncing
+        expr: vixy_node_problem{problem="syncing"} == 1
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: '{{ $labels.node }} is still syncing on {{ $labels.instance }}'
+
+      - alert: VixyNodeOptimistic
+        expr: vixy_node_problem{problem="optimistic"} == 1
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: '{{ $labels.node }} has an unverified head on {{ $labels.instance }}'
+
+      - alert: VixyChainSplit
+        expr: vixy_chain_split == 1
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: 'The {{ $labels.layer }} nodes of {{ $labels.instance }} are split evenly between chains'
 
       - alert: VixyBrokenStreams
         expr: increase(vixy_broken_streams_total[10m]) > 0

@@ -73,6 +73,24 @@ Given('{string} is on a fork of {int} blocks', function (this: World, name: stri
   this.elNode(name).view.stay(this.chain.grow(this.chain.head, n));
 });
 
+When(
+  '{string} runs {int} blocks ahead on its own fork',
+  function (this: World, name: string, lead: number) {
+    const { view } = this.node(name);
+    const { chain } = view;
+    view.stay(chain.grow(chain.at(chain.head.number - 1), lead + 1));
+    chain.onHead(() => view.stay(chain.grow(view.head)));
+  },
+);
+
+When('{string} claims to be {int} blocks ahead', function (this: World, name: string, n: number) {
+  this.elNode(name).logic.overstatesBy = n;
+});
+
+When('{string} loses its peers', function (this: World, name: string) {
+  this.node(name).logic.peers = 0;
+});
+
 When('the fork of {string} wins', function (this: World, name: string) {
   const { view } = this.elNode(name);
   this.chain.setHead(view.head);

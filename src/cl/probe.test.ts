@@ -14,6 +14,7 @@ const header = (slot: unknown) => data({ root: ROOT, header: { message: { slot }
 function setUp(changes: Record<string, object> = {}) {
   const answers: Record<string, object> = {
     health: http(''),
+    peer_count: data({ connected: '25' }),
     head: header('100'),
     syncing: data({ is_syncing: false, sync_distance: '40' }),
     genesis: data({ genesis_time: '1000', genesis_validators_root: '0xAB' }),
@@ -39,6 +40,7 @@ it('learns the slot, root, time and chain', async () => {
     chain: '0xab',
     syncGap: 0,
     problems: [],
+    peers: 25,
   });
 });
 
@@ -84,6 +86,6 @@ it('asks for the sync state every time, and for the chain only after a restart',
   answers.syncing = data({ el_offline: true });
   answers.genesis = data({ genesis_validators_root: '0xcd' });
   expect(await probe()).toMatchObject({ chain: '0xab', problems: [{ kind: 'el_offline' }] });
-  expect(asked.slice(5)).toEqual(['health', 'head', 'syncing']);
+  expect(asked.slice(6)).toEqual(['health', 'head', 'syncing']);
   expect(await probe(true)).toMatchObject({ chain: '0xcd' });
 });

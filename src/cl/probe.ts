@@ -1,6 +1,10 @@
-import type { Answered, ReportedProblem } from '../health/state.js';
+// Probes a beacon node: its health, head and sync state every time, its peers when they are due, and
+// its chain and clock once.
+
+import type { Answered, BlockId, ReportedProblem } from '../health/state.js';
 import { describeValue, field } from '../jsonrpc/json.js';
 import type { Node } from '../pool/pool.js';
+import { lookUp, PeerCount } from '../pool/probe-facts.js';
 import type { Probe } from '../pool/prober.js';
 import { Unusable, type Result } from '../proxy/errors.js';
 import { CachedProbeValue } from '../proxy/probe-cache.js';
@@ -8,7 +12,10 @@ import { ClClient, getRequest, type GetOptions } from './client.js';
 import { asRoot, asUint } from './values.js';
 
 export const HEALTH = '/eth/v1/node/health';
-export const HEAD = '/eth/v1/beacon/headers/head';
+const HEADERS = '/eth/v1/beacon/headers';
+export const HEAD = `${HEADERS}/head`;
+/** Further below the head, a 404 may mean that the node was synced from a checkpoint. */
+const EMPTY_SLOT_WITHIN = 64;
 export const GENESIS = '/eth/v1/beacon/genesis';
 const MAX_ANSWER_BYTES = 256 * 1024;
 const DEFAULT_SLOT_MS = 12_000;
@@ -18,6 +25,7 @@ const MAX_TIME = 8.64e15;
 interface Header {
   readonly slot: number;
   readonly root: string | null;
+  readonly parentRoot: string | null;
   readonly isOptimistic: boolean;
 }
 
@@ -26,15 +34,16 @@ interface Genesis {
   readonly time: number | null;
 }
 
-type SyncState = Pick<Answered, 'syncGap' | 'problems'>;
+type SyncState = Pick<Answered, 'syncGap' | 'isSyncing' | 'problems'>;
 
-/** Asks for health and head, then for the sync state and, once, for the chain and its clock. */
 export function clProbe(client: ClClient, node: Node): ReturnType<Probe> {
   const genesis = new CachedProbeValue<Genesis>();
   const slotMs = new CachedProbeValue<number>();
   const sync = new CachedProbeValue<SyncState>();
 
-  return async ({ signal, refresh }) => {
+  const peers = new PeerCount();
+
+  return async ({ signal, refresh, lookups = [] }) => {
     const options = { origin: 'probe', only: node, signal, maxBytes: MAX_ANSWER_BYTES } as const;
     const get = <T>(path: string, read: GetOptions<T>['read']): Promise<Result<T>> =>
       client.get(path, { ...options, read });
@@ -44,12 +53,29 @@ export function clProbe(client: ClClient, node: Node): ReturnType<Probe> {
     // A node that is not ready is asked all the same: it may be the last resort.
     const header = await get(HEAD, readHeader);
     if (!header.ok) return { kind: 'failed', detail: `${HEAD} failed: ${header.error.reason}` };
-    const { slot, root: hash, isOptimistic } = header.value;
+    const { slot, root: hash, parentRoot, isOptimistic } = header.value;
+
+    async function blockAt(number: number): Promise<BlockId | null> {
+      const found = await get(`${HEADERS}/${number}`, readHeader);
+      if (found.ok) {
+        // For an empty slot, some nodes give the block before it.
+        if (found.value.slot < number) return { number, hash: null };
+        return found.value.slot === number && found.value.root
+          ? { number, hash: found.value.root }
+          : null;
+      }
+      const isEmpty = found.error.status === 404 && slot - number <= EMPTY_SLOT_WITHIN;
+      if (!isEmpty) return null;
+      // A gateway that serves no header by slot answers 404 for every slot.
+      return (await get(`${HEADERS}/${slot}`, readHeader)).ok ? { number, hash: null } : null;
+    }
 
     if (refresh) for (const cached of [genesis, slotMs]) cached.invalidate();
     if (refresh || sync.value !== null) sync.invalidate();
     sync.value = null;
-    await Promise.all([
+    const [found, peerCount] = await Promise.all([
+      lookUp(lookups, slot, blockAt),
+      peers.learn(() => get('/eth/v1/node/peer_count', readPeerCount), refresh),
       sync.learn(() => get('/eth/v1/node/syncing', readSyncState)),
       genesis.learn(() => get(GENESIS, readGenesis)),
       slotMs.learn(() => get('/eth/v1/config/spec', readSlotMs)),
@@ -60,6 +86,9 @@ export function clProbe(client: ClClient, node: Node): ReturnType<Probe> {
       kind: 'answered',
       head: { number: slot, hash, time },
       chain: genesis.value?.root ?? null,
+      ...(parentRoot !== null && { parentHash: parentRoot }),
+      ...found,
+      ...peerCount,
       ...withProblems(sync.value, isOptimistic, health.value.status),
     };
   };
@@ -69,7 +98,7 @@ function withProblems(sync: SyncState | null, isOptimistic: boolean, status: num
   const problems = [...(sync?.problems ?? [])];
   if (isOptimistic) problems.push({ kind: 'optimistic' });
   if (status !== 200) problems.push({ kind: 'not_ready', status });
-  return { syncGap: sync?.syncGap ?? 0, problems };
+  return { syncGap: 0, ...sync, problems };
 }
 
 export function readHeader(json: unknown): Header | Unusable {
@@ -77,7 +106,12 @@ export function readHeader(json: unknown): Header | Unusable {
   const slot = asUint(told);
   if (slot === null) return new Unusable(`not a slot: ${describeValue(told)}`);
   const isOptimistic = field(json, 'execution_optimistic') === true;
-  return { slot, root: asRoot(field(json, 'data', 'root')), isOptimistic };
+  const parentRoot = asRoot(field(json, 'data', 'header', 'message', 'parent_root'));
+  return { slot, root: asRoot(field(json, 'data', 'root')), parentRoot, isOptimistic };
+}
+
+function readPeerCount(value: unknown): number | null {
+  return asUint(field(value, 'data', 'connected'));
 }
 
 function timeOf(slot: number, genesis: Genesis | null, slotMs: number | null): number | null {
@@ -92,8 +126,8 @@ function readSyncState(value: unknown): SyncState | null {
   if (field(data, 'el_offline') === true) problems.push({ kind: 'el_offline' });
   if (field(data, 'is_optimistic') === true) problems.push({ kind: 'optimistic' });
   // Empty slots also make a distance, so it counts only while the node calls itself syncing.
-  const gap = field(data, 'is_syncing') === true ? asUint(field(data, 'sync_distance')) : 0;
-  return { syncGap: gap ?? 0, problems };
+  if (field(data, 'is_syncing') !== true) return { syncGap: 0, problems };
+  return { syncGap: asUint(field(data, 'sync_distance')) ?? 0, isSyncing: true, problems };
 }
 
 export function readGenesis(value: unknown): Genesis | null {

@@ -48,6 +48,8 @@ export interface ServerConfig {
 interface GlobalConfig {
   readonly maxElLagBlocks: number;
   readonly maxClLagSlots: number;
+  /** 0 turns the rule off. */
+  readonly maxHeadDelayMs: number;
   readonly healthCheckIntervalMs: number;
   readonly healthCheckMaxFailures: number;
   readonly healthCheckMinSuccesses: number;

@@ -27,6 +27,7 @@ test('a config of one node gets every default', () => {
       maxBodySize: 10_485_760,
       failback: 'auto',
       failbackDelayMs: 10_000,
+      maxHeadDelayMs: 4000,
       serveStale: false,
       maxBackfillBlocks: 256,
       catchUpWaitMs: 2000,

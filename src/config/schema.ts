@@ -23,6 +23,7 @@ const server = {
 const global = {
   max_el_lag_blocks: value.integer(0).default(5),
   max_cl_lag_slots: value.integer(0).default(3),
+  max_head_delay_ms: value.milliseconds(0).default(4000),
   health_check_interval_ms: value.milliseconds(1).default(1000),
   health_check_max_failures: value.count.default(3),
   health_check_min_successes: value.count.default(2),

@@ -175,7 +175,7 @@ export class BatchPolicy implements Policy {
       } else {
         replies.set(call, reply.bytes);
         const height = call.method === 'eth_blockNumber' ? readHeight(reply.result) : null;
-        if (height !== null) deps.mark.raise(node, height, facts.startedAt);
+        if (height !== null) deps.mark.claim(node, height, facts.startedAt);
         if (error?.kind !== 'duplicate' || !(facts.repeated || earlier?.taken.has(call))) continue;
         const repeat = resultOfRepeat(deps, call, error.certain, node, context.signal);
         repeats.push(

@@ -67,7 +67,7 @@ export class CallPolicy implements Policy {
       const isOurs = reply.id === call.id || (reply.id && idKey(reply.id) === idKey(call.id));
       if (!isOurs) return classifyNoReply(response);
       const height = call.method === 'eth_blockNumber' ? readHeight(reply.result) : null;
-      if (height !== null) deps.mark.raise(node, height, facts.startedAt);
+      if (height !== null) deps.mark.claim(node, height, facts.startedAt);
       return ACCEPT;
     }
     const error = classifyError(call.method, reply.error);

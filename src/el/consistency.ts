@@ -1,8 +1,9 @@
 // Keeps reads from going back in time. The high-water mark is the highest block that a client may have
 // seen. A request waits for a node that is below it, and a log query that the node could only answer
-// in part is not sent there.
+// in part is not sent there. A height whose block nobody has seen holds the mark only until a probe
+// has looked, and the mark falls when the fork that held it is abandoned.
 
-import type { Head } from '../health/snapshot.js';
+import type { Head, NodeView } from '../health/snapshot.js';
 import { MAX_BELIEVED_LEAD } from '../health/state.js';
 import { parseJson } from '../jsonrpc/json.js';
 import type { Call } from '../jsonrpc/messages.js';
@@ -42,6 +43,8 @@ export class HighWaterMark {
   value = -1;
   private raisedBy: Node | null = null;
   private raisedAt = 0;
+  /** The part of `value` whose block is known. The rest is a node's claim. */
+  private proven = -1;
   /** What the active node showed binds every request; a standby's, only those about heights. */
   private bindsAll = false;
   private readonly progress = new WeakMap<Node, Progress>();
@@ -55,10 +58,12 @@ export class HighWaterMark {
   onHead(node: Node, { number }: Head, askedAt: number): void {
     if (this.isActive(node)) this.raise(node, number, askedAt);
     else this.learn(node, number, askedAt);
+    if (node === this.raisedBy) this.proven = Math.max(this.proven, Math.min(number, this.value));
+    this.dropIfAbandoned();
   }
 
   onOtherChain(): void {
-    this.value = -1;
+    this.value = this.proven = -1;
     this.raisedBy = null;
   }
 
@@ -77,15 +82,16 @@ export class HighWaterMark {
     return this.findUnfit(node, queries, wait);
   }
 
-  /** A client may have seen this height, which the node gave when asked at `askedAt`. */
+  /** A client may have seen this block, which the node gave when asked at `askedAt`. */
   raise(node: Node, height: number, askedAt: number): void {
-    if (height > this.deps.pool.snapshot.chainHead + MAX_BELIEVED_LEAD) return;
-    this.learn(node, height, askedAt);
-    if (height < this.value || (height === this.value && !this.isActive(node))) return;
-    this.value = height;
-    this.raisedBy = node;
-    this.raisedAt = this.deps.clock.now();
-    this.bindsAll = this.isActive(node);
+    if (this.lift(node, height, askedAt)) this.proven = Math.max(this.proven, height);
+  }
+
+  /** A client was given this height without its block, as by `eth_blockNumber`. */
+  claim(node: Node, height: number, askedAt: number): void {
+    const before = this.value;
+    this.lift(node, this.credible(node, height), askedAt);
+    if (this.value > before && this.isFarAhead(this.value)) this.deps.pool.probeSoon(node);
   }
 
   /** The node's height as far as it is known; -1 if it is not. */
@@ -111,7 +117,7 @@ export class HighWaterMark {
     const options = { origin: 'probe', only: node, read, signal, maxBytes: 65_536 } as const;
     progress.asking ??= this.client.call('eth_blockNumber', [], options).then((height) => {
       progress.asking = null;
-      if (height.ok) this.learn(node, height.value, askedAt);
+      if (height.ok) this.learn(node, this.credible(node, height.value), askedAt);
       return height.ok;
     });
     return progress.asking;
@@ -119,6 +125,7 @@ export class HighWaterMark {
 
   readonly prepare: Prepare = async (node) => {
     const { route } = this.deps.pool;
+    this.dropIfAbandoned();
     if (this.value >= 0 && this.progressOf(node).excusedUpTo < this.value) await this.waitFor(node);
     // At start-up the first probe came before the node was active.
     else if (this.value < 0 && route.state !== 'serving') this.adopt(node);
@@ -150,10 +157,57 @@ export class HighWaterMark {
   }
 
   private adopt(node: Node): void {
-    const head = this.deps.pool.snapshot.nodes.find(({ name }) => name === node.name)?.head;
-    if (!head) return;
-    this.raise(node, head.number, this.deps.clock.now());
+    const height = this.viewOf(node)?.countedHead ?? null;
+    if (height === null) return;
+    this.raise(node, height, this.deps.clock.now());
     this.bindsAll = true;
+  }
+
+  /** False if the height does not count. */
+  private lift(node: Node, height: number, askedAt: number): boolean {
+    if (height > this.deps.pool.snapshot.chainHead + MAX_BELIEVED_LEAD) return false;
+    if (isOnDeadFork(this.viewOf(node))) return false;
+    this.learn(node, height, askedAt);
+    if (height < this.value || (height === this.value && !this.isActive(node))) return true;
+    this.value = height;
+    this.raisedBy = node;
+    this.raisedAt = this.deps.clock.now();
+    this.bindsAll = this.isActive(node);
+    return true;
+  }
+
+  /** A node whose last probe showed a height without its block is believed only as far as its blocks. */
+  private credible(node: Node, height: number): number {
+    const { head = null, countedHead = null } = this.viewOf(node) ?? {};
+    if (head === null || countedHead === null) return height;
+    const isFalse = head.number - countedHead > this.deps.config().global.maxElLagBlocks;
+    return isFalse && this.isFarAhead(height) ? Math.max(countedHead, this.heightOf(node)) : height;
+  }
+
+  /** A height that is a little ahead of the last probes is normal. This one is further. */
+  private isFarAhead(height: number): boolean {
+    const { pool, config } = this.deps;
+    const known = Math.max(this.proven, pool.snapshot.chainHead);
+    return height > known + config().global.maxElLagBlocks;
+  }
+
+  /** Lowers a mark that stands on an abandoned fork, or on a claim that no probe can check. */
+  private dropIfAbandoned(): void {
+    if (this.raisedBy === null) return;
+    const { chainHead, nodes } = this.deps.pool.snapshot;
+    const holder = this.viewOf(this.raisedBy);
+    if (isOnDeadFork(holder)) {
+      const serving = nodes.find(({ active }) => active)?.countedHead ?? chainHead;
+      this.value = Math.min(this.value, serving);
+    } else if (!holder?.checkOk && this.isFarAhead(this.value)) {
+      this.value = Math.max(this.proven, chainHead);
+    } else return;
+    this.proven = this.value;
+    this.raisedBy = null;
+  }
+
+  private viewOf(node: Node): NodeView | undefined {
+    return this.deps.pool.snapshot.nodes.find(({ name }) => name === node.name);
   }
 
   private waitFor(node: Node): Promise<void> {
@@ -193,6 +247,7 @@ export class HighWaterMark {
     if (height >= progress.excusedUpTo) progress.excusedUpTo = -1;
     if (node === this.raisedBy && height < this.value && askedAt >= this.raisedAt)
       this.value = height;
+    this.proven = Math.min(this.proven, this.value);
   }
 
   private progressOf(node: Node): Progress {
@@ -207,6 +262,11 @@ export class HighWaterMark {
   private isActive(node: Node): boolean {
     return activeNode(this.deps.pool) === node;
   }
+}
+
+/** The active node may be the first to see a reorg, so its chain counts until it has lost. */
+function isOnDeadFork(view: NodeView | undefined): boolean {
+  return view !== undefined && (view.onLosingFork || (view.outvoted && !view.active));
 }
 
 /**

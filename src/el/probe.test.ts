@@ -18,6 +18,7 @@ function setUp(changes: Record<string, object> = {}) {
     eth_blockNumber: result('0x64'),
     eth_chainId: result('0x1'),
     eth_syncing: result(false),
+    net_peerCount: result('0x19'),
     eth_getBlockByNumber: result({ number: '0x64', hash: HASH, timestamp: '0x10' }),
     ...changes,
   };
@@ -48,6 +49,7 @@ it('learns the height, hash, time and chain', async () => {
     chain: '1',
     syncGap: 0,
     problems: [],
+    peers: 25,
   });
 });
 
@@ -83,7 +85,12 @@ it.each([
 it.each([error(-32601, 'no such method'), http('', 403), http('<p>'), result(null), TIMEOUT])(
   'holds nothing against a node without the further methods, and asks seldom (%#)',
   async (answer) => {
-    const lacking = { eth_chainId: answer, eth_syncing: answer, eth_getBlockByNumber: answer };
+    const lacking = {
+      eth_chainId: answer,
+      eth_syncing: answer,
+      eth_getBlockByNumber: answer,
+      net_peerCount: answer,
+    };
     const { probe, repeat, counts } = setUp(lacking);
     const head = { number: 100, hash: null, time: null };
     expect(await probe()).toMatchObject({ kind: 'answered', head, chain: null, syncGap: 0 });
@@ -101,6 +108,7 @@ it('asks for the chain once, the sync state every tenth time and a block when it
     eth_blockNumber: 21,
     eth_chainId: 1,
     eth_syncing: 3,
+    net_peerCount: 5,
     eth_getBlockByNumber: 2,
   });
 });

@@ -1,13 +1,21 @@
 // Turns probes into verdicts. Each probe is one check, which is good or has a fault, and several
 // checks in a row make a node healthy or unhealthy. An ejection overrides good checks for a time.
 
+import { recordBlocks } from './blocks.js';
+import { countsAgainst, isOutvoted, settleForks } from './forks.js';
+import { recordArrival } from './lateness.js';
 import type { Fault, Reason } from './reasons.js';
+import type { Head } from './snapshot.js';
 import {
   FRESH_MS,
   heightOf,
   isAvailable,
+  isOnChain,
+  isOptimistic,
   MAX_BELIEVED_LEAD,
   nodeById,
+  ownHeight,
+  tipOf,
   updateNode,
   type Answered,
   type Blame,
@@ -18,6 +26,11 @@ import {
   type ProbeResult,
   type Rules,
 } from './state.js';
+
+/** How much of the longest gap between blocks is remembered at each new block. */
+const GAP_DECAY = 0.8;
+/** Ethereum's slot. A faster pace is learnt slowly, so two quick blocks do not set it. */
+const FIRST_GAP_MS = 12_000;
 
 export interface Probed {
   readonly id: number;
@@ -30,12 +43,15 @@ export interface Probed {
 /** Notes what a probe found and, unless the node awaits its first verdict, counts the check. */
 export function observe(state: HealthState, probed: Probed, rules: Rules, at: Moment): HealthState {
   const { id, before } = probed;
-  const noted = updateNode(state, id, (node) => recordProbe(state, node, probed, rules, at));
+  const recorded = updateNode(state, id, (node) => recordProbe(state, node, probed, rules, at));
+  const noted = settleForks(recorded, rules, at);
   const old = nodeById(state, id);
   if (!old?.judged) return noted;
 
-  const earlierHead = (rival: NodeHealth): number | null =>
-    nodeById(before, rival.id)?.report?.head.number ?? null;
+  const earlierHead = (rival: NodeHealth): number | null => {
+    const earlier = nodeById(before, rival.id);
+    return earlier?.report ? heightOf(earlier) : null;
+  };
   return updateNode(noted, id, (node) => {
     const { lag, fault } = check(noted, node, earlierHead, rules, at);
     const streak = (fault === null) === (old.fault === null) ? old.streak + 1 : 1;
@@ -70,7 +86,7 @@ function recordProbe(
     probeMs: at.now - askedAt,
     // A probe from before a reload did not ask for the node's chain again.
     awaited: node.awaited && node.judged && before.round !== state.round,
-    roundHead: node.roundHead ?? observation.head.number,
+    roundHead: node.roundHead ?? tipOf(observation).number,
   };
 }
 
@@ -78,20 +94,31 @@ function nextReport(
   old: ProbeResult | null,
   answer: Answered,
   askedAt: number,
-  { maxLag }: Rules,
+  rules: Rules,
   at: Moment,
 ): ProbeResult {
-  const { number, time } = answer.head;
-  if (old === null) return { ...answer, askedAt, toldTime: time, seen: at, roseAt: null };
-  const rise = number - old.head.number;
+  const { number, time } = tipOf(answer);
+  const rise = old ? number - tipOf(old).number : 0;
   // A balancer's heights wobble; only a real fall voids what was known of the node's progress.
-  const kept = rise < -maxLag ? null : old;
+  const kept = rise < -rules.maxLag ? null : old;
+  const gapMs = rise > 0 && kept?.roseAt != null ? at.now - kept.roseAt : null;
+  const knownGapMs = kept?.blockGapMs ?? FIRST_GAP_MS;
+  const hadPeers = (old?.hadPeers ?? false) || (answer.peers ?? 0) > 0;
   return {
     ...answer,
     askedAt,
     toldTime: time ?? kept?.toldTime ?? null,
-    seen: rise === 0 ? old.seen : at,
+    seen: old && rise === 0 ? old.seen : at,
     roseAt: rise > 0 ? at.now : (kept?.roseAt ?? null),
+    fellAt: rise < 0 ? at.now : (old?.fellAt ?? null),
+    blockGapMs: gapMs === null ? knownGapMs : Math.max(gapMs, GAP_DECAY * knownGapMs),
+    // Slots may be empty, so a rise of the beacon chain shows only one block.
+    blockCount: (old?.blockCount ?? 0) + Math.max(0, rules.layer === 'el' ? rise : Math.sign(rise)),
+    blocks: recordBlocks(old?.blocks ?? [], answer, rules.layer),
+    arrivals: recordArrival(kept?.arrivals ?? [], number, rules, at),
+    wasAsked: answer.lookups !== undefined,
+    hadPeers,
+    peerlessSince: hadPeers && answer.peers === 0 ? (old?.peerlessSince ?? askedAt) : null,
   };
 }
 
@@ -105,9 +132,10 @@ export function check(
   state: HealthState,
   node: NodeHealth,
   earlierHead: EarlierHead,
-  { maxLag: limit }: Rules,
+  rules: Rules,
   at: Moment,
 ): Check {
+  const limit = rules.maxLag;
   const { report } = node;
   if (report === null || node.failedProbes > 0) return { lag: node.lag, fault: node.fault };
   if (!isOnChain(state, node)) {
@@ -119,55 +147,87 @@ export function check(
     const { next } = heads.outlier;
     return { lag: 0, fault: { kind: 'implausible', head: report.head.number, next } };
   }
-  const { lag, leader } = measureLag(node, heads, earlierHead, at);
+  const rivals = heads.believed.filter((rival) => countsAgainst(state, rival, node, rules));
+  const { lag, leader } = measureLag(node, rivals, earlierHead, at);
+  if (node.fork?.kind === 'lost') return { lag, fault: { kind: 'forked', fork: node.fork } };
   if (lag > limit) return { lag, fault: { kind: 'lagging', lag, leader, limit } };
   const gap = report.syncGap;
   if (gap > limit) return { lag, fault: { kind: 'syncing', gap, limit } };
+  const better = betterThanSyncing(state, node, rules, at);
+  if (better) {
+    return { lag, fault: { kind: 'syncing_old', other: better.name, isHeard: !!better.report } };
+  }
   return { lag, fault: report.problems[0] ?? null };
 }
 
 export interface Heads {
-  /** The nodes whose latest head counts, silent ones too, highest first. */
+  /** The nodes whose latest head is plausible, silent ones too, highest first. */
   readonly believed: readonly NodeHealth[];
   /** The node that is too far ahead to be believed, and the highest head below it. */
   readonly outlier: { readonly id: number; readonly next: number } | null;
 }
 
-/** A node that does not tell its chain is taken to be on the right one. */
-export function isOnChain(state: HealthState, { report }: NodeHealth): boolean {
-  const chain = report?.chain ?? null;
-  return chain === null || state.chain === null || chain === state.chain;
-}
-
 export function weighHeads(state: HealthState, { wall }: Moment): Heads {
+  const claimOf = ({ report }: NodeHealth): number => report?.head.number ?? 0;
   const all = state.nodes
     .filter((node) => node.report && node.judged && !node.removed && isOnChain(state, node))
     .sort((a, b) => heightOf(b) - heightOf(a));
-  const [top, second] = all;
-  if (top && second && heightOf(top) - heightOf(second) > MAX_BELIEVED_LEAD) {
-    const others = all.slice(1);
+  const [top, second] = all.toSorted((a, b) => claimOf(b) - claimOf(a));
+  if (top && second && claimOf(top) - claimOf(second) > MAX_BELIEVED_LEAD) {
+    const others = all.filter((node) => node !== top);
     if (others.some(({ report }) => wall - (report?.toldTime ?? -Infinity) < FRESH_MS)) {
-      return { believed: others, outlier: { id: top.id, next: heightOf(second) } };
+      return { believed: others, outlier: { id: top.id, next: claimOf(second) } };
     }
   }
   return { believed: all, outlier: null };
 }
 
+/** The node's highest head that counts, for the chain head and the high-water mark; null if none. */
+export function countedHead(state: HealthState, node: NodeHealth, heads: Heads): Head | null {
+  const { report } = node;
+  if (!report || !node.judged || !isOnChain(state, node) || node.id === heads.outlier?.id) {
+    return null;
+  }
+  // The active node may be the first to see a reorg, so its head counts until it has lost.
+  const isOnFork = node.id === state.active ? node.fork?.kind === 'lost' : isOutvoted(node);
+  return isOnFork || isOptimistic(node) ? null : tipOf(report);
+}
+
+/**
+ * For a node that says it is syncing and has an old head: another node that is or may be further.
+ * On a fresh devnet all are heard from and none is ahead, so there is none.
+ */
+export function betterThanSyncing(
+  state: HealthState,
+  node: NodeHealth,
+  rules: Rules,
+  at: Moment,
+): NodeHealth | undefined {
+  if (!node.report?.isSyncing) return undefined;
+  const { number, time } = tipOf(node.report);
+  const isOld = time === null ? number === 0 : at.wall - time >= FRESH_MS;
+  if (!isOld) return undefined;
+  const isAhead = (rival: NodeHealth): boolean =>
+    heightOf(rival) > ownHeight(node) && countsAgainst(state, rival, node, rules);
+  const ahead = weighHeads(state, at).believed.find(isAhead);
+  return ahead ?? state.nodes.find(({ report, removed }) => report === null && !removed);
+}
+
 /** A node's head as it stood when the probe under judgement went out; null if it had none. */
 export type EarlierHead = (rival: NodeHealth) => number | null;
 
-export function measureLag(
+function measureLag(
   node: NodeHealth,
-  { believed }: Heads,
+  rivals: readonly NodeHealth[],
   earlierHead: EarlierHead,
   at: Moment,
 ): { readonly lag: number; readonly leader: string } {
   const outlivesSilent = node.report !== null && isAdvancing(node.report, at);
   let worst = { lag: 0, leader: node.name };
-  for (const rival of believed) {
+  for (const rival of rivals) {
     if (rival.id === node.id || (rival.failedProbes > 0 && outlivesSilent)) continue;
     // A head that has been taken back since no longer counts.
-    const lag = Math.min(earlierHead(rival) ?? 0, heightOf(rival)) - heightOf(node);
+    const lag = Math.min(earlierHead(rival) ?? 0, heightOf(rival)) - ownHeight(node);
     if (lag > worst.lag) worst = { lag, leader: rival.name };
   }
   return worst;
@@ -226,7 +286,12 @@ export function reasonOf(node: NodeHealth, rules: Rules): Reason {
   if (!node.judged) return { kind: 'unjudged' };
   if (node.healthy) {
     if (fault) return { kind: 'failing', bad: streak, of: rules.maxFailures, fault };
-    return { kind: node.drained ? 'drained' : 'healthy' };
+    if (node.drained) return { kind: 'drained' };
+    const [claimed, known] = [node.report?.head.number ?? 0, ownHeight(node)];
+    const isFalse = claimed - known > rules.maxLag;
+    return (
+      node.handicap ?? (isFalse ? { kind: 'false_height', claimed, known } : { kind: 'healthy' })
+    );
   }
   if (fault && !node.passing) return fault;
   if (ejection) return { kind: 'passed_over', ...ejection };

@@ -2,11 +2,11 @@
 // and one item in `/status`.
 
 import { reasonOf } from './checks.js';
-import { describeReason } from './reasons.js';
+import { describeReason, describeTie } from './reasons.js';
 import type { LayerEvent, SwitchCause } from './snapshot.js';
 import { nodeById, type HealthState, type Moment, type NodeHealth, type Rules } from './state.js';
 
-/** One event for each first verdict, and for each change of verdict. */
+/** One event for each first verdict, for each change of verdict, and for each false height. */
 export function healthEvents(
   old: HealthState,
   state: HealthState,
@@ -18,15 +18,34 @@ export function healthEvents(
   for (const node of state.nodes) {
     const was = nodeById(old, node.id);
     const isKnown = was?.judged && !was.removed && was.healthy === node.healthy;
-    if (!node.judged || node.removed || isKnown) continue;
+    if (!node.judged || node.removed) continue;
     const { name, healthy } = node;
     const reason = reasonOf(node, rules);
+    if (reason.kind === 'false_height' && (!was || reasonOf(was, rules).kind !== reason.kind)) {
+      const message = `${name} is ${describeReason(reason, layer)}`;
+      events.push({ kind: 'chain', at: at.wall, layer, node: name, cause: reason.kind, message });
+    }
+    if (isKnown) continue;
     const [cause, message] = healthy
       ? ['healthy', `${name} is healthy`]
       : [reason.kind, `${name} is unhealthy: ${describeReason(reason, layer)}`];
     events.push({ kind: 'health', at: at.wall, layer, node: name, healthy, cause, message });
   }
   return events;
+}
+
+/** One event when the nodes split evenly between two chains, and one when that ends. */
+export function forkEvents(
+  old: HealthState,
+  state: HealthState,
+  { layer }: Rules,
+  at: Moment,
+): LayerEvent[] {
+  const tie = describeTie(state, layer);
+  if ((tie === null) === (describeTie(old, layer) === null)) return [];
+  const cause = tie === null ? 'fork_tie_ended' : 'fork_tie';
+  const message = tie ?? 'the nodes are no longer split evenly between chains';
+  return [{ kind: 'chain', at: at.wall, layer, node: null, cause, message }];
 }
 
 export function switchEvent(
@@ -60,6 +79,9 @@ function explain(
   switch (cause) {
     case 'failback':
       return 'failback to a primary that has stayed healthy';
+    case 'late':
+    case 'no_peers':
+      return `${from.name} is ${describeReason(from.handicap ?? { kind: 'healthy' }, rules.layer)}`;
     case 'drain':
       return `${from.name} is drained`;
     case 'pin':

@@ -29,6 +29,7 @@ export class Harness {
     this.rules = {
       layer: 'el',
       maxLag: 5,
+      maxHeadDelayMs: 4000,
       maxFailures: 3,
       minSuccesses: 2,
       failbackDelayMs: 10_000,

@@ -2,7 +2,7 @@
 // `cause` of events and log lines.
 
 import type { Layer } from '../config/config.js';
-import type { Ejection, ReportedProblem } from './state.js';
+import type { Ejection, ForkStanding, Handicap, HealthState, ReportedProblem } from './state.js';
 
 /** Why a check is bad. */
 export type Fault =
@@ -16,14 +16,18 @@ export type Fault =
       readonly leader: string;
       readonly limit: number;
     }
+  | { readonly kind: 'forked'; readonly fork: ForkStanding }
+  | { readonly kind: 'syncing_old'; readonly other: string; readonly isHeard: boolean }
   | { readonly kind: 'syncing'; readonly gap: number; readonly limit: number };
 
 /** Why a node has its verdict. */
 export type Reason =
   | Fault
+  | Handicap
   | { readonly kind: 'unjudged' }
   | { readonly kind: 'healthy' }
   | { readonly kind: 'drained' }
+  | { readonly kind: 'false_height'; readonly claimed: number; readonly known: number }
   | { readonly kind: 'failing'; readonly bad: number; readonly of: number; readonly fault: Fault }
   | { readonly kind: 'recovering'; readonly good: number; readonly of: number }
   /** Ejected. The tag is public, so it keeps its released name. */
@@ -57,6 +61,16 @@ export function describeReason(reason: Reason, layer: Layer): string {
       return `${units(reason.lag)} behind ${reason.leader}, limit ${reason.limit}`;
     case 'syncing':
       return `syncing: ${units(reason.gap)} behind by its own account, limit ${reason.limit}`;
+    case 'syncing_old':
+      return `syncing with an old head, while ${reason.other} ${reason.isHeard ? 'is ahead' : 'has not been heard from'}`;
+    case 'forked':
+      return `on a losing fork: ${describeFork('it', reason.fork, layer)}`;
+    case 'false_height':
+      return `healthy, but its height does not count: it claims block ${reason.claimed}, and gives none above ${reason.known}`;
+    case 'late':
+      return `healthy, but late: it has lacked a block that ${reason.leader} has for ${reason.limitMs} ms or more`;
+    case 'no_peers':
+      return `healthy, but it has lost all its peers, while ${reason.connected} has some`;
     case 'not_ready':
       return `${reason.status === 206 ? 'syncing' : 'not ready'}: /eth/v1/node/health answers ${reason.status}`;
     case 'optimistic':
@@ -64,4 +78,17 @@ export function describeReason(reason: Reason, layer: Layer): string {
     case 'el_offline':
       return 'its execution node is offline (el_offline)';
   }
+}
+
+/** Null unless the nodes are split evenly between two chains. */
+export function describeTie({ nodes }: HealthState, layer: Layer): string | null {
+  const tied = nodes.find(({ fork }) => fork?.kind === 'tied');
+  if (!tied?.fork) return null;
+  return `the nodes are split evenly between chains: ${describeFork(tied.name, tied.fork, layer)}`;
+}
+
+function describeFork(name: string, fork: ForkStanding, layer: Layer): string {
+  const [own, other] = [fork.hash ?? 'no block', fork.rivalHash ?? 'no block'];
+  const height = `${layer === 'el' ? 'block' : 'slot'} ${fork.at}`;
+  return `at ${height} ${name} has ${own}, and ${fork.rival} has ${other}`;
 }

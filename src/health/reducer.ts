@@ -2,10 +2,13 @@
 // gives the next state with its events. It does no I/O: the pool feeds it and acts on the result.
 
 import { check, eject, observe, settleVerdicts, type Probed } from './checks.js';
-import { healthEvents, switchEvent } from './events.js';
+import { forkEvents, healthEvents, switchEvent } from './events.js';
+import { awaitsLookup, disagree, settleForks } from './forks.js';
+import { lateAt, settleLateness } from './lateness.js';
 import { choose, failbackAt, selectActive } from './select.js';
 import type { LayerEvent } from './snapshot.js';
 import {
+  heightOf,
   nodeById,
   updateNode,
   type Blame,
@@ -41,8 +44,8 @@ export interface Stepped {
 /** What follows from one input, for either layer. */
 export function step(old: HealthState, input: Input, rules: Rules, at: Moment): Stepped {
   const noted = applyInput(old, input, rules, at);
-  const judged = settleVerdicts(closeRound(noted, rules, at), at);
-  const events = healthEvents(old, judged, rules, at);
+  const judged = settleLateness(settleVerdicts(closeRound(noted, rules, at), at), rules, at);
+  const events = [...healthEvents(old, judged, rules, at), ...forkEvents(old, judged, rules, at)];
   const { state, cause } = selectActive(judged, judged.round ? null : noted.round, rules, at);
 
   if (state.active !== old.active) {
@@ -55,19 +58,49 @@ export function step(old: HealthState, input: Input, rules: Rules, at: Moment): 
   return { state: { ...state, nodes }, events };
 }
 
-/** The next time after `now` at which a `time` input may change something. */
+/** The next time after `now` at which a `time` input may change something, or a probe falls due. */
 export function nextDeadline(state: HealthState, rules: Rules, now: number): number | null {
-  const active = nodeById(state, state.active);
   const deadlines = state.nodes
-    .flatMap((node) => [node.ejection?.until, active && failbackAt(active, node, rules)])
-    .filter((time): time is number => typeof time === 'number' && time > now);
+    .flatMap((node) => [node.ejection?.until, failbackAt(state, node, rules)])
+    .concat(recheckAt(state, rules))
+    .filter((time): time is number => typeof time === 'number' && time > now && time < Infinity);
   return deadlines.length > 0 ? Math.min(...deadlines) : null;
+}
+
+/** The nodes that should be probed ahead of their turn, because a verdict waits for them. */
+export function probesDue(state: HealthState, rules: Rules, now: number): number[] {
+  const active = nodeById(state, state.active);
+  const isDue = (node: NodeHealth): boolean => {
+    if (node === active && recheckAt(state, rules) <= now) return true;
+    const isActiveLate = active && (active.report?.askedAt ?? 0) >= lateAt(active, node, rules);
+    return (isActiveLate && awaitsLookup(state, node, active, rules)) || leads(state, node, rules);
+  };
+  return state.nodes.filter(isDue).map(({ id }) => id);
+}
+
+/** When a probe of the active node would first be able to find it late; Infinity if none would. */
+function recheckAt(state: HealthState, rules: Rules): number {
+  const active = nodeById(state, state.active);
+  if (!active?.report || !active.healthy || active.failedProbes > 0) return Infinity;
+  if (active.name === state.pinned) return Infinity;
+  const { askedAt } = active.report;
+  const times = state.nodes
+    .filter((rival) => !disagree(state, active, rival))
+    .map((rival) => lateAt(active, rival, rules));
+  return Math.min(...times.filter((time) => time > askedAt));
+}
+
+/** The node is far ahead of another, and it is not yet known whether on the same chain. */
+function leads(state: HealthState, node: NodeHealth, rules: Rules): boolean {
+  return state.nodes.some(
+    (low) => heightOf(node) - heightOf(low) > rules.maxLag && awaitsLookup(state, node, low, rules),
+  );
 }
 
 function applyInput(state: HealthState, input: Input, rules: Rules, at: Moment): HealthState {
   switch (input.kind) {
     case 'nodes':
-      return openRound(state, input.members, input.cause, at);
+      return settleForks(openRound(state, input.members, input.cause, at), rules, at);
     case 'probed':
       return observe(state, input, rules, at);
     case 'eject':
@@ -95,7 +128,7 @@ export function openRound(
   const nodes = members.map((member): NodeHealth => {
     const known = nodeById(state, member.id);
     if (known) {
-      const roundHead = known.report?.head.number ?? null;
+      const roundHead = known.report ? heightOf(known) : null;
       const awaited = known.failedProbes === 0;
       return { ...known, ...member, removed: false, awaited, roundHead };
     }
@@ -115,6 +148,8 @@ export function openRound(
 export function closeRound(state: HealthState, rules: Rules, at: Moment): HealthState {
   if (state.round === null && state.chainHeld) return state;
   if (state.nodes.some((node) => node.awaited)) return state;
+  // One more probe tells whether a leader is ahead of the new nodes or on a fork.
+  if (state.round && state.nodes.some((node) => leads(state, node, rules))) return state;
 
   const told = rules.chain ?? firstToldChain(state);
   if (state.round === null && told === null) return state;
@@ -158,5 +193,9 @@ const UNKNOWN = {
   passing: false,
   ejection: null,
   lastEjection: null,
+  fork: null,
+  handicap: null,
+  handicappedAt: null,
+  lastLateAt: null,
   healthy: false,
 } as const;

@@ -1,11 +1,14 @@
 // Selects the active node. It stays until it is unhealthy, or until a planned switch is due, in
 // which the old node serves on while the next one is prepared.
 
-import { isOnChain, weighHeads } from './checks.js';
+import { betterThanSyncing, weighHeads } from './checks.js';
+import { disagree, isOutvoted } from './forks.js';
+import { hasCaughtUp, relieves } from './lateness.js';
 import type { SwitchCause } from './snapshot.js';
 import {
   heightOf,
   isAvailable,
+  isOnChain,
   nodeById,
   type HealthState,
   type Moment,
@@ -14,7 +17,7 @@ import {
   type Rules,
 } from './state.js';
 
-const PLANNED: readonly SwitchCause[] = ['failback', 'drain', 'pin', 'reload'];
+const PLANNED: readonly SwitchCause[] = ['failback', 'drain', 'pin', 'reload', 'late', 'no_peers'];
 
 /** Begins, keeps or calls off a switch, so that the state heads for the node that should serve. */
 export function selectActive(
@@ -46,15 +49,16 @@ export interface Choice {
 }
 
 /**
- * Available nodes in the order of choice: best tier, highest head, the config's order. A node whose
- * last probe failed comes after them all, since it is most likely on its way out.
+ * Available nodes in the order of choice: best tier, highest head, the config's order. After them
+ * all come the nodes that are likely on their way out: with a handicap, outvoted, or silent.
  */
 export function rankAvailable({ nodes }: HealthState): NodeHealth[] {
   return nodes.filter(isAvailable).sort((a, b) => grade(a) - grade(b) || heightOf(b) - heightOf(a));
 }
 
-function grade({ failedProbes, tier }: NodeHealth): number {
-  return (failedProbes > 0 ? 2 : 0) + (tier === 'backup' ? 1 : 0);
+function grade(node: NodeHealth): number {
+  const flaws = [node.failedProbes > 0, isOutvoted(node), !!node.handicap, node.tier === 'backup'];
+  return flaws.reduce((sum, hasFlaw) => 2 * sum + Number(hasFlaw), 0);
 }
 
 /** Which node should be active. `closed` is the round that has just been judged, if one has. */
@@ -72,7 +76,12 @@ export function choose(
   if (pinned) return { node: pinned, cause: active && isAvailable(active) ? 'pin' : cause };
 
   if (active && isAvailable(active)) {
-    const due = ranked.filter((node) => (failbackAt(active, node, rules) ?? Infinity) <= at.now);
+    const relief = bestOf(
+      ranked.filter((node) => relieves(state, node, active, rules, at)),
+      state,
+    );
+    if (relief && active.handicap) return { node: relief, cause: active.handicap.kind };
+    const due = ranked.filter((node) => (failbackAt(state, node, rules) ?? Infinity) <= at.now);
     return { node: bestOf(due, state) ?? active, cause: 'failback' };
   }
   // A removed node serves on until the nodes that replace it are judged.
@@ -89,14 +98,14 @@ export function choose(
   return { node: bestOf(ranked, state) ?? lastResort(state, rules, at), cause };
 }
 
-/** When traffic is due to return from `active` to `node`; null if it is not going to. */
-export function failbackAt(
-  active: NodeHealth,
-  node: NodeHealth,
-  { failbackDelayMs }: Rules,
-): number | null {
-  if (failbackDelayMs === null || active.tier !== 'backup' || node.tier !== 'primary') return null;
-  return isAvailable(node) && node.fault === null ? node.since.now + failbackDelayMs : null;
+/** When traffic is due to return from the active backup to `node`; null if it is not going to. */
+export function failbackAt(state: HealthState, node: NodeHealth, rules: Rules): number | null {
+  const active = nodeById(state, state.active);
+  const { failbackDelayMs } = rules;
+  if (failbackDelayMs === null || active?.tier !== 'backup' || node.tier !== 'primary') return null;
+  if (!isAvailable(node) || node.fault !== null) return null;
+  if (disagree(state, node, active) || !hasCaughtUp(state, node, active, rules)) return null;
+  return Math.max(node.since.now, node.handicappedAt ?? -Infinity) + failbackDelayMs;
 }
 
 /** A node that is being prepared is not dropped because a peer has pulled a block ahead. */
@@ -116,7 +125,12 @@ function causeOfLeaving(active: NodeHealth | undefined, closed: ProbeRound | nul
 export function lastResort(state: HealthState, rules: Rules, at: Moment): NodeHealth | undefined {
   if (rules.layer === 'el' && !rules.serveStale) return undefined;
   // Highest head first, then the config's order.
-  const candidates = weighHeads(state, at).believed.filter((node) => !node.drained);
+  const candidates = weighHeads(state, at).believed.filter(
+    (node) =>
+      !node.drained &&
+      node.fork?.kind !== 'lost' &&
+      (rules.serveStale || !betterThanSyncing(state, node, rules, at)),
+  );
   const answering = candidates.filter((node) => node.failedProbes === 0);
   const best = answering.find((node) => rules.serveStale || node.lag === 0);
 

@@ -2,8 +2,9 @@
 // the layer's status and the reason for it.
 
 import type { Layer, Tier } from '../config/config.js';
-import { reasonOf, weighHeads } from './checks.js';
-import { describeReason } from './reasons.js';
+import { countedHead, reasonOf, weighHeads, type Heads } from './checks.js';
+import { isOutvoted } from './forks.js';
+import { describeReason, describeTie, type Reason } from './reasons.js';
 import {
   FRESH_MS,
   heightOf,
@@ -33,6 +34,13 @@ export interface NodeView {
   readonly head: Head | null;
   /** The head's time, else when it was first seen; milliseconds since 1970. */
   readonly headSince: number | null;
+  /** The highest head that counts for this node: its block is known, verified and on no minority fork. */
+  readonly countedHead: number | null;
+  /** More nodes follow another chain. That may be an ordinary reorg, until `onLosingFork`. */
+  readonly outvoted: boolean;
+  readonly onLosingFork: boolean;
+  /** Null if the node does not tell. */
+  readonly peers: number | null;
   readonly lag: number;
   /** The last probe got a proper answer, whatever the lag. */
   readonly checkOk: boolean;
@@ -42,6 +50,8 @@ export interface NodeView {
   readonly pinned: boolean;
   /** A sentence: "12 blocks behind geth-2, limit 5". */
   readonly reason: string;
+  /** The tag of that reason. */
+  readonly cause: Reason['kind'];
   /** When `healthy` last changed; milliseconds since 1970. */
   readonly since: number;
   readonly probeMs: number | null;
@@ -58,6 +68,8 @@ export interface Snapshot {
   readonly active: string | null;
   /** The active node is a backup. */
   readonly onBackup: boolean;
+  /** The nodes are split evenly between two chains. */
+  readonly isSplit: boolean;
   /** 0 until a node has answered. */
   readonly chainHead: number;
   /** Empty when the layer is left out of the config. */
@@ -65,7 +77,15 @@ export interface Snapshot {
 }
 
 export type SwitchCause =
-  'startup' | 'unhealthy' | 'recovered' | 'failback' | 'drain' | 'pin' | 'reload';
+  | 'startup'
+  | 'unhealthy'
+  | 'recovered'
+  | 'failback'
+  | 'drain'
+  | 'pin'
+  | 'reload'
+  | 'late'
+  | 'no_peers';
 
 interface EventBase {
   /** Milliseconds since 1970. */
@@ -90,6 +110,11 @@ export type LayerEvent =
       readonly cause: SwitchCause;
     })
   | (EventBase & {
+      readonly kind: 'chain';
+      readonly node: string | null;
+      readonly cause: 'fork_tie' | 'fork_tie_ended' | 'false_height';
+    })
+  | (EventBase & {
       readonly kind: 'operator';
       readonly node: string | null;
       readonly cause: 'drain' | 'undrain' | 'pin' | 'unpin';
@@ -99,23 +124,34 @@ export type LayerEvent =
 const JUST_ROSE_MS = 5000;
 
 export function takeSnapshot(state: HealthState, rules: Rules, at: Moment): Snapshot {
-  const { believed } = weighHeads(state, at);
-  const chainHead = believed[0] ? heightOf(believed[0]) : 0;
+  const heads = weighHeads(state, at);
+  const { believed } = heads;
+  // Where every head is optimistic, the highest still says more than 0.
+  const top = believed.find((node) => countedHead(state, node, heads)) ?? believed[0];
+  const chainHead = top ? heightOf(top) : 0;
   const active = nodeById(state, state.active);
   return {
     layer: rules.layer,
     ...assess(state, believed, rules, at),
     active: active?.name ?? null,
     onBackup: active?.tier === 'backup',
+    isSplit: describeTie(state, rules.layer) !== null,
     chainHead,
     nodes: state.nodes
       .filter((node) => !node.removed)
-      .map((node) => viewOf(state, node, chainHead, rules)),
+      .map((node) => viewOf(state, node, heads, chainHead, rules)),
   };
 }
 
-function viewOf(state: HealthState, node: NodeHealth, chainHead: number, rules: Rules): NodeView {
+function viewOf(
+  state: HealthState,
+  node: NodeHealth,
+  heads: Heads,
+  chainHead: number,
+  rules: Rules,
+): NodeView {
   const { report } = node;
+  const reason = reasonOf(node, rules);
   const answers = report !== null && node.failedProbes === 0;
   return {
     name: node.name,
@@ -123,13 +159,18 @@ function viewOf(state: HealthState, node: NodeHealth, chainHead: number, rules: 
     url: node.url,
     head: report?.head ?? null,
     headSince: report ? (report.head.time ?? report.seen.wall) : null,
+    countedHead: countedHead(state, node, heads)?.number ?? null,
+    outvoted: isOutvoted(node),
+    onLosingFork: node.fork?.kind === 'lost',
+    peers: answers ? (report.peers ?? null) : null,
     lag: answers ? node.lag : Math.max(0, chainHead - heightOf(node)),
     checkOk: answers && !report.problems.some(({ kind }) => kind === 'not_ready'),
     healthy: node.healthy,
     active: node.id === state.active,
     drained: node.drained,
     pinned: node.name === state.pinned,
-    reason: describeReason(reasonOf(node, rules), rules.layer),
+    reason: describeReason(reason, rules.layer),
+    cause: reason.kind,
     since: node.since.wall,
     probeMs: node.probeMs,
     socketProblem: node.socketProblem,
@@ -149,6 +190,8 @@ function assess(
     const reason = `no healthy node; ${active.name} serves as a last resort (${why})`;
     return { status: 'degraded', reason };
   }
+  const tie = describeTie(state, rules.layer);
+  if (tie !== null) return { status: 'degraded', reason: tie };
   const age = standstillAge(believed, active, at);
   if (age !== null) {
     const head = `${rules.layer === 'el' ? 'block' : 'slot'} ${heightOf(active)}`;
@@ -181,5 +224,5 @@ function standstillAge(
   const age = Math.max(at.wall - (report.head.time ?? at.wall), at.now - report.seen.now);
   if (age < FRESH_MS || at.now - (report.roseAt ?? -Infinity) < JUST_ROSE_MS) return null;
   const peers = believed.filter((node) => node.healthy && node.failedProbes === 0);
-  return peers.every((node) => heightOf(node) === report.head.number) ? age : null;
+  return peers.every((node) => heightOf(node) === heightOf(active)) ? age : null;
 }

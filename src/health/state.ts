@@ -9,6 +9,8 @@ import type { Head } from './snapshot.js';
 export interface Rules {
   readonly layer: Layer;
   readonly maxLag: number;
+  /** 0 when no node is left for being late or for losing its peers. */
+  readonly maxHeadDelayMs: number;
   readonly maxFailures: number;
   readonly minSuccesses: number;
   /** Null when failback is manual. */
@@ -26,6 +28,7 @@ export function rulesFor(layer: Layer, { global, el }: Config): Rules {
   return {
     layer,
     maxLag: layer === 'el' ? global.maxElLagBlocks : global.maxClLagSlots,
+    maxHeadDelayMs: global.maxHeadDelayMs,
     maxFailures: global.healthCheckMaxFailures,
     minSuccesses: global.healthCheckMinSuccesses,
     failbackDelayMs: global.failback === 'auto' ? global.failbackDelayMs : null,
@@ -48,6 +51,35 @@ export interface Answered {
   /** How far behind the node says it is; 0 when it does not say. */
   readonly syncGap: number;
   readonly problems: readonly ReportedProblem[];
+  /** The node says that it is syncing, by however little. */
+  readonly isSyncing?: boolean;
+  /** Left out when the node does not tell. */
+  readonly peers?: number;
+  /** The highest block that the node gave, if it gives blocks but did not give that of `head`. */
+  readonly lastBlock?: Head;
+  /** The call for a block failed, so `lastBlock` is that of an earlier probe. */
+  readonly blockFailed?: boolean;
+  /** The parent of the highest block that the node gave. */
+  readonly parentHash?: string;
+  /** The blocks that the probe was told to ask for and got. Left out if it was told of none. */
+  readonly lookups?: readonly BlockId[];
+}
+
+export interface BlockId {
+  readonly number: number;
+  /** Null for an empty slot. */
+  readonly hash: string | null;
+}
+
+export interface KnownBlock extends BlockId {
+  /** It is known to lie below the node's present head. Otherwise a reorg may have replaced it. */
+  readonly current: boolean;
+}
+
+/** When a node was first seen at a height. */
+export interface Arrival {
+  readonly number: number;
+  readonly at: number;
 }
 
 /** What one probe found. */
@@ -77,7 +109,47 @@ export interface ProbeResult extends Answered {
   readonly seen: Moment;
   /** When the head last rose; null if it has not since the start, or since a reset. */
   readonly roseAt: number | null;
+  /** When the head last fell; null if it never did. */
+  readonly fellAt: number | null;
+  /** The longest recent time between two rises. */
+  readonly blockGapMs: number;
+  /** How many new blocks its probes have seen. */
+  readonly blockCount: number;
+  readonly blocks: readonly KnownBlock[];
+  readonly arrivals: readonly Arrival[];
+  /** This probe was told to ask for blocks, to compare the node's chain with others. */
+  readonly wasAsked: boolean;
+  readonly hadPeers: boolean;
+  /** Since when it reports no peers, having had some. */
+  readonly peerlessSince: number | null;
 }
+
+/** Two nodes whose blocks differ at one height. Each pair is in the order of `ids`. */
+export interface Dispute {
+  readonly ids: readonly [number, number];
+  readonly since: number;
+  /** Each node's `blockCount` when the dispute began. */
+  readonly blockCounts: readonly [number, number];
+  readonly at: number;
+  readonly hashes: readonly [string | null, string | null];
+  /** How many heights are known to differ. */
+  readonly depth: number;
+  readonly loser: number | null;
+}
+
+/** How a node fares in the dispute that goes worst for it. */
+export interface ForkStanding {
+  readonly kind: 'tied' | 'outvoted' | 'lost';
+  readonly rival: string;
+  readonly at: number;
+  readonly hash: string | null;
+  readonly rivalHash: string | null;
+}
+
+/** Why a healthy node should not be the active one. */
+export type Handicap =
+  | { readonly kind: 'late'; readonly leader: string; readonly limitMs: number }
+  | { readonly kind: 'no_peers'; readonly connected: string };
 
 /** How many of a node's recent requests it was blamed for, and what went wrong with the last. */
 export interface Blame {
@@ -121,6 +193,12 @@ export interface NodeHealth extends Member {
   /** The latest ejection, also once it is over. */
   readonly lastEjection: Ejection | null;
 
+  readonly fork: ForkStanding | null;
+  readonly handicap: Handicap | null;
+  /** When it last had a handicap, and when it was last late; null if never. */
+  readonly handicappedAt: number | null;
+  readonly lastLateAt: number | null;
+
   readonly healthy: boolean;
   readonly since: Moment;
 }
@@ -148,6 +226,7 @@ export interface HealthState {
   readonly active: number | null;
   readonly switching: Switch | null;
   readonly pinned: string | null;
+  readonly disputes: readonly Dispute[];
 }
 
 export const INITIAL_STATE: HealthState = {
@@ -158,6 +237,7 @@ export const INITIAL_STATE: HealthState = {
   active: null,
   switching: null,
   pinned: null,
+  disputes: [],
 };
 
 export function nodeById(state: HealthState, id: number | null): NodeHealth | undefined {
@@ -177,6 +257,27 @@ export function isAvailable(node: NodeHealth): boolean {
   return node.healthy && !node.drained && !node.removed;
 }
 
-export function heightOf(node: NodeHealth): number {
-  return node.report?.head.number ?? 0;
+/** A node that does not tell its chain is taken to be on the right one. */
+export function isOnChain(state: HealthState, { report }: NodeHealth): boolean {
+  const chain = report?.chain ?? null;
+  return chain === null || state.chain === null || chain === state.chain;
+}
+
+export function isOptimistic({ report }: NodeHealth): boolean {
+  return report?.problems.some(({ kind }) => kind === 'optimistic') ?? false;
+}
+
+/** The node's highest known block, or its head if it cannot give blocks at all. */
+export function tipOf({ lastBlock, head }: Answered): Head {
+  return lastBlock ?? head;
+}
+
+/** The height that other nodes are measured against. */
+export function heightOf({ report }: NodeHealth): number {
+  return report ? tipOf(report).number : 0;
+}
+
+/** The height that the node itself is measured by. One failed call does not put it behind. */
+export function ownHeight(node: NodeHealth): number {
+  return node.report?.blockFailed ? node.report.head.number : heightOf(node);
 }

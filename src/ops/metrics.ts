@@ -46,7 +46,20 @@ const SWITCH_CAUSES = Object.keys({
   drain: 0,
   pin: 0,
   reload: 0,
+  late: 0,
+  no_peers: 0,
 } satisfies Record<SwitchCause, 0>);
+
+/** The values of the label `problem`, each with the tags of the reasons that it stands for. */
+const NODE_PROBLEMS: Record<string, readonly NodeView['cause'][]> = {
+  ejected: ['passed_over'],
+  late: ['late'],
+  no_peers: ['no_peers'],
+  forked: ['forked'],
+  false_height: ['false_height', 'implausible'],
+  syncing: ['syncing', 'syncing_old'],
+  optimistic: ['optimistic'],
+};
 
 const DROPPED_PROCESS_METRICS = [
   // Gauges named like counters, which `promtool check metrics` rejects.
@@ -318,6 +331,25 @@ export class Metrics {
     perNode('node_healthy', '1 while the node is healthy.', (node) => node.healthy);
     perNode('node_drained', '1 while the node is drained.', (node) => node.drained);
     perNode('node_pinned', '1 while the node is pinned.', (node) => node.pinned);
+    this.define(
+      'chain_split',
+      '1 while the nodes are split evenly between two chains.',
+      this.perLayer(({ isSplit }) => isSplit),
+    );
+    this.define(
+      'node_problem',
+      '1 while the node has this problem.',
+      this.perNode(
+        layers,
+        ['layer', 'node'],
+        (node) =>
+          Object.entries(NODE_PROBLEMS).flatMap(([problem, causes]) =>
+            samplesOf({ problem }, causes.includes(node.cause)),
+          ),
+        ['problem'],
+      ),
+    );
+    perNode('node_peers', 'Peers that the node reports.', (node) => node.peers);
     perNode('node_head_age_seconds', "Age of the node's latest head.", (node) =>
       headAge(node, clock.wall()),
     );

@@ -21,6 +21,7 @@ export interface NodeStatus {
   readonly probe_latency_ms: number | null;
   readonly head_age_seconds: number | null;
   readonly head_hash: string | null;
+  readonly peers: number | null;
   readonly ws_problem: string | null;
 }
 
@@ -40,7 +41,7 @@ export interface StatusEvent {
   readonly time: string;
   /** Null for a reload. */
   readonly layer: Layer | null;
-  readonly kind: 'health' | 'switch' | 'operator';
+  readonly kind: 'health' | 'switch' | 'chain' | 'operator';
   /** In a switch, the node that serves afterwards. */
   readonly node: string | null;
   readonly cause: string;
@@ -152,6 +153,7 @@ function describeNode(node: NodeView, wall: number): NodeStatus {
     probe_latency_ms: node.probeMs === null ? null : Math.round(node.probeMs * 10) / 10,
     head_age_seconds: headAge(node, wall),
     head_hash: node.head?.hash ?? null,
+    peers: node.peers,
     ws_problem: node.socketProblem,
   };
 }

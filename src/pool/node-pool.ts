@@ -2,18 +2,18 @@
 // carries out what it decides: it publishes the route and the snapshot, and prepares the next node.
 
 import type { Config, Layer, NodeConfig } from '../config/config.js';
-import { isOnChain, weighHeads } from '../health/checks.js';
+import { countedHead, weighHeads } from '../health/checks.js';
 import { applyCommand, type Command } from '../health/commands.js';
-import { nextDeadline, step, type Input } from '../health/reducer.js';
+import { lookupsFor } from '../health/forks.js';
+import { nextDeadline, probesDue, step, type Input } from '../health/reducer.js';
 import { rankAvailable } from '../health/select.js';
-import { takeSnapshot, type LayerEvent, type Snapshot } from '../health/snapshot.js';
+import { takeSnapshot, type Head, type LayerEvent, type Snapshot } from '../health/snapshot.js';
 import {
   INITIAL_STATE,
   nodeById,
   rulesFor,
   type HealthState,
   type Moment,
-  type NodeHealth,
   type ProbeRound,
   type Rules,
 } from '../health/state.js';
@@ -196,7 +196,7 @@ export class NodePool implements Pool, Controls {
   private async probe(node: ProbedNode): Promise<void> {
     const { clock, redact } = this.deps;
     const [before, askedAt] = [this.state, clock.now()];
-    const found = await node.probe(this.rules.maxLag);
+    const found = await node.probe(this.rules.maxLag, lookupsFor(before, node.id, this.rules));
     if (found === null) return node.prober.trigger();
     node.probedAt = askedAt;
     const probed = { kind: 'probed', id: node.id, before, askedAt } as const;
@@ -223,10 +223,9 @@ export class NodePool implements Pool, Controls {
     if (old.chain !== null && state.chain !== old.chain)
       notices.push((listener) => listener.onOtherChain());
     if (route !== oldRoute) notices.push((listener) => listener.onRoute(route));
-    for (const { id, report } of newHeads(old, state, at)) {
+    for (const { id, head, askedAt } of newHeads(old, state, at)) {
       const node = this.registry.nodes.get(id);
-      if (node && report)
-        notices.push((listener) => listener.onHead(node, report.head, report.askedAt));
+      if (node) notices.push((listener) => listener.onHead(node, head, askedAt));
     }
     notices.push(
       (listener) => listener.onSnapshot(snapshot),
@@ -239,6 +238,9 @@ export class NodePool implements Pool, Controls {
       this.prepareNext();
     this.registry.retain(this.state.nodes);
     this.awaitDeadline(at.now);
+    for (const id of probesDue(this.state, this.rules, at.now)) {
+      this.registry.nodes.get(id)?.prober.trigger();
+    }
     if (this.isSettled()) this.wakeWaiters();
   }
 
@@ -340,16 +342,23 @@ export function routeOf(
   return isSame ? old : { state: 'serving', active, nodes: order };
 }
 
-/** The nodes whose latest head was judged in the step from `old` to `state`, and is believed. */
-export function newHeads(old: HealthState, state: HealthState, at: Moment): NodeHealth[] {
-  const { outlier } = weighHeads(state, at);
-  return state.nodes.filter((entry) => {
-    const was = nodeById(old, entry.id);
-    const isNews = entry.judged && (!was?.judged || was.report !== entry.report);
-    return (
-      isNews && entry.failedProbes === 0 && isOnChain(state, entry) && entry.id !== outlier?.id
-    );
+/** The heads that probes brought in the step from `old` to `state`, and that count. */
+function newHeads(old: HealthState, state: HealthState, at: Moment): NewHead[] {
+  const heads = weighHeads(state, at);
+  return state.nodes.flatMap((node) => {
+    const { id, report } = node;
+    const was = nodeById(old, id);
+    const isNews = !was?.judged || was.report !== report;
+    if (!isNews || !report || report.blockFailed || node.failedProbes > 0) return [];
+    const head = countedHead(state, node, heads);
+    return head ? { id, head, askedAt: report.askedAt } : [];
   });
+}
+
+interface NewHead {
+  readonly id: number;
+  readonly head: Head;
+  readonly askedAt: number;
 }
 
 /** One line for the event: a warning if something broke. */
@@ -357,10 +366,13 @@ export function logEvent(log: Log, event: LayerEvent): void {
   const { layer, kind, cause, message } = event;
   const fields = { layer, event: kind, cause };
   if (event.kind === 'switch') {
-    const level = cause === 'unhealthy' || event.to === null ? 'warn' : 'info';
+    const isFault = cause === 'unhealthy' || cause === 'late' || cause === 'no_peers';
+    const level = isFault || event.to === null ? 'warn' : 'info';
     log[level]({ ...fields, from: event.from, to: event.to }, message);
   } else {
-    const level = event.kind === 'health' && !event.healthy ? 'warn' : 'info';
+    const isFault =
+      event.kind === 'health' ? !event.healthy : kind === 'chain' && cause !== 'fork_tie_ended';
+    const level = isFault ? 'warn' : 'info';
     log[level]({ ...fields, node: event.node }, message);
   }
 }

@@ -59,12 +59,12 @@ export class ProbedNode implements Node {
   }
 
   /** Null when the probe says nothing about the node: it was stopped, or this process is at fault. */
-  async probe(maxLag: number): Promise<Observation | null> {
+  async probe(maxLag: number, lookups: readonly number[]): Promise<Observation | null> {
     const { signal } = this.stopped;
     const look = (this.look ??= this.deps.probe(this));
     const refresh = this.mayHaveChanged;
     this.mayHaveChanged = this.hadLocalError = false;
-    let observation = await look({ signal, refresh, maxLag });
+    let observation = await look({ signal, refresh, maxLag, lookups });
     if (!refresh && observation.kind === 'answered') {
       const fell = observation.head.number < this.height - RESTART_FALL;
       if (fell) observation = await look({ signal, refresh: true, maxLag });

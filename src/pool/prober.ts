@@ -1,3 +1,5 @@
+// What a layer's probe is given, and the schedule on which each node is probed.
+
 import type { Observation } from '../health/state.js';
 import type { Clock, Timer } from '../lib/clock.js';
 import type { Node } from './pool.js';
@@ -8,6 +10,8 @@ export interface ProbeContext {
   /** The node is new or may have restarted: what is known about it must be asked again. */
   readonly refresh: boolean;
   readonly maxLag: number;
+  /** Heights at which to ask for the node's block, to compare its chain with other nodes'. */
+  readonly lookups?: readonly number[];
 }
 
 /**

@@ -100,6 +100,7 @@ const notFound = (): HttpAnswer => jsonAnswer({ code: 404, message: 'NOT_FOUND' 
 export class BeaconLogic {
   /** The status of `/eth/v1/node/health`. */
   health = 200;
+  peers = 25;
   readonly syncing = {
     sync_distance: '0',
     is_syncing: false,
@@ -161,6 +162,8 @@ export class BeaconLogic {
         return { status: this.health };
       case '/eth/v1/node/version':
         return jsonAnswer({ data: { version: this.name } });
+      case '/eth/v1/node/peer_count':
+        return jsonAnswer({ data: { connected: String(this.peers), disconnected: '0' } });
       case '/eth/v1/node/syncing':
         return jsonAnswer({ data: { head_slot: String(head.slot), ...this.syncing } });
       case '/eth/v1/beacon/genesis':

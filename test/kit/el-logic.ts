@@ -177,6 +177,9 @@ export class ElLogic {
   readonly subscriptions: ElSubscriptions;
   /** The answer to `eth_syncing`. */
   syncing: unknown = false;
+  peers = 25;
+  /** How far its answer to `eth_blockNumber` is above its head. */
+  overstatesBy = 0;
   /** Hashes of the transactions that it has. */
   readonly transactions = new Set<string>();
   /** How often each block's logs are withheld before they are served. */
@@ -227,7 +230,9 @@ export class ElLogic {
       case 'eth_syncing':
         return { result: this.syncing };
       case 'eth_blockNumber':
-        return { result: quantity(this.view.head.number) };
+        return { result: quantity(this.view.head.number + this.overstatesBy) };
+      case 'net_peerCount':
+        return { result: quantity(this.peers) };
       case 'eth_getBlockByNumber':
         return blockOutcome(this.view.find('number', this.#height(first)));
       case 'eth_getBlockByHash':
