@@ -85,6 +85,7 @@ interface Limits {
   readonly maxReplySize: number;
   /** Bytes of headers and logs in the feed's window. */
   readonly maxFeedSize: number;
+  readonly maxKeptTransactionsSize: number;
   readonly headerTimeoutMs: number;
   readonly bodyTimeoutMs: number;
   /** Requests of one layer that have no answer from a node yet. */
@@ -96,6 +97,7 @@ export interface ElConfig {
   /** Null allows every method. */
   readonly allowMethods: readonly string[] | null;
   readonly denyMethods: readonly string[];
+  readonly transactions: 'replay' | 'broadcast' | 'once';
   /** Primaries first, each tier in file order. Empty when the layer is left out. */
   readonly nodes: readonly NodeConfig[];
 }

@@ -47,6 +47,7 @@ test('a config of one node gets every default', () => {
       maxTotalQueueSize: 512 * MIB,
       maxReplySize: 256 * MIB,
       maxFeedSize: 64 * MIB,
+      maxKeptTransactionsSize: 64 * MIB,
       headerTimeoutMs: 10_000,
       bodyTimeoutMs: 30_000,
       maxWaitingRequests: 10_000,
@@ -57,6 +58,7 @@ test('a config of one node gets every default', () => {
       chainId: null,
       allowMethods: null,
       denyMethods: [],
+      transactions: 'replay',
       nodes: [
         {
           name: 'a',

@@ -244,6 +244,7 @@ function buildConfig(settings: Settings, variables: readonly string[]): Config {
       chainId: el.chain_id ?? null,
       allowMethods: el.allow_methods ?? null,
       denyMethods: el.deny_methods,
+      transactions: el.transactions,
       nodes: elNodes,
     },
     cl: { nodes: clNodes },

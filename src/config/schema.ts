@@ -53,6 +53,7 @@ const limits = {
   max_total_queue_size: value.totalSize.default(512 * MIB),
   max_reply_size: value.size.default(256 * MIB),
   max_feed_size: value.totalSize.default(64 * MIB),
+  max_kept_transactions_size: value.totalSize.default(64 * MIB),
   header_timeout_ms: value.milliseconds(1).default(10_000),
   body_timeout_ms: value.milliseconds(1).default(30_000),
   max_waiting_requests: value.count.default(10_000),
@@ -101,6 +102,7 @@ const el = {
     .min(1, 'is empty, which would refuse every call; list methods, or remove the key to allow all')
     .optional(),
   deny_methods: value.list(value.methodPattern, 'debug_*').default([]),
+  transactions: value.transactions.default('replay'),
   primary: nodes('el.primary', elNode),
   backup: nodes('el.backup', elNode),
 };

@@ -71,6 +71,11 @@ export function list<T>(item: z.ZodType<T>, example: string): z.ZodArray<z.ZodTy
 export const address = parsed('127.0.0.1:8080', 'HOST:PORT (IPv6 in brackets)', parseAddress);
 export const host = parsed('127.0.0.1', 'an IP address or a host name, with no port', parseHost);
 
+export const transactions = parsed('replay', '"replay", "broadcast" or "once"', (written) => {
+  const mode = written.toLowerCase();
+  return mode === 'replay' || mode === 'broadcast' || mode === 'once' ? mode : null;
+});
+
 export const failback = parsed('auto', '"auto" or "manual"', (written) => {
   const mode = written.toLowerCase();
   return mode === 'auto' || mode === 'manual' ? mode : null;

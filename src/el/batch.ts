@@ -5,14 +5,7 @@ import type { HeaderList } from '../http/headers.js';
 import { INTERNAL_ERROR } from '../jsonrpc/errors.js';
 import type { Batch, Call, Reply } from '../jsonrpc/messages.js';
 import { batchOf, callsOf } from '../jsonrpc/request.js';
-import {
-  errorReply,
-  idKey,
-  joinBatch,
-  matchReplies,
-  readReplies,
-  resultReply,
-} from '../jsonrpc/response.js';
+import { errorReply, idKey, joinBatch, matchReplies, readReplies } from '../jsonrpc/response.js';
 import { OPEN_ARRAY } from '../jsonrpc/scan.js';
 import type { Node } from '../pool/pool.js';
 import { RequestContext } from '../proxy/context.js';
@@ -33,7 +26,7 @@ import { isAboutHeights, type Unfit } from './consistency.js';
 import { acceptError, classifyError, classifyNoReply, noReplyError } from './errors.js';
 import { readHeight } from './hex.js';
 import { isIdempotent, readKindOf } from './methods.js';
-import { resultOfRepeat } from './transactions.js';
+import { replyToRepeat } from './transactions/repeat.js';
 
 /** An error can lie anywhere in the reply, and a batch of blocks or receipts soon has 1 MiB. */
 const HOLD_BACK_BYTES = 16 * 1024 * 1024;
@@ -76,8 +69,12 @@ export class BatchPolicy implements Policy {
     return this.mustMerge ? Infinity : HOLD_BACK_BYTES;
   }
 
-  /** A node that is behind still gets the batch; its answers to the log queries are not used. */
   precondition(node: Node): Promise<null> | null {
+    return this.deps.transactions.precondition(node, this.batch, this.checkHeight(node));
+  }
+
+  /** A node that is behind still gets the batch; its answers to the log queries are not used. */
+  private checkHeight(node: Node): Promise<null> | null {
     const checked = this.deps.mark.check(node, this.aboutHeights);
     if (checked === null) return null;
     return checked.then((unfit) => {
@@ -88,6 +85,7 @@ export class BatchPolicy implements Policy {
 
   classify(response: NodeResponse, facts: AttemptFacts): Classification | Promise<Classification> {
     const { text, status } = response;
+    this.deps.transactions.keepAccepted(this.batch, response);
     const showsHeight = this.aboutHeights.some(({ method }) => method === 'eth_blockNumber');
     if (!this.mustMerge && !showsHeight && status < 300) {
       if (text === null || isFlawless(this.batch.bytes, text)) return ACCEPT;
@@ -177,10 +175,10 @@ export class BatchPolicy implements Policy {
         const height = call.method === 'eth_blockNumber' ? readHeight(reply.result) : null;
         if (height !== null) deps.mark.claim(node, height, facts.startedAt);
         if (error?.kind !== 'duplicate' || !(facts.repeated || earlier?.taken.has(call))) continue;
-        const repeat = resultOfRepeat(deps, call, error.certain, node, context.signal);
+        const repeat = replyToRepeat(deps, call, error.certain, node, context);
         repeats.push(
           repeat.then((result) => {
-            if (result !== null) replies.set(call, resultReply(id, result));
+            if (result !== null) replies.set(call, result);
             isChanged ||= result !== null;
           }),
         );

@@ -1,7 +1,7 @@
 // The policy for one JSON-RPC call.
 
 import type { Call } from '../jsonrpc/messages.js';
-import { idKey, readReplies, resultReply } from '../jsonrpc/response.js';
+import { idKey, readReplies } from '../jsonrpc/response.js';
 import type { Clock } from '../lib/clock.js';
 import type { Node } from '../pool/pool.js';
 import { RequestContext } from '../proxy/context.js';
@@ -20,7 +20,8 @@ import { HighWaterMark } from './consistency.js';
 import { acceptError, classifyError, classifyNoReply } from './errors.js';
 import { readHeight } from './hex.js';
 import { isIdempotent, readKindOf } from './methods.js';
-import { resultOfRepeat } from './transactions.js';
+import { replyToRepeat } from './transactions/repeat.js';
+import type { Transactions } from './transactions/transactions.js';
 
 /** What the execution layer's policies share. */
 export interface CallDeps {
@@ -28,6 +29,7 @@ export interface CallDeps {
   readonly client: ElClient;
   readonly mark: HighWaterMark;
   readonly opinions: SecondOpinions;
+  readonly transactions: Transactions;
 }
 
 /** A larger compressed reply is no error, and is not inflated to look for one. */
@@ -51,12 +53,14 @@ export class CallPolicy implements Policy {
   }
 
   precondition(node: Node): Promise<string | null> | null {
-    return this.deps.mark.precondition(node, this.call);
+    const { mark, transactions } = this.deps;
+    return transactions.precondition(node, this.call, mark.precondition(node, this.call));
   }
 
   classify(response: NodeResponse, facts: AttemptFacts): Classification | Promise<Classification> {
     const { call, deps } = this;
     const { node, status, body, text } = response;
+    deps.transactions.keepAccepted(call, response);
     if (call.id === undefined) return status < 300 ? ACCEPT : classifyNoReply(response);
     if (text === null) return body.length > MAX_ERROR_BYTES ? ACCEPT : classifyNoReply(response);
     if (status === 200 && text.length > MAX_SCANNED_BYTES && looksLikeResult(text)) return ACCEPT;
@@ -81,9 +85,8 @@ export class CallPolicy implements Policy {
 
   private async answerRepeat(response: NodeResponse, certain: boolean): Promise<Classification> {
     const { call, context, deps } = this;
-    const result = await resultOfRepeat(deps, call, certain, response.node, context.signal);
-    if (result === null || call.id === undefined) return ACCEPT;
-    return { kind: 'final', response: withBody(response, resultReply(call.id, result), 200) };
+    const reply = await replyToRepeat(deps, call, certain, response.node, context);
+    return reply === null ? ACCEPT : { kind: 'final', response: withBody(response, reply, 200) };
   }
 }
 

@@ -3,7 +3,7 @@ import { makeCall } from '../jsonrpc/request.js';
 import { errorReply } from '../jsonrpc/response.js';
 import { CallPolicy } from './call.js';
 import { classifyError } from './errors.js';
-import { transactionHash } from './transactions.js';
+import { transactionHash } from './transactions/decode.js';
 
 const rawTransaction = makeCall('eth_sendRawTransaction', '["0x02c0"]', '1');
 
@@ -92,7 +92,11 @@ describe.each([
     const client = { call: async () => ({ ok: true, value: Buffer.from('{}') }) };
     const body = errorReply('1', error);
     const response = { status: 200, headers: [], body, text: body };
-    return new CallPolicy({ client }, {}, rawTransaction).classify(response, { repeated });
+    return new CallPolicy(
+      { client, transactions: { keepAccepted() {} } },
+      {},
+      rawTransaction,
+    ).classify(response, { repeated });
   };
   it("the proxy's own repeat is recognised", async () => {
     expect(classifyError('eth_call', error)).toEqual({ kind: 'duplicate', certain });

@@ -138,6 +138,8 @@ export const ERROR_TEXTS = [
       'rlp:',
       'missing value for required argument',
       'filter not found',
+      // `eth_sendRawTransactionSync` has waited for as long as its client asked.
+      "added to the .{0,20}pool but wasn't processed",
     ],
   },
 ] as const;

@@ -1,9 +1,11 @@
 import { gzipSync } from 'node:zlib';
 import { describe, expect, it } from 'vitest';
 import { dispatchHarness, settled } from '../proxy/harness.fixture.js';
+import { MemoryStore } from '../state/memory.js';
 import { HighWaterMark } from './consistency.js';
 import { Calls } from './handler.js';
-import { transactionHash } from './transactions.js';
+import { transactionHash } from './transactions/decode.js';
+import { Transactions } from './transactions/transactions.js';
 
 const LIMITED = { error: { code: -32005, message: 'rate limit exceeded' } };
 const call = (id, method, ...params) => ({ jsonrpc: '2.0', id, method, params });
@@ -30,7 +32,7 @@ function setUp(toml = '') {
   }
   const shown = new HighWaterMark(t);
   t.pool.watch(shown);
-  const calls = new Calls(t, shown);
+  const calls = new Calls(t, shown, new Transactions({ ...t, store: new MemoryStore() }));
   const local = {
     handles: (method) => method === 'own',
     answer: async () => ({ result: '"own"' }),

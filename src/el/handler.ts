@@ -23,6 +23,8 @@ import { HighWaterMark } from './consistency.js';
 import { rpcErrorOf } from './errors.js';
 import { methodFilter, type LocalMethods, type MethodFilter } from './methods.js';
 import { repliesOf, SplitCalls, type SplitDeps } from './split.js';
+import { broadcastSends } from './transactions/broadcast.js';
+import type { Transactions } from './transactions/transactions.js';
 
 /** A call that is held in a batch costs about a fiftieth of a request. */
 const CALLS_PER_REQUEST = 50;
@@ -44,12 +46,14 @@ export class Calls {
   constructor(
     private readonly deps: LayerDeps,
     mark: HighWaterMark,
+    transactions: Transactions,
   ) {
     this.callDeps = {
       clock: deps.clock,
       client: new ElClient(deps, mark),
       mark,
       opinions: deps.dispatcher.opinions,
+      transactions,
     };
   }
 
@@ -141,6 +145,10 @@ export class Calls {
     headers: HeaderList,
     writer?: ResponseWriter,
   ): Promise<Outcome> {
+    if (this.callDeps.transactions.isBroadcast(message)) {
+      const forward = (rest: Batch): Promise<Outcome> => this.dispatch(context, rest, headers);
+      return broadcastSends({ ...this.deps, ...this.callDeps }, context, message, headers, forward);
+    }
     const policy =
       message.kind === 'call'
         ? new CallPolicy(this.callDeps, context, message)

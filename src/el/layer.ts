@@ -15,6 +15,7 @@ import { ChainFeed } from './feed/feed.js';
 import { Filters } from './feed/filters.js';
 import { Queries } from './feed/query.js';
 import { Calls } from './handler.js';
+import { Transactions } from './transactions/transactions.js';
 import { Sessions } from './ws/session.js';
 import { ActiveNodeSubscriptions } from './ws/upstream.js';
 
@@ -22,6 +23,7 @@ export class ElLayer {
   readonly prepare: Prepare;
   private readonly mark: HighWaterMark;
   private readonly upstream: ActiveNodeSubscriptions;
+  private readonly transactions: Transactions;
   readonly feed: ChainFeed;
   readonly filters: Filters;
   readonly calls: Calls;
@@ -34,12 +36,17 @@ export class ElLayer {
     const feedDeps = { ...deps, queries, nodeSubscriptions, mark };
     const streams = (this.feed = new ChainFeed(feedDeps));
     const filters = (this.filters = new Filters(feedDeps, streams));
-    const calls = (this.calls = new Calls(deps, mark));
+    const transactions = (this.transactions = new Transactions(deps));
+    const calls = (this.calls = new Calls(deps, mark, transactions));
     this.clients = new Sessions(deps, { calls, filters, streams, nodeSubscriptions });
-    this.prepare = mark.prepare;
+    this.prepare = async (node, signal) => {
+      await mark.prepare(node, signal);
+      await transactions.prepare(node, signal);
+    };
   }
 
   onRoute(route: Route): void {
+    this.transactions.onRoute();
     this.upstream.onRoute();
     this.clients.onRoute();
     this.filters.onRoute();
@@ -51,15 +58,18 @@ export class ElLayer {
     this.mark.onHead(node, head, askedAt);
     this.upstream.onHead(node, askedAt);
     this.feed.onHead(node, head, askedAt);
+    this.transactions.onHead(node, head);
   }
 
   onConnectionLost(node: Node): void {
     this.filters.onConnectionLost(node);
+    this.transactions.onConnectionLost(node);
   }
 
   onOtherChain(): void {
     this.mark.onOtherChain();
     this.feed.onOtherChain();
+    this.transactions.clear();
   }
 
   serve(
@@ -82,6 +92,7 @@ export class ElLayer {
 
   destroy(): void {
     this.clients.destroy();
+    this.transactions.close();
     for (const part of [this.filters, this.feed, this.upstream, this.mark]) part.close();
   }
 }

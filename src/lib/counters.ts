@@ -78,6 +78,22 @@ export const COUNTERS = {
     labels: [],
     total: { name: 'ws_subscriptions_total', help: 'Subscriptions made.' },
   },
+  keptTransaction: {
+    name: 'el_transactions_waiting',
+    help: 'Accepted transactions that are kept until they are mined.',
+    labels: [],
+    total: { name: 'el_transactions_kept_total', help: 'Accepted transactions that were kept.' },
+  },
+  releasedTransaction: {
+    name: 'el_transactions_released_total',
+    help: 'Transactions that are no longer kept, by the cause.',
+    labels: [['cause', ['mined', 'replaced', 'expired', 'no_room']]],
+  },
+  replayedTransaction: {
+    name: 'el_transactions_replayed_total',
+    help: 'Kept transactions given to a node, by what it answered.',
+    labels: [['result', ['accepted', 'known', 'refused']]],
+  },
   filter: { name: 'el_filters_active', help: 'Installed filters.', labels: [] },
   eventStream: {
     name: 'cl_event_streams_active',

@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 import { concat, keccak256, toHex, toRlp } from 'viem';
 import { expect, it } from 'vitest';
-import { fuzzRuns } from '../lib/fuzz.fixture.js';
-import { transactionHash } from './transactions.js';
+import { fuzzRuns } from '../../lib/fuzz.fixture.js';
+import { transactionHash } from './decode.js';
 
 const bytes = (maxLength) => fc.uint8Array({ maxLength, size: 'max' }).map((one) => toHex(one));
 const fields = fc.array(bytes(300), { minLength: 1, maxLength: 14 });

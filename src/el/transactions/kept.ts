@@ -1,0 +1,204 @@
+// The raw transactions that a node accepted, in the store under their hashes. One leaves when it is
+// mined, replaced or half an hour old, or when a newer one needs its room. Senders and nonces are
+// read in the background, because recovering a sender costs far more than passing the call on.
+
+import { sleep } from '../../lib/clock.js';
+import type { LayerDeps } from '../../proxy/deps.js';
+import type { Table } from '../../state/store.js';
+import { placeOf, type Place } from './decode.js';
+
+const MAX_AGE_MS = 30 * 60_000;
+/** What an entry costs beside its text. */
+const ENTRY_BYTES = 512;
+/** With this pause after each transaction, reading takes at most a fifth of a core. */
+const READ_PAUSE_MS = 10;
+const WARNING_EVERY_MS = 60_000;
+
+export interface Kept {
+  readonly raw: string;
+  /** Wall time. */
+  readonly acceptedAt: number;
+  /** Absent until it has been read, and for a type that cannot be read. */
+  readonly place?: Place;
+}
+
+export interface KeptListener {
+  onAdded(hash: string): void;
+  onRemoved(hash: string): void;
+}
+
+const sizeOf = ({ raw }: Kept): number => raw.length + ENTRY_BYTES;
+const keyOf = ({ sender, nonce }: Place): string => `${sender}/${nonce}`;
+
+export class KeptTransactions {
+  private readonly waiting: Table<Kept>;
+  /** Those of the last few blocks, which a reorg would bring back. */
+  private readonly mined: Table<Kept & { readonly block: number }>;
+  private readonly byPlace = new Map<string, string>();
+  private readonly unread = new Set<string>();
+  private isReading = false;
+  private bytes = 0;
+  private warnedAt = -Infinity;
+
+  constructor(
+    private readonly deps: LayerDeps,
+    private readonly listener: KeptListener,
+    private readonly closed: AbortSignal,
+  ) {
+    this.waiting = deps.store.table('transactions.waiting');
+    this.mined = deps.store.table('transactions.mined');
+    for (const [, kept] of this.mined.entries()) this.bytes += sizeOf(kept);
+    for (const [hash, kept] of this.waiting.entries()) this.track(hash, kept);
+  }
+
+  /** How many wait to be mined. */
+  get size(): number {
+    return this.waiting.size;
+  }
+
+  get isEmpty(): boolean {
+    return this.waiting.size === 0 && this.mined.size === 0;
+  }
+
+  get(hash: string): Kept | undefined {
+    return this.waiting.get(hash);
+  }
+
+  hashes(): string[] {
+    return Array.from(this.waiting.entries(), ([hash]) => hash);
+  }
+
+  add(hash: string, kept: Kept): void {
+    if (this.waiting.get(hash) || this.mined.get(hash)) return;
+    const limit = this.deps.config().limits.maxKeptTransactionsSize;
+    if (sizeOf(kept) > limit) return this.warnOfLoss();
+    const isFull = (): boolean => this.bytes + sizeOf(kept) > limit;
+    for (const [old] of this.mined.entries()) {
+      if (!isFull()) break;
+      this.forgetMined(old);
+    }
+    for (const [old] of this.waiting.entries()) {
+      if (!isFull()) break;
+      this.remove(old, 'no_room');
+      this.warnOfLoss();
+    }
+    this.waiting.set(hash, kept);
+    this.track(hash, kept);
+    this.listener.onAdded(hash);
+  }
+
+  remove(hash: string, cause: 'mined' | 'replaced' | 'expired' | 'no_room' | null): void {
+    const kept = this.waiting.get(hash);
+    if (kept === undefined) return;
+    this.waiting.delete(hash);
+    this.unread.delete(hash);
+    if (kept.place && this.byPlace.get(keyOf(kept.place)) === hash)
+      this.byPlace.delete(keyOf(kept.place));
+    this.bytes -= sizeOf(kept);
+    this.deps.counters.keptTransaction(-1);
+    if (cause !== null) this.deps.counters.releasedTransaction(cause);
+    this.listener.onRemoved(hash);
+  }
+
+  markMined(hash: string, block: number): void {
+    const kept = this.waiting.get(hash);
+    if (kept === undefined) return;
+    this.remove(hash, 'mined');
+    this.mined.set(hash, { ...kept, block });
+    this.bytes += sizeOf(kept);
+  }
+
+  /** What was mined above this block waits again. */
+  unmineAbove(number: number): void {
+    for (const [hash, { block, ...kept }] of [...this.mined.entries()]) {
+      if (block <= number) continue;
+      this.forgetMined(hash);
+      this.add(hash, kept);
+    }
+  }
+
+  forgetMinedUpTo(number: number): void {
+    for (const [hash, { block }] of [...this.mined.entries()]) {
+      if (block <= number) this.forgetMined(hash);
+    }
+  }
+
+  expire(): void {
+    const oldest = this.deps.clock.wall() - MAX_AGE_MS;
+    for (const [hash, { acceptedAt }] of [...this.waiting.entries()]) {
+      if (acceptedAt <= oldest) this.remove(hash, 'expired');
+    }
+  }
+
+  clear(): void {
+    for (const hash of this.hashes()) this.remove(hash, null);
+    this.forgetMinedUpTo(Infinity);
+  }
+
+  /**
+   * One list for each account, in nonce order, without what has been replaced. Transactions that
+   * cannot be read share a list, in the order of their acceptance.
+   */
+  async byAccount(hashes: Iterable<string>): Promise<string[][]> {
+    const wanted = [...hashes];
+    for (const hash of [...this.unread]) await this.read(hash, 0);
+    const accounts = new Map<string | undefined, { hash: string; order: number }[]>();
+    for (const hash of wanted) {
+      const kept = this.waiting.get(hash);
+      if (kept === undefined) continue;
+      const list = accounts.get(kept.place?.sender) ?? [];
+      accounts.set(kept.place?.sender, list);
+      list.push({ hash, order: kept.place?.nonce ?? kept.acceptedAt });
+    }
+    return [...accounts.values()].map((list) =>
+      list.sort((a, b) => a.order - b.order).map(({ hash }) => hash),
+    );
+  }
+
+  private track(hash: string, kept: Kept): void {
+    this.bytes += sizeOf(kept);
+    this.deps.counters.keptTransaction(1);
+    this.unread.add(hash);
+    if (!this.isReading) void this.readAll();
+  }
+
+  private async readAll(): Promise<void> {
+    this.isReading = true;
+    for (const hash of this.unread) await this.read(hash, READ_PAUSE_MS);
+    this.isReading = false;
+  }
+
+  private async read(hash: string, pauseMs: number): Promise<void> {
+    if (this.unread.has(hash)) await sleep(this.deps.clock, pauseMs, this.closed);
+    const kept = this.unread.has(hash) && !this.closed.aborted && this.waiting.get(hash);
+    if (!kept) return;
+    const place = kept.place ?? (await placeOf(kept.raw));
+    if (this.unread.delete(hash) && place) this.settle(hash, { ...kept, place });
+  }
+
+  /** Of two transactions in one place, the one that was accepted later stays. */
+  private settle(hash: string, kept: Kept & { readonly place: Place }): void {
+    const rival = this.byPlace.get(keyOf(kept.place)) ?? '';
+    const rivalAt = this.waiting.get(rival)?.acceptedAt ?? -Infinity;
+    if (rivalAt > kept.acceptedAt) return this.remove(hash, 'replaced');
+    this.remove(rival, 'replaced');
+    this.waiting.set(hash, kept);
+    this.byPlace.set(keyOf(kept.place), hash);
+  }
+
+  private forgetMined(hash: string): void {
+    const kept = this.mined.get(hash);
+    this.mined.delete(hash);
+    if (kept) this.bytes -= sizeOf(kept);
+  }
+
+  private warnOfLoss(): void {
+    const { clock, log } = this.deps;
+    if (clock.now() - this.warnedAt < WARNING_EVERY_MS) return;
+    this.warnedAt = clock.now();
+    log.warn(
+      { layer: 'el' },
+      'some transactions find no room, and will not be replayed (limits.max_kept_transactions_size)',
+    );
+  }
+}
