@@ -143,10 +143,14 @@ Feature: Answers of an execution node that look fine and are not
       And "a" hangs up on calls of "eth_sendRawTransaction"
       And vixy is running
 
-    Scenario: The next node knows the transaction
+    Scenario Outline: The next node knows the <kind> transaction
       When "b" answers calls of "eth_sendRawTransaction" with the error -32000 "already known"
-      Then a plain transaction in every way gets its hash
-      And a blob transaction in every way gets its hash
+      Then a <kind> transaction in every way gets its hash
+
+      Examples:
+        | kind  |
+        | plain |
+        | blob  |
 
     Scenario: The transaction was mined in the meantime
       When "b" answers calls of "eth_sendRawTransaction" with the error -32000 "nonce too low: next nonce 8, tx nonce 7"
