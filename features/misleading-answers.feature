@@ -26,11 +26,16 @@ Feature: Answers of an execution node that look fine and are not
       | HTTP 402                                            | in a batch over HTTP      | 402    |
       | HTTP 402                                            | in a batch over WebSocket | 402    |
 
-  Scenario: Only the refused calls of a batch move on, compressed or not
+  Scenario Outline: Only the refused calls of a batch move on, <how>
     Given "a" answers calls of "web3_clientVersion" with the error 429 "Too many requests"
     And vixy is running
-    Then that method is answered by "b" in every way, and to a client that accepts gzip
+    Then that method is answered by "b" <how>
     And "b" has been sent 0 calls of "eth_call"
+
+    Examples:
+      | how                           |
+      | in every way                  |
+      | to a client that accepts gzip |
 
   Scenario: A refusal is found in the large reply to a batch
     Given "a" answers calls of "web3_clientVersion" with the error 429 "Too many requests"

@@ -100,9 +100,15 @@ Then(
 );
 
 Then(
-  'that method is answered by {string} in every way, and to a client that accepts gzip',
+  'that method is answered by {string} in every way',
   async function (this: World, name: string) {
     for (const way of WAYS) assert.equal((await ask(this, way, 'web3_clientVersion')).result, name);
+  },
+);
+
+Then(
+  'that method is answered by {string} to a client that accepts gzip',
+  async function (this: World, name: string) {
     const other = '{"jsonrpc":"2.0","id":8,"method":"eth_call","params":[{"data":"0x08"}]}';
     for (const message of [READ_CALL, `[${READ_CALL},${other}]`]) {
       const { headers, body } = await this.http.post('/el', message, { 'accept-encoding': 'gzip' });

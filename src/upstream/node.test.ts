@@ -23,7 +23,7 @@ async function setUp(maxConnections = 8) {
     server.close().closeAllConnections();
     await upstream.destroy();
   });
-  function send(path, lane = 'traffic') {
+  function send(path, lane = 'traffic', isTooLate = () => false) {
     const { promise, resolve } = withResolvers();
     let body = '';
     const exchange = upstream.send({ method: 'GET', path, headers: [], body: null }, lane, {
@@ -31,6 +31,7 @@ async function setUp(maxConnections = 8) {
       onData: (chunk) => (body += chunk),
       onEnd: () => resolve(body),
       onFailure: resolve,
+      isTooLate,
     });
     return { exchange, outcome: promise };
   }
@@ -116,6 +117,17 @@ it.each([
     `HTTP/1.0 200 OK\r\nContent-Type: application/json\r\n\r\n${body}`,
   );
   expect(await sent.outcome).toEqual(outcome);
+});
+
+it('gives no connection to a queued request that is about to expire', async () => {
+  const { held, send, arrived } = await setUp(1);
+  const first = send('/first');
+  const late = send('/late', 'traffic', () => true);
+  send('/next');
+  await arrived('/first');
+  first.exchange.abort();
+  await arrived('/next');
+  expect([held.length, late.exchange.sent]).toEqual([2, false]);
 });
 
 it('reports a restart between two probes', async () => {
