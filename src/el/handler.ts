@@ -11,7 +11,7 @@ import { batchOf, callsOf, readEnvelope } from '../jsonrpc/request.js';
 import { errorReplies, joinBatch } from '../jsonrpc/response.js';
 import { abortable } from '../lib/async.js';
 import { sleep } from '../lib/clock.js';
-import { RequestContext } from '../proxy/context.js';
+import { RequestContext, type Client } from '../proxy/context.js';
 import type { LayerDeps } from '../proxy/deps.js';
 import { deadlineError, proxyError } from '../proxy/errors.js';
 import type { Outcome } from '../proxy/response.js';
@@ -83,10 +83,12 @@ export class Calls {
     message: Buffer | Envelope,
     local: LocalMethods,
     reply: (bytes: Buffer | null) => void,
+    client: Client | null = null,
   ): { cancel(): void } {
     const { limits } = this.deps.config();
     const envelope = Buffer.isBuffer(message) ? readEnvelope(message, limits) : message;
     const context = new RequestContext(this.deps, 'el', 'client');
+    context.client = client;
     void this.replyTo(context, envelope, local).then((bytes) => {
       if (context.isCancelled) return;
       context.finish();

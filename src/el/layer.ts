@@ -7,7 +7,7 @@ import type { WebSocket } from 'ws';
 import type { Head } from '../health/snapshot.js';
 import type { HeaderList } from '../http/headers.js';
 import type { Node, Prepare, Route } from '../pool/pool.js';
-import type { RequestContext } from '../proxy/context.js';
+import type { Client, RequestContext } from '../proxy/context.js';
 import type { LayerDeps } from '../proxy/deps.js';
 import { ElClient } from './client.js';
 import { HighWaterMark } from './consistency.js';
@@ -81,8 +81,8 @@ export class ElLayer {
     void this.calls.overHttp(context, body, headers, this.filters, response);
   }
 
-  accept(socket: WebSocket, raw: Duplex): void {
-    this.clients.accept(socket, raw);
+  accept(socket: WebSocket, raw: Duplex, client: Client): void {
+    this.clients.accept(socket, raw, client);
   }
 
   /** Lets the calls on each WebSocket finish, and closes it. HTTP is still served. */

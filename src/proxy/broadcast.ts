@@ -54,6 +54,7 @@ export async function broadcast(
   const childContext = (): RequestContext => {
     const child = new RequestContext(shared, context.layer, context.origin, timeLeft());
     child.method = context.method;
+    child.client = context.client;
     if (!policy.goesOn) context.onCancel(() => child.finish());
     return child;
   };

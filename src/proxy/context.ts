@@ -16,11 +16,22 @@ export interface ContextDeps {
   readonly log: Log;
 }
 
+/**
+ * Whose a request is. One object stands for all requests of a named client, or else for those of
+ * one connection, so its identity serves as a key.
+ */
+export interface Client {
+  /** From `[[server.clients]]`; null for any other client. */
+  readonly name: string | null;
+  /** The connection's remote address; null for a named client, which may come from many. */
+  readonly address: string | null;
+}
+
 export class RequestContext {
   /** The JSON-RPC method or the beacon route, once the request has been read. */
   method = '';
-  /** The client's address; null for the proxy's own requests. */
-  client: string | null = null;
+  /** Null for the proxy's own requests. */
+  client: Client | null = null;
   readonly startedAt: number;
   readonly attempts: AttemptResult[] = [];
   /** The proxy's own error, if the client gets one. */
@@ -62,9 +73,10 @@ export class RequestContext {
     this.controller?.abort();
     for (const listener of this.listeners) listener();
 
-    const { error, layer, client } = this;
+    const { error, layer } = this;
     if (this.origin !== 'client' || error === null || error.kind === 'cancelled') return;
     this.deps.counters.error(layer, error.kind);
+    const client = this.client?.name ?? this.client?.address;
     this.deps.log.debug({ layer, client }, `a request failed: ${error.message}`);
   }
 }

@@ -8,6 +8,7 @@ import { CLIENT_IDLE_MS } from '../http/responses.js';
 import type { Backlog, Reader } from '../lib/backlog.js';
 import type { Counters } from '../lib/counters.js';
 import type { Log } from '../lib/log.js';
+import type { Client } from '../proxy/context.js';
 import { reject, rejectConnection } from './rejection.js';
 
 const SWEEP_MS = 250;
@@ -44,6 +45,7 @@ export class ClientConnections {
   private readonly http = new Map<Socket, ClientConnection>();
   private readonly upgraded = new Set<Socket>();
   private readonly surplus = new Set<Socket>();
+  private readonly clients = new WeakMap<Socket, Client>();
   private sweeper: NodeJS.Timeout | undefined;
 
   constructor(private readonly deps: ConnectionDeps) {}
@@ -93,6 +95,16 @@ export class ClientConnections {
       // Node closes only the response that has the socket. Closing the others cancels their work.
       for (const response of connection.queued.filter(isQueued)) response.destroy().emit('close');
     });
+  }
+
+  /** The connection as a client, for requests that no name is known for. */
+  clientOf(socket: Socket): Client {
+    let client = this.clients.get(socket);
+    if (client === undefined) {
+      client = { name: null, address: socket.remoteAddress ?? null };
+      this.clients.set(socket, client);
+    }
+    return client;
   }
 
   /** Whether the connection was over `limits.max_connections` when it came, and still is. */

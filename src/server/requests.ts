@@ -124,7 +124,7 @@ export class Requests {
   /** The request's deadline runs from here, once its body has arrived. */
   private openContext(layer: Layer, response: ServerResponse): RequestContext {
     const context = new RequestContext(this.deps, layer, 'client');
-    context.client = response.req.socket.remoteAddress ?? null;
+    context.client = this.deps.connections.clientOf(response.req.socket);
     if (response.destroyed) context.finish();
     else response.on('close', () => context.finish());
     return context;

@@ -94,7 +94,10 @@ export class ProxyServer {
     if (rejection !== null) return this.reject(socket, rejection);
     this.connections.upgrade(request.socket);
     this.upgrades.options.maxPayload = this.deps.config().global.maxBodySize;
-    this.upgrades.handleUpgrade(request, socket, head, (ws) => this.deps.el.accept(ws, socket));
+    const client = this.connections.clientOf(request.socket);
+    this.upgrades.handleUpgrade(request, socket, head, (ws) =>
+      this.deps.el.accept(ws, socket, client),
+    );
   }
 
   private checkUpgrade(request: IncomingMessage): Rejection | null {

@@ -62,7 +62,7 @@ export async function serveSockets(limits = {}) {
   const raws = [];
   server.on('connection', (socket, request) => {
     raws.push(request.socket);
-    sockets.accept(socket, request.socket);
+    sockets.accept(socket, request.socket, { name: null, address: '127.0.0.1' });
   });
   await once(server, 'listening');
   onTestFinished(() => {

@@ -11,6 +11,7 @@ import { Backlog } from '../../lib/backlog.js';
 import type { Clock, Timer } from '../../lib/clock.js';
 import type { Counters } from '../../lib/counters.js';
 import { LinkedList } from '../../lib/linked-list.js';
+import type { Client } from '../../proxy/context.js';
 import type { LayerDeps } from '../../proxy/deps.js';
 import type { ChainStreams } from '../chain-streams.js';
 import type { Calls } from '../handler.js';
@@ -60,6 +61,7 @@ export class Session implements SubscriptionHost {
     private readonly deps: SessionDeps,
     private readonly socket: WebSocket,
     raw: Duplex,
+    readonly client: Client,
   ) {
     this.counters = deps.counters;
     this.outbox = new Outbox(deps, socket, raw, (reason) => this.tooSlow(reason));
@@ -134,13 +136,14 @@ export class Session implements SubscriptionHost {
     this.callsInFlight += pending.calls;
     inFlight.bytes += pending.bytes;
     const methods = this.subscriptions.forMessage(envelope);
-    pending.work = calls.overSocket(envelope, methods ?? filters, (reply) => {
+    const onReply = (reply: Buffer | null): void => {
       if (this.state === 'ended' || !this.pending.remove(listNode)) return;
       this.uncount(pending);
       if (reply) this.send(reply);
       methods?.replied(reply);
       if (this.state === 'finishing') this.close();
-    });
+    };
+    pending.work = calls.overSocket(envelope, methods ?? filters, onReply, this.client);
   }
 
   /** A message is never refused for its own size here: the batch and body limits cover that. */
@@ -255,11 +258,11 @@ export class Sessions {
   }
 
   /** `raw` is the connection under `socket`, which must not use compression. */
-  accept(socket: WebSocket, raw: Duplex): void {
-    const client = new Session(this.deps, socket, raw);
-    this.clients.add(client);
+  accept(socket: WebSocket, raw: Duplex, client: Client): void {
+    const session = new Session(this.deps, socket, raw, client);
+    this.clients.add(session);
     if (this.clients.size === 1) this.sweepLater();
-    if (this.closed) client.close();
+    if (this.closed) session.close();
   }
 
   /** Lets calls in flight finish, closes each socket with 1001, and resolves when all are gone. */
