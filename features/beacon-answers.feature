@@ -52,6 +52,7 @@ Feature: Answers of a beacon node that look fine and are not
 
   Scenario Outline: The validator itself sends a duplicate, which the node says with <status>
     Given "a" finds the attestations "known", which it says with <status>
+    And the setting validators.broadcast is false
     And vixy is running
     Then a validator that publishes its attestations is told of the failure "known"
     And "b" has been sent 0 attestations
@@ -68,7 +69,8 @@ Feature: Answers of a beacon node that look fine and are not
     And "b" has been sent 0 requests for "/eth/v1/keystores"
 
   Scenario Outline: The producer of <block> is drained before the validator has signed
-    Given vixy is running
+    Given the setting validators.broadcast is false
+    And vixy is running
     And a validator has had <block> produced by "a"
     When the operator drains "a"
     And "b" is active

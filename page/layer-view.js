@@ -110,6 +110,7 @@ function identity(node, reason) {
       h('small', {}, node.http_url ?? node.url),
     ),
     h('p', { class: 'reason' }, reason),
+    node.fork_warning && h('p', { class: 'problem' }, `It ${node.fork_warning}`),
     node.ws_problem && h('p', { class: 'problem' }, `WebSocket: ${node.ws_problem}`),
   );
 }

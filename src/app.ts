@@ -62,7 +62,8 @@ export class App {
     const { get: config, redact } = deps.running;
     this.started = config();
     const pools = { el: this.createPool('el'), cl: this.createPool('cl') };
-    const metrics = new Metrics({ pools, clock, version });
+    const forkWarning = (node: string): string | null => this.cl.forkWarning(node);
+    const metrics = new Metrics({ pools, clock, version, forkWarning });
     const { counters } = metrics;
     const backlog = new Backlog(() => config().limits);
     const store = new MemoryStore();
@@ -81,6 +82,7 @@ export class App {
       config,
       clock,
       version,
+      forkWarning,
       reload: () => this.reload(),
       isStopping: () => this.stopping,
     });

@@ -164,6 +164,22 @@ tests:
           - exp_labels: { severity: info, instance: a, node: x }
             exp_annotations: { summary: 'The ws_url of x does not work for a' }
 
+  - name: one node lacks a fork until it is upgraded, and another only during a rolling upgrade
+    interval: 1m
+    input_series:
+      - series: 'vixy_cl_node_lacks_fork{instance="a", node="x"}'
+        values: '0 1x40 0x10'
+      - series: 'vixy_cl_node_lacks_fork{instance="a", node="y"}'
+        values: '0 1x10 0x40'
+    alert_rule_test:
+      - { alertname: VixyNodeLacksFork, eval_time: 10m, exp_alerts: [] }
+      - { alertname: VixyNodeLacksFork, eval_time: 45m, exp_alerts: [] }
+      - alertname: VixyNodeLacksFork
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a, node: x }
+            exp_annotations: { summary: 'x behind a lacks an upcoming fork' }
+
   - name: a reload fails, and a later one works
     interval: 1m
     input_series:

@@ -152,6 +152,14 @@ groups:
         annotations:
           summary: 'The ws_url of {{ $labels.node }} does not work for {{ $labels.instance }}'
 
+      - alert: VixyNodeLacksFork
+        expr: vixy_cl_node_lacks_fork == 1
+        for: 30m
+        labels:
+          severity: warning
+        annotations:
+          summary: '{{ $labels.node }} behind {{ $labels.instance }} lacks an upcoming fork'
+
       - alert: VixyReloadFailed
         expr: vixy_config_last_reload_successful == 0
         for: 1m

@@ -2,6 +2,7 @@
 import assert from 'node:assert/strict';
 import { Given, Then, When } from '@cucumber/cucumber';
 import { sszBlock, sszSigned, sszWithBlobs } from '../../src/cl/ssz-block.fixture.js';
+import { hashOf } from '../../test/kit/chain.js';
 import type { Response } from '../../test/kit/clients.js';
 import { jsonAnswer, type HttpAnswer } from '../../test/kit/node-server.js';
 import { eventually, until } from '../../test/kit/until.js';
@@ -246,6 +247,57 @@ Then(
   },
 );
 
+// Votes and forks
+
+const ATTESTATION_DATA = '/eth/v1/validator/attestation_data';
+
+Given(
+  '{names} has/have justified the block {string}',
+  function (this: World, names: string[], label: string) {
+    const point = { epoch: '2', root: hashOf(label) };
+    const data = {
+      slot: '100',
+      beacon_block_root: this.beaconChain.head.hash,
+      source: point,
+      target: point,
+    };
+    for (const name of names) answerAt(this, name, ATTESTATION_DATA, jsonAnswer({ data }));
+  },
+);
+
+Then(
+  /^a validator is (?:given attestation data that justifies "([^"]*)"|refused attestation data)$/,
+  async function (this: World, label: string | null) {
+    const response = await this.http.request(`${ATTESTATION_DATA}?slot=100&committee_index=0`);
+    assert.equal(response.status, label ? 200 : 503);
+    assert.ok(response.text.includes(label ? hashOf(label) : 'validators.quorum'), response.text);
+  },
+);
+
+Given(
+  '{string} schedules {int} upcoming fork(s)',
+  function (this: World, name: string, count: number) {
+    const data = Array.from({ length: count + 1 }, (_, i) => ({
+      current_version: `0x0${i}000000`,
+      epoch: `${i * 1000}`,
+    }));
+    answerAt(this, name, '/eth/v1/config/fork_schedule', jsonAnswer({ data }));
+  },
+);
+
+Then(
+  'the status warns only {string}, that it {string}',
+  async function (this: World, name: string, text: string) {
+    await eventually(async () => {
+      const warned = (await this.status()).cl_nodes.filter((node) => node.fork_warning !== null);
+      assert.deepEqual(
+        warned.map((node) => [node.name, node.fork_warning]),
+        [[name, text]],
+      );
+    });
+  },
+);
+
 // Blocks
 
 const SLOT = 101;
@@ -310,6 +362,13 @@ Then(
     assert.equal((await publish(this, which === 'the signed block' ? SLOT : SLOT + 1)).node, name);
   },
 );
+
+Then('{names} get the signed block', async function (this: World, names: string[]) {
+  await publish(this, SLOT);
+  const hasIt = (name: string): boolean =>
+    this.beaconNode(name).server.requests.some(({ path }) => path === proposal(this).form?.route);
+  await until(() => names.every(hasIt), 'the block on each node');
+});
 
 Then(
   'the payload envelope comes from {string} and returns to it',

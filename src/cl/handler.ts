@@ -1,24 +1,45 @@
 // Serves a client's beacon request. Its route decides the policy, and what is remembered afterwards:
-// which node produced a block, and the state that a validator leaves in a node.
+// which node produced a block, and the state that a validator leaves in a node. A validator's duties
+// have deadlines, so validators/duties.ts adapts the policy for them.
 
 import type { ServerResponse } from 'node:http';
 import type { Node } from '../pool/pool.js';
 import { RequestContext } from '../proxy/context.js';
 import type { LayerDeps } from '../proxy/deps.js';
 import type { Policy } from '../proxy/policy.js';
+import type { Outcome } from '../proxy/response.js';
 import { HttpWriter } from '../proxy/writer.js';
 import type { NodeRequest } from '../upstream/upstream.js';
 import { beaconError, classifyResponse } from './errors.js';
 import { Producers } from './producers.js';
-import { beaconReadKind, readsOldState, routeName, type BeaconRoute } from './routes.js';
+import {
+  beaconReadKind,
+  dutyOf,
+  HEAD_ROOT,
+  isFromValidator,
+  readsOldState,
+  routeName,
+  type BeaconRoute,
+  type StateName,
+} from './routes.js';
+import type { Duties, DutyRequest } from './validators/duties.js';
+import type { NodeHeads } from './validators/heads.js';
+import { STATE_KINDS } from './validators/kinds.js';
+import { retryInJson } from './validators/registrations.js';
 import { ValidatorState } from './validators/replay.js';
 
+/** Reads whose answer may depend on the node's head. */
+const ABOUT_CHAIN = /^\/eth\/v\d+\/(?:beacon|debug\/beacon|builder|validator)\//;
+
 export class BeaconRequests {
+  private readonly latestStateAt = new Map<StateName, number>();
   private readonly producers: Producers;
 
   constructor(
     private readonly deps: LayerDeps,
     private readonly validators: ValidatorState,
+    private readonly duties: Duties,
+    private readonly heads: NodeHeads,
   ) {
     this.producers = new Producers(deps.clock);
   }
@@ -29,16 +50,20 @@ export class BeaconRequests {
     request: NodeRequest,
     client: ServerResponse,
   ): Promise<void> {
-    const { dispatcher } = this.deps;
+    const { method, path } = request;
+    if (isFromValidator(path)) this.duties.onValidator();
     const sentAt = route.kind === 'validator_state' ? this.validators.timestamp() : 0;
     const writer = new HttpWriter(client);
-    context.method = routeName(request.method, request.path);
-    const outcome = await dispatcher.dispatch(
-      context,
-      request,
-      this.policyFor(route, request),
-      writer,
-    );
+    context.method = routeName(method, path);
+    const policy = this.policyFor(route, request);
+    const asked = { context, route, request, policy, writer };
+    const duty =
+      HEAD_ROOT.test(path) && !this.heads.isFollowing ? null : dutyOf(method, path, route);
+    let outcome: Outcome;
+    if (duty !== null) outcome = await this.duties.serve(duty, asked);
+    else if (route.kind === 'validator_state')
+      outcome = await this.announce(route.name, sentAt, asked);
+    else outcome = await this.deps.dispatcher.dispatch(context, request, policy, writer);
     writer.finish(outcome, beaconError);
 
     const response = outcome.ok ? outcome.response : null;
@@ -53,6 +78,30 @@ export class BeaconRequests {
     this.producers.clear();
   }
 
+  /** Gives validator state to one node. The standbys get their copies once it has been accepted. */
+  private async announce(name: StateName, sentAt: number, asked: DutyRequest): Promise<Outcome> {
+    const { dispatcher } = this.deps;
+    const { context, request, writer } = asked;
+    const { isFeeRecipient, isForActiveOnly } = STATE_KINDS[name];
+    this.latestStateAt.set(name, sentAt);
+    // A hedge of an old fee recipient could land on top of the copy of a newer one.
+    const mayHedge = (): boolean => !isFeeRecipient || this.latestStateAt.get(name) === sentAt;
+    const hedged: Policy = {
+      ...this.duties.hedged(asked.policy, context.method),
+      rank: (nodes) => (mayHedge() || context.attempts.length > 0 ? nodes : nodes.slice(0, 1)),
+    };
+    const policy = isForActiveOnly ? asked.policy : hedged;
+    const outcome = await dispatcher.dispatch(context, request, policy, writer);
+    const inJson = outcome.ok && !outcome.piped && retryInJson(request, outcome.response);
+    if (!inJson) return outcome;
+    return dispatcher.dispatch(
+      context,
+      inJson,
+      { ...policy, first: outcome.response.node },
+      writer,
+    );
+  }
+
   private policyFor(route: BeaconRoute, request: NodeRequest): Policy {
     if (route.kind === 'other') return { strategy: 'failover', idempotent: false };
     const { pool } = this.deps;
@@ -64,6 +113,14 @@ export class BeaconRequests {
       readKind: route.kind === 'read' ? beaconReadKind(request.method, request.path) : undefined,
       blocksNode: readsOldState(request.path),
       idempotent: true,
+      // A client that has heard of a head from a standby asks for it next.
+      rank:
+        route.kind === 'read' &&
+        this.heads.isFollowing &&
+        ABOUT_CHAIN.test(request.path) &&
+        !readsOldState(request.path)
+          ? this.heads.rank
+          : undefined,
       first: producer && pool.nodes.includes(producer) ? producer : undefined,
       readsLargeBodies: route.kind === 'produce',
       precondition: producesBlock ? (node) => this.validators.beforeProduction(node) : undefined,

@@ -6,43 +6,60 @@ import type { RequestContext } from '../proxy/context.js';
 import type { LayerDeps } from '../proxy/deps.js';
 import type { NodeRequest } from '../upstream/upstream.js';
 import { ClClient } from './client.js';
-import { EpochLength } from './epoch-length.js';
 import { EventHub } from './events/hub.js';
 import { BeaconRequests } from './handler.js';
 import { routeOf } from './routes.js';
+import { ChainSpec } from './spec.js';
+import { Duties } from './validators/duties.js';
+import { ForkSchedules } from './validators/fork-schedules.js';
+import { NodeHeads } from './validators/heads.js';
 import { ValidatorState } from './validators/replay.js';
 
-/** The beacon API: requests, event streams and the validators' state. */
+/** The beacon API: requests, event streams and the validators' duties and state. */
 export class ClLayer {
   private readonly closed = abortable();
-  private readonly epoch: EpochLength;
+  private readonly spec: ChainSpec;
+  private readonly heads: NodeHeads;
+  private readonly forks: ForkSchedules;
   private readonly requests: BeaconRequests;
   private readonly streams: EventHub;
   private readonly validators: ValidatorState;
 
   constructor(deps: LayerDeps) {
-    this.epoch = new EpochLength(new ClClient(deps), this.closed.signal);
-    this.streams = new EventHub(deps, this.epoch);
-    this.validators = new ValidatorState(deps, this.epoch, this.closed.signal);
-    this.requests = new BeaconRequests(deps, this.validators);
+    const { signal } = this.closed;
+    this.spec = new ChainSpec(new ClClient(deps), signal);
+    this.heads = new NodeHeads(deps, this.spec, signal, (event, node) =>
+      this.streams.onAgreedHead(event, node),
+    );
+    this.forks = new ForkSchedules(deps, this.spec, signal);
+    this.streams = new EventHub(deps, this.spec, this.heads);
+    this.validators = new ValidatorState(deps, this.spec, signal);
+    const duties = new Duties(deps, this.spec, this.heads);
+    this.requests = new BeaconRequests(deps, this.validators, duties, this.heads);
   }
 
   onRoute(): void {
     this.validators.onRoute();
+    this.heads.follow();
     this.streams.onRoute();
   }
 
-  onHead(node: Node, head: Head): void {
+  onHead(node: Node, head: Head, askedAt: number): void {
+    this.forks.onProbe(node);
+    this.heads.onProbe(node, head, askedAt);
     this.validators.onHead(node);
     this.streams.onHead(node, head);
   }
 
   onConnectionLost(node: Node): void {
     this.validators.onConnectionLost(node);
+    this.forks.onConnectionLost(node);
   }
 
   onOtherChain(): void {
-    this.epoch.forget();
+    this.spec.forget();
+    this.heads.clear();
+    this.forks.clear();
     this.requests.onOtherChain();
     this.validators.clear();
     this.streams.onOtherChain();
@@ -58,10 +75,15 @@ export class ClLayer {
     else void this.requests.serve(context, route, request, response);
   }
 
+  forkWarning(node: string): string | null {
+    return this.forks.warningFor(node);
+  }
+
   /** Ends the event streams between two events, and stops all work in the background. */
   close(): void {
     this.streams.close();
     this.validators.close();
     this.closed.abort();
+    this.heads.follow();
   }
 }

@@ -137,7 +137,7 @@ export function readGenesis(value: unknown): Genesis | null {
   return { root, time: seconds === null ? null : seconds * 1000 };
 }
 
-function readSlotMs(value: unknown): number | null {
+export function readSlotMs(value: unknown): number | null {
   const seconds = asUint(field(value, 'data', 'SECONDS_PER_SLOT')) ?? 0;
   return asUint(field(value, 'data', 'SLOT_DURATION_MS')) || seconds * 1000 || null;
 }

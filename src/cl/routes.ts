@@ -1,3 +1,4 @@
+import type { TimedDuty } from '../lib/counters.js';
 import type { ReadKind } from '../proxy/hedge.js';
 
 /** What the proxy has to know about a beacon request. All but `other` are safe to repeat. */
@@ -14,6 +15,7 @@ export const STATE_NAMES = [
   'beacon_committee_subscriptions',
   'sync_committee_subscriptions',
   'register_validator',
+  'builder_preferences',
 ] as const;
 export type StateName = (typeof STATE_NAMES)[number];
 
@@ -56,6 +58,38 @@ function production(path: string): BeaconRoute | null {
   if (!match) return null;
   const what = match[1]?.endsWith('blocks') ? 'block' : 'envelope';
   return { kind: 'produce', what, slot: Number(match[2]) };
+}
+
+/** A validator's request that has a deadline, or that publishes something signed. */
+export type Duty = TimedDuty | 'liveness' | 'other';
+
+const DUTY_ROUTES: readonly (readonly [RegExp, Duty])[] = [
+  [route('validator/attestation_data|beacon/pool/attestations'), 'attestation'],
+  [route('beacon/blocks/head/root|beacon/pool/sync_committees'), 'sync_message'],
+  [route('validator/aggregate_(?:attestation|and_proofs)'), 'aggregate'],
+  [route('validator/(?:sync_committee_contribution|contribution_and_proofs)'), 'contribution'],
+  [route('validator/liveness/[^/?]+'), 'liveness'],
+  [route('validator/(?:duties/\\w+/[^/?]+|payload_attestation_data(?:/\\d+)?)'), 'other'],
+];
+
+/** A sync-committee message signs the head's root, which other clients read too. */
+export const HEAD_ROOT = route('beacon/blocks/head/root');
+const VALIDATOR = route('validator/.*');
+
+export function isFromValidator(path: string): boolean {
+  return VALIDATOR.test(path);
+}
+
+/** `path` may carry a query. */
+export function dutyOf(method: string, path: string, beaconRoute: BeaconRoute): Duty | null {
+  if ('what' in beaconRoute && beaconRoute.what !== 'message') {
+    return beaconRoute.what === 'block' ? 'block' : 'other';
+  }
+  const isPublished = beaconRoute.kind === 'publish';
+  // A GET of a pool lists its messages, which is no duty.
+  const isServed = beaconRoute.kind === 'read' && (isFromValidator(path) || HEAD_ROOT.test(path));
+  if (!isPublished && !(isServed && (method === 'GET' || method === 'POST'))) return null;
+  return DUTY_ROUTES.find(([pattern]) => pattern.test(path))?.[1] ?? (isPublished ? 'other' : null);
 }
 
 /** A request's route without its ids and query: `GET /eth/v1/beacon/headers/{id}`. */

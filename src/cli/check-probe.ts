@@ -73,6 +73,8 @@ function standaloneDeps(config: Config, layer: Layer): DispatcherDeps {
   const counters: Counters = {
     ...(declared as Record<keyof DeclaredCounters, typeof ignore>),
     attempt: ignore,
+    dutyTime: ignore,
+    dutyFirst: ignore,
     nodeSocket: ignore,
   };
   const route = { state: 'down', reason: 'no node is active in a check' } as const;

@@ -57,7 +57,13 @@ function toRow(node: ElNodeStatus | ClNodeStatus, now: string): string[] {
     since(node.since, now),
     ...(age === null ? ['-', '-', '-'] : [`${head}`, `${node.lag}`, duration(age)]),
     latency === null ? '-' : `${Math.round(latency)} ms`,
-    node.ws_problem === null ? node.reason : `${node.reason}; ws_url: ${node.ws_problem}`,
+    [
+      node.reason,
+      node.ws_problem && `ws_url: ${node.ws_problem}`,
+      'fork_warning' in node && node.fork_warning,
+    ]
+      .filter(Boolean)
+      .join('; '),
   ];
 }
 

@@ -35,6 +35,8 @@ export interface NodeConfig {
   readonly maxConnections: number;
   /** Always false on the execution layer. */
   readonly copyValidatorState: boolean;
+  /** Always false on the execution layer. */
+  readonly copyRegistrations: boolean;
 }
 
 export interface ServerConfig {
@@ -111,6 +113,7 @@ export interface Config {
   readonly admin: { readonly token: string | null };
   readonly el: ElConfig;
   readonly cl: { readonly nodes: readonly NodeConfig[] };
+  readonly validators: { readonly broadcast: boolean; readonly quorum: number };
   /** Every text that must never be shown: URL keys, passwords, header values, tokens. */
   readonly secrets: readonly string[];
 }

@@ -121,6 +121,7 @@ export function findConflicts(file: Table, lineOf: (path: KeyPath) => number | n
   return [
     ...listenConflicts(file),
     ...sharedToken(file),
+    ...unreachableQuorum(file),
     ...['el', 'cl'].flatMap((layer) => {
       const nodes = nodesOf(file, layer);
       return [
@@ -159,6 +160,14 @@ function sharedToken(file: Table): Problem[] {
   const message =
     'is also in server.tokens, so clients could drain nodes; give it a value of its own';
   return [{ path: ['admin', 'token'], message }];
+}
+
+function unreachableQuorum(file: Table): Problem[] {
+  const { quorum } = tableAt(file, 'validators');
+  const { length } = nodesOf(file, 'cl');
+  if (!(Number(quorum) > Math.max(length, 1))) return [];
+  const message = `is more than the number of beacon nodes (${length}), so no validator could vote; lower it, or add nodes`;
+  return [{ path: ['validators', 'quorum'], message }];
 }
 
 function nodesOf(file: Table, layer: string): NodeTable[] {

@@ -53,6 +53,7 @@ test('a config of one node gets every default', () => {
       maxWaitingRequests: 10_000,
     },
     metrics: { enabled: true, listen: null },
+    validators: { broadcast: true, quorum: 1 },
     admin: { token: null },
     el: {
       chainId: null,
@@ -68,6 +69,7 @@ test('a config of one node gets every default', () => {
           healthCheckIntervalMs: 1000,
           maxConnections: 256,
           copyValidatorState: false,
+          copyRegistrations: false,
         },
       ],
     },

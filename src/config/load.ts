@@ -208,6 +208,7 @@ function buildConfig(settings: Settings, variables: readonly string[]): Config {
       healthCheckIntervalMs: node.health_check_interval_ms ?? global.health_check_interval_ms,
       maxConnections: node.max_connections,
       copyValidatorState: false,
+      copyRegistrations: false,
     })),
   );
   const clNodes = TIERS.flatMap((tier) =>
@@ -222,6 +223,7 @@ function buildConfig(settings: Settings, variables: readonly string[]): Config {
         healthCheckIntervalMs: node.health_check_interval_ms ?? global.health_check_interval_ms,
         maxConnections: node.max_connections,
         copyValidatorState: node.copy_validator_state,
+        copyRegistrations: node.copy_registrations,
       };
     }),
   );
@@ -248,6 +250,7 @@ function buildConfig(settings: Settings, variables: readonly string[]): Config {
       nodes: elNodes,
     },
     cl: { nodes: clNodes },
+    validators: settings.validators,
     secrets: collectSecrets([...elNodes, ...clNodes], tokens, variables),
   };
 }

@@ -61,6 +61,7 @@ const limits = {
 
 const metrics = { enabled: value.flag.default(true), ...listen };
 const admin = { token: value.token.optional() };
+const validators = { broadcast: value.flag.default(true), quorum: value.count.default(1) };
 
 const node = {
   name: value.nodeName,
@@ -79,6 +80,7 @@ const clNode = {
   ...node,
   url: value.url('http', 'http://10.0.0.1:5052'),
   copy_validator_state: value.flag.default(true),
+  copy_registrations: value.flag.default(false),
 };
 
 type Strict<Shape extends z.ZodRawShape> = z.ZodObject<Shape, z.core.$strict>;
@@ -115,6 +117,7 @@ const root = {
   limits: table('limits', limits).prefault({}),
   metrics: table('metrics', metrics).prefault({}),
   admin: table('admin', admin).prefault({}),
+  validators: table('validators', validators).prefault({}),
   el: z
     .strictObject(el, { error: 'write [[el.primary]] or [[el.backup]] above each node' })
     .prefault({}),
@@ -142,6 +145,7 @@ export const validKeys: ReadonlyMap<string, readonly string[]> = new Map(
     '[limits]': limits,
     '[metrics]': metrics,
     '[admin]': admin,
+    '[validators]': validators,
     '[el]': el,
     '[[el.primary]]': elNode,
     '[[el.backup]]': elNode,

@@ -22,7 +22,10 @@ export const COUNTERS = {
     help: "Requests answered with an error of the proxy's own.",
     labels: [
       LAYER,
-      ['kind', ['no_node', 'all_failed', 'deadline', 'overloaded', 'too_large', 'behind']],
+      [
+        'kind',
+        ['no_node', 'all_failed', 'deadline', 'overloaded', 'too_large', 'behind', 'no_quorum'],
+      ],
     ],
   },
   refused: {
@@ -110,7 +113,24 @@ export const COUNTERS = {
     help: 'Attempts to replace the WebSocket to a node.',
     labels: [['status', ['success', 'failed']]],
   },
+  disagreement: {
+    name: 'duty_disagreements_total',
+    help: "Times that beacon nodes disagreed in a validator's duty, by what they disagreed on.",
+    labels: [['about', ['checkpoints', 'head', 'chain', 'acceptance', 'liveness']]],
+  },
 } as const satisfies Record<string, Declaration>;
+
+export const DUTIES = [
+  'block',
+  'attestation',
+  'sync_message',
+  'aggregate',
+  'contribution',
+] as const;
+export type TimedDuty = (typeof DUTIES)[number];
+/** A validator is served what it has to sign, and then publishes it. */
+export const DUTY_STEPS = ['served', 'published'] as const;
+export type DutyStep = (typeof DUTY_STEPS)[number];
 
 /** One value for each label, in order. */
 export type LabelValues<Labels extends readonly Label[]> = {
@@ -164,10 +184,14 @@ export type DeclaredCounters = {
     : (...args: [...ValuesOf<Key>, change: 1 | -1]) => void;
 };
 
-/** The two further methods feed metrics with a `node` label, whose values a reload can change. */
+/** The further methods feed histograms, and metrics whose `node` label a reload can change. */
 export interface Counters extends DeclaredCounters {
   /** An attempt has ended, whatever its origin and outcome. */
   attempt(layer: (typeof LAYER)[1][number], attempt: CountedAttempt): void;
   /** Names the node whose WebSocket now carries the proxy's subscriptions. */
   nodeSocket(name: string | null): void;
+  /** A step of a duty has succeeded, this far into the slot. */
+  dutyTime(duty: TimedDuty, step: DutyStep, ms: number): void;
+  /** The validator got this beacon node's answer, or its event of a new head. */
+  dutyFirst(node: string, duty: TimedDuty | 'head', step: DutyStep): void;
 }

@@ -9,6 +9,8 @@ import type { Clock } from '../lib/clock.js';
 import {
   ATTEMPT_OUTCOMES,
   COUNTERS,
+  DUTIES,
+  DUTY_STEPS,
   LAYER,
   ORIGINS,
   type CountedAttempt,
@@ -33,6 +35,8 @@ interface MetricsDeps {
   readonly pools: Record<Layer, Pool>;
   readonly clock: Clock;
   readonly version: string;
+  /** The upcoming fork that a beacon node lacks, in words. */
+  readonly forkWarning: (node: string) => string | null;
 }
 
 /** Null leaves the series out. */
@@ -72,7 +76,14 @@ const DROPPED_PROCESS_METRICS = [
   ),
 ];
 
+/** The deadlines of a 12 s slot are among them, before and after the Gloas fork. */
+const SLOT_BOUNDS_MS = [250, 500, 1000, 2000, 2500, 3000, 3500, 4000, 4500, 6000, 7000, 8500, 9000];
+
 class NodeCounts {
+  readonly duties = new Counts([
+    ['duty', [...DUTIES, 'head']],
+    ['step', DUTY_STEPS],
+  ]);
   readonly attempts = new Counts([
     ['origin', ORIGINS],
     ['outcome', ATTEMPT_OUTCOMES],
@@ -87,6 +98,9 @@ export class Metrics {
   private readonly nodes = { el: new Map<string, NodeCounts>(), cl: new Map<string, NodeCounts>() };
   private readonly switches = new Counts([LAYER, ['cause', SWITCH_CAUSES]]);
   private readonly reloads = new Counts([['status', ['success', 'failed']]]);
+  private readonly dutyTimes = DUTIES.flatMap((duty) =>
+    DUTY_STEPS.map((step) => ({ duty, step, times: new Durations(SLOT_BOUNDS_MS) })),
+  );
   private reconnections = 0;
   private failovers = 0;
   private wasFailoverActive = false;
@@ -102,6 +116,9 @@ export class Metrics {
       ...declared,
       attempt: (layer, attempt) => this.countAttempt(layer, attempt),
       nodeSocket: (name) => void (this.socketNode = name),
+      dutyTime: (duty, step, ms) =>
+        this.dutyTimes.find((one) => one.duty === duty && one.step === step)?.times.observe(ms),
+      dutyFirst: (node, duty, step) => this.countsOf('cl', node).duties.add([duty, step]),
       reconnection: (status) => {
         declared.reconnection(status);
         if (status === 'success') this.reconnections++;
@@ -109,6 +126,7 @@ export class Metrics {
     };
     this.defineVixyMetrics();
     this.defineLayerMetrics();
+    this.defineDutyMetrics();
     this.defineDaemonMetrics();
   }
 
@@ -360,6 +378,28 @@ export class Metrics {
       'node_health_changes_total',
       'Health events of the node.',
       (_, counts) => counts.healthChanges,
+    );
+  }
+
+  private defineDutyMetrics(): void {
+    const samples = (): Sample[] =>
+      this.dutyTimes.flatMap(({ duty, step, times }) => samplesOf({ duty, step }, times.samples()));
+    this.registry.registerMetric(
+      new CountedHistogram(
+        'vixy_duty_slot_seconds',
+        "How far into the slot a validator's duty was served or published.",
+        { labelNames: ['duty', 'step'], samples },
+      ),
+    );
+    this.define(
+      'duty_first_total',
+      'Times that validators got the answer of this node, or first heard of a head from it.',
+      this.perNode(['cl'], ['node'], (_, { duties }) => duties.samples(), ['duty', 'step']),
+    );
+    this.define(
+      'cl_node_lacks_fork',
+      '1 while the node lacks an upcoming fork that another node has.',
+      this.perNode(['cl'], ['node'], ({ name }) => this.deps.forkWarning(name) !== null),
     );
   }
 

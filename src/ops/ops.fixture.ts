@@ -108,11 +108,12 @@ export function createOps(settings = `[admin]\ntoken = "${TOKEN}"`) {
     message: 'reloaded',
     needsRestart: [],
   }));
-  const metrics = new Metrics({ pools, clock, version: '1.2.3' });
+  const metrics = new Metrics({ pools, clock, forkWarning: () => null, version: '1.2.3' });
   metrics.watchProcess();
   const routes = new OpsRoutes({
     pools,
     metrics,
+    forkWarning: () => null,
     clock,
     reload,
     version: '1.2.3',

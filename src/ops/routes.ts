@@ -16,6 +16,8 @@ import { describeStatus, EventLog, type StatusDocument } from './status.js';
 
 interface OpsDeps {
   readonly pools: Record<Layer, Pool & Controls>;
+  /** The upcoming fork that a beacon node lacks, in words. */
+  readonly forkWarning: (node: string) => string | null;
   readonly metrics: Metrics;
   readonly config: () => Config;
   readonly clock: Clock;
@@ -99,10 +101,18 @@ export class OpsRoutes {
   }
 
   private status(): StatusDocument {
-    const { pools, version, clock, isStopping } = this.deps;
+    const { pools, version, clock, isStopping, forkWarning } = this.deps;
     const { log, startedAt } = this;
     const wall = clock.wall();
-    return describeStatus({ pools, log, version, startedAt, wall, isStopping: isStopping() });
+    return describeStatus({
+      pools,
+      log,
+      version,
+      startedAt,
+      wall,
+      forkWarning,
+      isStopping: isStopping(),
+    });
   }
 
   private pageData(): Reply {

@@ -65,11 +65,15 @@ const BUCKET_BOUNDS_MS = [1, 2.5, 5, 10, 25, 50, 100, 250, 500, 1000, 2500, 5000
 export class Durations {
   count = 0;
   private sumMs = 0;
-  private readonly buckets = new Float64Array(BUCKET_BOUNDS_MS.length + 1);
+  private readonly buckets: Float64Array;
+
+  constructor(private readonly boundsMs: readonly number[] = BUCKET_BOUNDS_MS) {
+    this.buckets = new Float64Array(boundsMs.length + 1);
+  }
 
   observe(ms: number): void {
     let i = 0;
-    while (ms > (BUCKET_BOUNDS_MS[i] ?? Infinity)) i++;
+    while (ms > (this.boundsMs[i] ?? Infinity)) i++;
     this.buckets[i] = (this.buckets[i] ?? 0) + 1;
     this.sumMs += ms;
     this.count++;
@@ -79,7 +83,7 @@ export class Durations {
     let total = 0;
     return [
       ...Array.from(this.buckets, (count, i) => {
-        const bound = BUCKET_BOUNDS_MS[i];
+        const bound = this.boundsMs[i];
         const le = bound === undefined ? '+Inf' : String(bound / 1000);
         total += count;
         return { suffix: '_bucket', labels: { le }, value: total };

@@ -35,6 +35,7 @@ export interface ClNodeStatus extends NodeStatus {
   readonly url: string;
   readonly slot: number;
   readonly health_ok: boolean;
+  readonly fork_warning: string | null;
 }
 
 export interface StatusEvent {
@@ -91,6 +92,7 @@ interface StatusSources {
   readonly startedAt: number;
   readonly wall: number;
   readonly isStopping: boolean;
+  readonly forkWarning: (node: string) => string | null;
 }
 
 export function describeStatus(facts: StatusSources): StatusDocument {
@@ -123,6 +125,7 @@ export function describeStatus(facts: StatusSources): StatusDocument {
       url: node.url,
       slot: node.head?.number ?? 0,
       health_ok: node.checkOk,
+      fork_warning: facts.forkWarning(node.name),
     })),
     last_reload: log.lastReload,
     events: log.events,

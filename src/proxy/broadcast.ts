@@ -9,10 +9,12 @@ import { failureError, type ProxyError } from './errors.js';
 import type { Policy } from './policy.js';
 import type { NodeResponse, Outcome } from './response.js';
 
-export interface BroadcastPolicy extends Omit<Policy, 'strategy' | 'first' | 'readKind'> {
+export interface BroadcastPolicy extends Omit<Policy, 'strategy' | 'first' | 'readKind' | 'rank'> {
   readonly strategy: 'broadcast';
   /** The other nodes still get the request when the client has its response, or has hung up. */
   readonly goesOn: boolean;
+  /** Is asked too, even if it is drained. */
+  readonly also?: Node | undefined;
   /** Is called when a node has ended, and when a wait that it asked for is over. */
   choose(tally: Tally): Choice;
 }
@@ -22,6 +24,8 @@ export interface Tally {
   readonly responses: readonly (NodeResponse & { readonly isGood: boolean })[];
   /** The nodes that have neither answered nor failed yet. */
   readonly pending: readonly Node[];
+  /** The nodes that have ended without a response. */
+  readonly failed: readonly Node[];
   readonly active: Node;
   readonly elapsedMs: number;
 }
@@ -31,6 +35,11 @@ export type Choice =
   | { readonly response: NodeResponse }
   | { readonly error: ProxyError }
   | { readonly waitMs: number };
+
+/** A wait for the pending nodes until the request is `ms` old; null if there is none to make. */
+export function waitUntil({ pending, elapsedMs }: Tally, ms: number): Choice | null {
+  return pending.length > 0 && elapsedMs < ms ? { waitMs: ms - elapsedMs } : null;
+}
 
 /** How often a broadcast looks whether a switch is over. */
 const SWITCH_POLL_MS = 10;
@@ -63,8 +72,10 @@ export async function broadcast(
     await sleep(clock, SWITCH_POLL_MS);
   }
   const { route } = pool;
-  const nodes =
-    route.state === 'serving' ? route.nodes.filter((node) => !policy.skip?.includes(node)) : [];
+  const asked =
+    route.state === 'serving' ? new Set(route.nodes).add(policy.also ?? route.active) : [];
+  const nodes = [...asked].filter((node) => !policy.skip?.includes(node));
+  const failed: Node[] = [];
   const pending = new Map(nodes.map((node) => [node, childContext()]));
   const responses: Tally['responses'][number][] = [];
   let wake = (): void => {};
@@ -72,6 +83,7 @@ export async function broadcast(
     const outcome = await run(child, share('only', node), attempts);
     const isGood = child.attempts.some((attempt) => attempt.outcome === 'ok');
     if (outcome.ok) responses.push({ ...outcome.response, isGood });
+    else failed.push(node);
     context.attempts.push(...child.attempts);
     pending.delete(node);
     wake();
@@ -86,6 +98,7 @@ export async function broadcast(
     choice = policy.choose({
       responses,
       pending: [...pending.keys()],
+      failed,
       active: route.active,
       elapsedMs,
     });
@@ -98,14 +111,14 @@ export async function broadcast(
   else if (responses[0] !== undefined) outcome = { ok: true, response: responses[0], piped: false };
   else {
     // No healthy node has answered at all. `failover` knows how to wait for one that is fit.
-    const failed = attempts.slice();
+    const before = attempts.slice();
     outcome = await run(
       childContext(),
       share('failover', undefined, [...(policy.skip ?? []), ...nodes]),
       attempts,
     );
-    if (!outcome.ok && outcome.error.kind === 'no_node' && failed.length > 0) {
-      outcome = { ok: false, error: failureError(failed, policy.idempotent) };
+    if (!outcome.ok && outcome.error.kind === 'no_node' && before.length > 0) {
+      outcome = { ok: false, error: failureError(before, policy.idempotent) };
     }
   }
   // Who is to blame is known only when every node has ended.

@@ -197,14 +197,14 @@ export class Dispatch implements AttemptOwner {
 
   private nextNode(evenIfFrozen: boolean): Node | undefined {
     const { pool, silence } = this.shared;
-    const { strategy, first, skip } = this.policy;
+    const { strategy, first, skip, rank } = this.policy;
     const qualifies = (node: Node): boolean =>
       !this.tried.includes(node) &&
       skip?.includes(node) !== true &&
       (evenIfFrozen || !silence.seemsFrozen(node));
     if (first !== undefined && qualifies(first)) return first;
     if (strategy === 'only' || pool.route.state !== 'serving') return undefined;
-    return pool.route.nodes.find(qualifies);
+    return (rank?.(pool.route.nodes) ?? pool.route.nodes).find(qualifies);
   }
 
   private start(node: Node, onNewConnection = false): void {

@@ -17,6 +17,7 @@ const STATUS: Readonly<Record<ProxyError['kind'], number>> = {
   no_node: 503,
   overloaded: 503,
   behind: 503,
+  no_quorum: 503,
   cancelled: 503,
   all_failed: 502,
   too_large: 502,

@@ -13,6 +13,8 @@ export interface ReadKind {
   readonly key: string;
   /** Quick on any sound node, so it is overdue after a second even with no history. */
   readonly isCheap: boolean;
+  /** For a read with a deadline: it is overdue after this long, and its hedge needs no budget. */
+  readonly overdueMs?: number;
 }
 
 const CHEAP_DELAY_MS = 1000;
@@ -65,6 +67,7 @@ export interface HedgePlan {
   readonly overdueMs: number;
   /** Shorter than `overdueMs` for the rare read that compares a slow history with another node. */
   readonly hedgeAfterMs: number;
+  readonly hasDeadline?: boolean;
   isHedged: boolean;
 }
 
@@ -79,9 +82,13 @@ export class Hedger {
   ) {}
 
   /** Call once for each read, when it begins. */
-  plan({ key, isCheap }: ReadKind): HedgePlan {
+  plan({ key, isCheap, overdueMs: fixedMs }: ReadKind): HedgePlan {
     const { hedgeMinMs, proxyTimeoutMs } = this.deps.config().global;
     const history = this.historyOf(key);
+    if (fixedMs !== undefined) {
+      const ms = Math.max(hedgeMinMs, fixedMs);
+      return { history, overdueMs: ms, hedgeAfterMs: ms, hasDeadline: true, isHedged: false };
+    }
     this.budget = Math.min(this.budget + WASTE_SHARE, WASTE_BURST);
 
     const usualMs = history.p95 === null ? null : history.p95 * PERCENTILE_FACTOR;
@@ -96,7 +103,7 @@ export class Hedger {
   /** Whether the read may be hedged now. If so, the hedge counts as waste until it has won. */
   allow(plan: HedgePlan): boolean {
     if (!this.deps.config().global.hedge) return false;
-    if (plan.isHedged) return true;
+    if (plan.isHedged || plan.hasDeadline) return (plan.isHedged = true);
     if (this.budget < 1 && this.streak < WINNING_STREAK) return false;
     this.budget--;
     return (plan.isHedged = true);
@@ -115,6 +122,7 @@ export class Hedger {
     if (!isHedged) return;
 
     this.deps.counters.hedge(this.layer, hedgeWon ? 'won' : 'wasted');
+    if (plan.hasDeadline) return;
     this.streak = hedgeWon ? this.streak + 1 : 0;
     if (hedgeWon) this.budget++;
     else history.slowEverywhereAt = this.deps.clock.now();

@@ -20,6 +20,8 @@ export interface Policy {
   readonly idempotent: boolean;
   /** Is asked first, even if it is drained. */
   readonly first?: Node | undefined;
+  /** Puts the healthy nodes in another order, or leaves some out. Is called for each attempt. */
+  readonly rank?: ((nodes: readonly Node[]) => readonly Node[]) | undefined;
   /** Are never asked. */
   readonly skip?: readonly Node[] | undefined;
   /** A limit for each attempt. Time in which this process stood still does not count. */

@@ -15,7 +15,7 @@ import { activeNode, type Node } from '../../pool/pool.js';
 import type { LayerDeps } from '../../proxy/deps.js';
 import { redactHead, redactResponse, type NodeResponse } from '../../proxy/response.js';
 import { ClClient } from '../client.js';
-import type { EpochLength } from '../epoch-length.js';
+import type { ChainSpec } from '../spec.js';
 import { beaconError } from '../errors.js';
 import { ChainReader, type Chain } from './rebuild.js';
 import { CHAIN_TOPICS, readChainEvent } from './sse.js';
@@ -27,6 +27,15 @@ import { EventUpstream, type StreamConnection } from './upstream.js';
 const MAX_FEEDS = 256;
 const SHUTDOWN = 'the proxy is shutting down';
 
+/** While a validator is connected, `head` events come from all nodes, and only if they agree. */
+export interface AgreedHeads {
+  /** The node's heads are followed, so they come through `onAgreedHead`. */
+  hears(node: Node): boolean;
+  /** A node with the agreed head. Undefined when the active node's head is all that counts. */
+  leader(): Node | undefined;
+  isHeldBack(): boolean;
+}
+
 export class EventHub {
   private readonly feeds = new Map<string, EventFeed>();
   /** The feeds share one reader, whose requests and cache end with the last of them. */
@@ -35,7 +44,8 @@ export class EventHub {
 
   constructor(
     private readonly deps: LayerDeps,
-    private readonly epoch: EpochLength,
+    private readonly epoch: ChainSpec,
+    private readonly heads: AgreedHeads,
   ) {}
 
   serve(path: string, response: ServerResponse): void {
@@ -59,8 +69,13 @@ export class EventHub {
   }
 
   onHead(node: Node, head: Head): void {
-    if (node !== activeNode(this.deps.pool)) return;
+    const { heads, deps } = this;
+    if (node !== (heads.leader() ?? activeNode(deps.pool)) || heads.isHeldBack()) return;
     for (const feed of this.feeds.values()) feed.onHead(node, head);
+  }
+
+  onAgreedHead(event: Buffer, node: Node): void {
+    for (const feed of this.feeds.values()) feed.onAgreedHead(event, node);
   }
 
   onOtherChain(): void {
@@ -76,7 +91,7 @@ export class EventHub {
 
   private open(topics: Topics): EventFeed {
     const { chain } = (this.shared ??= this.createChain());
-    const feed = new EventFeed(this.deps, { chain, epoch: this.epoch }, topics, () => {
+    const feed = new EventFeed(this.deps, { chain, epoch: this.epoch }, this.heads, topics, () => {
       this.feeds.delete(topics.key);
       if (this.feeds.size > 0) return;
       this.shared?.release();
@@ -88,7 +103,9 @@ export class EventHub {
 
   private createChain(): { chain: Chain; release(): void } {
     const released = abortable();
-    const chain = new ChainReader(new ClClient(this.deps), released.signal);
+    const chain = new ChainReader(new ClClient(this.deps), released.signal, () =>
+      this.heads.leader(),
+    );
     return { chain, release: () => released.abort() };
   }
 }
@@ -129,6 +146,7 @@ export class EventFeed {
   constructor(
     private readonly deps: LayerDeps,
     source: ChainSource,
+    private readonly heads: AgreedHeads,
     private readonly topics: Topics,
     private readonly onEmpty: () => void,
   ) {
@@ -171,6 +189,12 @@ export class EventFeed {
     if (head.number !== this.probedSlot) for (const stream of this.streams) stream.checkSilence();
     this.probedSlot = head.number;
     this.tracker?.onHead(head, node.config.healthCheckIntervalMs);
+  }
+
+  /** The agreed heads count as one connection, which is newer than any from a node. */
+  onAgreedHead(event: Buffer, node: Node): void {
+    if (!this.topics.names.includes('head')) return;
+    this.tracker?.onEvent(event, { node, generation: Infinity, isOpen: true });
   }
 
   /** Ends every client's stream, because it cannot go on without a gap. */
@@ -229,7 +253,9 @@ export class EventFeed {
     if (!this.tracker) return this.send(Buffer.concat(events));
     // Heads must be the active node's, which is where the client's next request goes.
     const isStandby = connection.node !== activeNode(this.deps.pool);
+    const isFollowed = this.heads.hears(connection.node);
     for (const event of events) {
+      if (isFollowed && readChainEvent(event)?.topic === 'head') continue;
       if (!isStandby || !readChainEvent(event)) this.tracker.onEvent(event, connection);
     }
   }

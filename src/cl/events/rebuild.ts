@@ -3,6 +3,7 @@
 
 import { field } from '../../jsonrpc/json.js';
 import type { BreakCause } from '../../lib/counters.js';
+import type { Node } from '../../pool/pool.js';
 import type { ClClient } from '../client.js';
 import { asRoot, asUint } from '../values.js';
 import { DEPENDENT_ROOTS, type BlockEvent } from './sse.js';
@@ -64,6 +65,8 @@ export class ChainReader implements Chain {
   constructor(
     private readonly client: ClClient,
     private readonly signal: AbortSignal,
+    /** The node to ask first, if not the active one. */
+    private readonly first?: () => Node | undefined,
   ) {}
 
   async head(): Promise<OrUnavailable<BlockHeader>> {
@@ -115,7 +118,12 @@ export class ChainReader implements Chain {
   }
 
   private async get<T>(path: string, read: (json: unknown) => T | null): Promise<OrUnavailable<T>> {
-    const result = await this.client.get(path, { origin: 'feed', read, signal: this.signal });
+    const result = await this.client.get(path, {
+      origin: 'feed',
+      read,
+      signal: this.signal,
+      first: this.first?.(),
+    });
     if (result.ok) return { kind: 'found', value: result.value };
     const { permanent, message, retryAfterMs } = result.error;
     return { kind: permanent ? 'missing' : 'failed', reason: message, retryAfterMs };

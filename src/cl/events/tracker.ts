@@ -9,7 +9,7 @@ import type { Clock, Timer } from '../../lib/clock.js';
 import type { BreakCause } from '../../lib/counters.js';
 import { activeNode } from '../../pool/pool.js';
 import type { LayerDeps } from '../../proxy/deps.js';
-import type { EpochLength } from '../epoch-length.js';
+import type { ChainSpec } from '../spec.js';
 import { ChainCursor, FinalityCursor, within, type CursorDeps, type Start } from './cursors.js';
 import type { Chain, Gap } from './rebuild.js';
 import { ReorgCursor } from './reorgs.js';
@@ -37,7 +37,7 @@ export interface TrackerOwner {
 
 export interface ChainSource {
   readonly chain: Chain;
-  readonly epoch: EpochLength;
+  readonly epoch: ChainSpec;
 }
 
 export class ChainTracker {

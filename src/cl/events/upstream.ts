@@ -214,7 +214,7 @@ const MAX_EVENT_BYTES = 16 * 1024 * 1024;
 const MAX_ERROR_BYTES = 64 * 1024;
 const HEADERS = ['accept', 'text/event-stream'];
 
-interface EventsEnd extends StreamEnd {
+export interface EventsEnd extends StreamEnd {
   readonly reason: string;
   /** What the node said instead of streaming. */
   readonly response?: NodeResponse;
@@ -227,7 +227,12 @@ export interface EventsListener {
 }
 
 /** One request for a node's events. It hands on whole events only. */
-function openEvents(clock: Clock, node: Node, path: string, listener: EventsListener): Exchange {
+export function openEvents(
+  clock: Clock,
+  node: Node,
+  path: string,
+  listener: EventsListener,
+): Exchange {
   const splitter = new EventSplitter(MAX_EVENT_BYTES);
   let rejection: NodeResponse | null = null;
   const giveUp = (reason: string): void => {

@@ -7,9 +7,12 @@ import { retryAfterMs } from '../../http/headers.js';
 import { Backoff } from '../../lib/backoff.js';
 import type { Node } from '../../pool/pool.js';
 import type { LayerDeps } from '../../proxy/deps.js';
+import type { Result } from '../../proxy/errors.js';
+import type { NodeResponse } from '../../proxy/response.js';
 import type { NodeRequest } from '../../upstream/upstream.js';
 import { ClClient } from '../client.js';
 import { classifyResponse } from '../errors.js';
+import { retryInJson } from './registrations.js';
 
 const MAX_QUEUED_COPIES = 64;
 const MAX_QUEUED_BYTES = 4 * 1024 * 1024;
@@ -118,12 +121,7 @@ export class StateChannel {
         this.markStale();
         break;
       }
-      const sent = await this.client.send(request, {
-        origin: 'replay',
-        only: node,
-        maxBytes: MAX_REPLY_BYTES,
-        signal: owner.signal,
-      });
+      const sent = await this.send(request);
       if (!sent.ok) return sent.error;
       const { path } = request;
       const { status, headers } = sent.value;
@@ -139,6 +137,17 @@ export class StateChannel {
       else log.warn({ node: node.name, status }, `${node.name} rejects what was kept of ${path}`);
     }
     return problem;
+  }
+
+  private async send(request: NodeRequest): Promise<Result<NodeResponse>> {
+    const sent = await this.client.send(request, {
+      origin: 'replay',
+      only: this.node,
+      maxBytes: MAX_REPLY_BYTES,
+      signal: this.owner.signal,
+    });
+    const inJson = sent.ok && retryInJson(request, sent.value);
+    return inJson ? this.send(inJson) : sent;
   }
 
   private fail(problem: Problem): void {

@@ -6,6 +6,7 @@ import { field, parseJson } from '../../jsonrpc/json.js';
 import { byteAt, OPEN_ARRAY, skipSpace, skipValue } from '../../jsonrpc/scan.js';
 import type { StateName } from '../routes.js';
 import { asUint } from '../values.js';
+import { REGISTRATION } from './registrations.js';
 
 /** When an entry stops being valid. */
 export type Expiry =
@@ -24,7 +25,7 @@ export interface SszLayout {
 export interface StateKind {
   /** A proposal without this state pays the wrong address, so traffic waits for it. */
   readonly isFeeRecipient: boolean;
-  /** The node passes it on to the relays, so a standby gets none. */
+  /** The node passes it on to the relays, so a standby gets it only with `copy_registrations`. */
   readonly isForActiveOnly: boolean;
   readonly epochs: number;
   readonly maxBytes: number;
@@ -74,8 +75,16 @@ export const STATE_KINDS: Readonly<Record<StateName, StateKind>> = {
     epochs: 256,
     maxBytes: 80 * MIB,
     key: (item) => keyOf(field(item, 'message'), 'pubkey'),
-    // Fee recipient (20), gas limit (8), timestamp (8), public key (48), signature (96).
-    ssz: { size: 180, keyAt: 36, keySize: 48 },
+    ssz: REGISTRATION,
+  },
+  builder_preferences: {
+    ...PLAIN,
+    maxBytes: 4 * MIB,
+    key(item) {
+      const key = keyOf(item, 'proposer_pubkey', 'url');
+      return key && `${key}:${asUint(field(item, 'auth', 'message', 'slot')) ?? ''}`;
+    },
+    expiry: (item) => afterSlot(field(item, 'auth', 'message', 'slot')),
   },
 };
 

@@ -1,7 +1,8 @@
 // A validator client tells its beacon node about fee recipients, subnets and builder registrations,
 // and the node forgets them when it restarts. This module keeps that state, copies each accepted
 // request to the standbys, and replays all of it to a node that is new, was down or may have
-// restarted. Builder registrations go only to the active node, which passes them on to the relays.
+// restarted. A node passes builder registrations on to the relays, so a standby gets them only if it
+// has `copy_registrations`.
 
 import { headerValue } from '../../http/headers.js';
 import { sleep } from '../../lib/clock.js';
@@ -9,7 +10,7 @@ import { activeNode, isHealthy, type Node } from '../../pool/pool.js';
 import type { LayerDeps } from '../../proxy/deps.js';
 import type { NodeResponse } from '../../proxy/response.js';
 import type { NodeRequest } from '../../upstream/upstream.js';
-import type { EpochLength } from '../epoch-length.js';
+import type { ChainSpec } from '../spec.js';
 import { classifyResponse, readNodeError } from '../errors.js';
 import { STATE_NAMES, type StateName } from '../routes.js';
 import { StateChannel } from './channel.js';
@@ -33,7 +34,7 @@ export class ValidatorState {
 
   constructor(
     private readonly deps: LayerDeps,
-    private readonly epoch: EpochLength,
+    private readonly epoch: ChainSpec,
     private readonly closed: AbortSignal,
   ) {
     const storeOf = (name: StateName): StateStore =>
@@ -143,7 +144,8 @@ export class ValidatorState {
   private getsCopies(node: Node, { kind }: StateStore): boolean {
     const { pool } = this.deps;
     if (node === activeNode(pool)) return true;
-    return !kind.isForActiveOnly && node.config.copyValidatorState && isHealthy(pool, node);
+    const { copyRegistrations, copyValidatorState } = node.config;
+    return (kind.isForActiveOnly ? copyRegistrations : copyValidatorState) && isHealthy(pool, node);
   }
 
   private sendPending(node: Node, store: StateStore): void {

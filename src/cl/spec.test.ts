@@ -1,9 +1,9 @@
 import { expect, it } from 'vitest';
-import { EpochLength } from './epoch-length.js';
+import { ChainSpec } from './spec.js';
 
 const MISSING = { ok: false, error: { permanent: true } };
 const FAILED = { ok: false, error: { permanent: false } };
-const EIGHT = { ok: true, value: 8 };
+const EIGHT = { ok: true, value: { slots: 8 } };
 
 it.each([
   ['one bad answer is no reason to guess', [MISSING, EIGHT], [null, 8]],
@@ -15,7 +15,7 @@ it.each([
   ],
 ])('%s', async (_, answers, expected) => {
   const left = [...answers];
-  const epoch = new EpochLength({ get: async () => left.shift() });
+  const epoch = new ChainSpec({ get: async () => left.shift() });
   const lengths = [];
   while (left.length > 0) lengths.push(await epoch.load());
   expect(lengths).toEqual(expected);
