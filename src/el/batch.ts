@@ -149,7 +149,8 @@ export class BatchPolicy implements Policy {
         matched.get(call) ?? (forAll?.error && { ...forAll, bytes: errorReply(id, forAll.error) });
       const behind = this.unfit?.get(node)?.get(call);
       const error = reply?.error && classifyError(call.method, reply.error);
-      const bad = error && 'reason' in error ? error : undefined;
+      const stands = error?.kind === 'node_error' && deps.transactions.isPrivate(call);
+      const bad = error && 'reason' in error && !stands ? error : undefined;
       const said = complaints.get(call) ?? [];
       if (behind !== undefined) {
         const message = `no node can answer in full yet (${node.name}: ${behind})`;

@@ -78,6 +78,7 @@ export class CallPolicy implements Policy {
     if (error.kind === 'duplicate' && facts.repeated)
       return this.answerRepeat(response, error.certain);
     if (error.kind === 'final' || error.kind === 'duplicate') return acceptError(response);
+    if (error.kind === 'node_error' && deps.transactions.isPrivate(call)) return ACCEPT;
     // Under 429 and the like, whatever the body says is the gateway's word and not the node's.
     const refusal = badStatus(status);
     return refusal?.kind === 'rate_limited' ? refusal : error;

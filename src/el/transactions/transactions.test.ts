@@ -391,3 +391,16 @@ describe('eth_sendRawTransactionSync', () => {
     expect((await t.reply(call(SYNC, RAW.x0), 6100)).result).toEqual({ status: '0x1' });
   });
 });
+
+it.each([
+  ['once', SEND, []],
+  ['replay', 'eth_sendPrivateRawTransaction', []],
+  ['broadcast', 'mev_sendBundle', []],
+  ['replay', SEND, [SEND, SEND]],
+])('with "%s", an unknown error for %s makes the standby get %j', async (mode, method, asked) => {
+  const t = await setUp(MODE(mode));
+  t.a.script = () => failure('the simulation went badly');
+  await t.ask(call(method, RAW.x0));
+  await t.ask(batch(call(method, RAW.x1)));
+  expect(t.b.asked).toEqual(asked);
+});

@@ -26,6 +26,7 @@ import { isAcceptance, publicSends, rawOf } from './sends.js';
 
 /** Sends of any kind, and methods that read the pool without naming the `pending` block. */
 const USES_POOL = /^(?:txpool_|eth_(?:send|resend|(?:sign|fill)Transaction|pendingTransactions))/;
+const ANY_SEND = /^[a-z]+_send/;
 const LOOKUP = /^eth_get(?:Raw)?TransactionByHash$/;
 const PENDING = Buffer.from('pending"');
 
@@ -53,6 +54,11 @@ export class Transactions {
   /** On the hot path. */
   isBroadcast(message: Call | Batch): boolean {
     return this.deps.config().el.transactions === 'broadcast' && publicSends(message).length > 0;
+  }
+
+  /** A node's refusal of a private transaction stands: a second opinion would show it to another. */
+  isPrivate(call: Call): boolean {
+    return ANY_SEND.test(call.method) && (this.isOff || publicSends(call).length === 0);
   }
 
   /** Keeps the transactions of a message that this response shows its node to have. */
