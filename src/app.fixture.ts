@@ -16,6 +16,8 @@ function ordinaryBody(node, { path, body }) {
     return { data: { root: root(height), header, node: node.name } };
   }
   const answer = ({ id, method, params }) => {
+    const outcome = node.outcome?.({ method, params });
+    if (outcome) return { id, ...outcome };
     const number = Number(params?.[0]) || height;
     const block = { number: hex(number), hash: root(number), parentHash: root(number - 1) };
     const results = {
@@ -33,7 +35,8 @@ function ordinaryBody(node, { path, body }) {
 
 /**
  * A node in memory. It answers in 5 ms, unless `fault(request)` gives `{ ms, status, body, type }`
- * for a client's request. `state` is `up`, `dead` or `frozen`, for probes too.
+ * for a client's request. `state` is `up`, `dead` or `frozen`, for probes too. `outcome(call)` may
+ * give any call's `{ result }` or `{ error }`, and `keys` is TOML for the node's table.
  */
 function memoryNode(name, clock) {
   const node = { name, state: 'up', fault: () => null, height: () => 100, calls: 0, heard: 0 };
@@ -73,7 +76,7 @@ export async function startApp(layer, names, toml = '', setUp = () => {}) {
   setUp(nodes, clock);
   const tables = names.map((name) => {
     const tier = name.startsWith('backup') ? 'backup' : 'primary';
-    return `[[${layer}.${tier}]]\nname = "${name}"\n${layer === 'el' ? 'http_url' : 'url'} = "http://${name}.test"`;
+    return `[[${layer}.${tier}]]\nname = "${name}"\n${layer === 'el' ? 'http_url' : 'url'} = "http://${name}.test"\n${nodes[name].keys ?? ''}`;
   });
   const running = new RunningConfig(parseConfig([toml, ...tables].join('\n'), 'test.toml', {}));
   const lines = [];

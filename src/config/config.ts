@@ -24,6 +24,12 @@ export interface Endpoint {
   readonly headers: Readonly<Record<string, string>>;
 }
 
+export interface MethodLists {
+  /** Null allows all. */
+  readonly allowMethods: readonly string[] | null;
+  readonly denyMethods: readonly string[];
+}
+
 export interface NodeConfig {
   readonly name: string;
   readonly tier: Tier;
@@ -37,6 +43,9 @@ export interface NodeConfig {
   readonly copyValidatorState: boolean;
   /** Always false on the execution layer. */
   readonly copyRegistrations: boolean;
+  /** The operator says that it holds all history. This and the lists are the execution layer's. */
+  readonly archive?: boolean;
+  readonly methods?: MethodLists;
 }
 
 export interface ServerConfig {

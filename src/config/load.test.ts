@@ -70,6 +70,7 @@ test('a config of one node gets every default', () => {
           maxConnections: 256,
           copyValidatorState: false,
           copyRegistrations: false,
+          archive: false,
         },
       ],
     },

@@ -209,6 +209,10 @@ function buildConfig(settings: Settings, variables: readonly string[]): Config {
       maxConnections: node.max_connections,
       copyValidatorState: false,
       copyRegistrations: false,
+      archive: node.archive,
+      ...((node.allow_methods !== undefined || node.deny_methods.length > 0) && {
+        methods: { allowMethods: node.allow_methods ?? null, denyMethods: node.deny_methods },
+      }),
     })),
   );
   const clNodes = TIERS.flatMap((tier) =>

@@ -70,10 +70,20 @@ const node = {
   max_connections: value.count.default(256),
 };
 
+const methodLists = {
+  allow_methods: value
+    .list(value.methodPattern, 'eth_*')
+    .min(1, 'is empty, which would refuse every call; list methods, or remove the key to allow all')
+    .optional(),
+  deny_methods: value.list(value.methodPattern, 'debug_*').default([]),
+};
+
 const elNode = {
   ...node,
   http_url: value.url('http', 'http://10.0.0.1:8545'),
   ws_url: value.url('ws', 'ws://10.0.0.1:8546').optional(),
+  archive: value.flag.default(false),
+  ...methodLists,
 };
 
 const clNode = {
@@ -99,11 +109,7 @@ function nodes<Shape extends z.ZodRawShape>(
 
 const el = {
   chain_id: value.chainId.optional(),
-  allow_methods: value
-    .list(value.methodPattern, 'eth_*')
-    .min(1, 'is empty, which would refuse every call; list methods, or remove the key to allow all')
-    .optional(),
-  deny_methods: value.list(value.methodPattern, 'debug_*').default([]),
+  ...methodLists,
   transactions: value.transactions.default('replay'),
   primary: nodes('el.primary', elNode),
   backup: nodes('el.backup', elNode),

@@ -16,22 +16,24 @@ import {
 } from '../proxy/policy.js';
 import { withBody, type NodeResponse } from '../proxy/response.js';
 import { ElClient } from './client.js';
-import { HighWaterMark } from './consistency.js';
-import { acceptError, classifyError, classifyNoReply } from './errors.js';
-import { readHeight } from './hex.js';
+import { acceptError, classifyNoReply } from './errors.js';
+import type { Resend } from './freshness.js';
+import { Inquiry, type InquiryDeps, type Verdict } from './inquiry.js';
 import { isIdempotent, readKindOf } from './methods.js';
+import { subjectOf } from './targets.js';
 import { replyToRepeat } from './transactions/repeat.js';
 import type { Transactions } from './transactions/transactions.js';
 
 /** What the execution layer's policies share. */
-export interface CallDeps {
+export interface CallDeps extends InquiryDeps {
   readonly clock: Clock;
   readonly client: ElClient;
-  readonly mark: HighWaterMark;
   readonly opinions: SecondOpinions;
   readonly transactions: Transactions;
 }
 
+/** An error can lie anywhere in a batch's reply, and blocks or receipts soon come to 1 MiB. */
+export const HOLD_BACK_BYTES = 16 * 1024 * 1024;
 /** A larger compressed reply is no error, and is not inflated to look for one. */
 const MAX_ERROR_BYTES = 65_536;
 /** A reply up to this size is scanned. Of a larger one only the shape is looked at. */
@@ -41,47 +43,87 @@ export class CallPolicy implements Policy {
   readonly strategy: Policy['strategy'];
   readonly readKind: ReadKind | undefined;
   readonly idempotent: boolean;
+  readonly holdBackBytes?: number;
+  readonly readsLargeBodies?: boolean;
+  private readonly inquiry: Inquiry;
 
   constructor(
     private readonly deps: CallDeps,
     private readonly context: RequestContext,
     private readonly call: Call,
+    resend: Resend,
   ) {
     this.readKind = readKindOf([call.method]);
     this.strategy = this.readKind ? 'hedge' : 'failover';
     this.idempotent = this.readKind !== undefined || isIdempotent(call.method);
+    this.inquiry = new Inquiry(deps, context, this.readKind && call.params, resend);
+    // A reply that may turn out to be from below a mark must not be on its way to the client.
+    const isBlock = subjectOf(call.method) === 'block';
+    if (isBlock || this.inquiry.namesFinality) this.holdBackBytes = HOLD_BACK_BYTES;
+    if (isBlock) this.readsLargeBodies = true;
+  }
+
+  rank(nodes: readonly Node[]): readonly Node[] {
+    const { call, inquiry } = this;
+    const takes = (node: Node): boolean => inquiry.takes(node, call);
+    return inquiry.order(nodes.every(takes) ? nodes : nodes.filter(takes), !!this.readKind);
   }
 
   precondition(node: Node): Promise<string | null> | null {
-    const { mark, transactions } = this.deps;
-    return transactions.precondition(node, this.call, mark.precondition(node, this.call));
+    return this.deps.transactions.precondition(node, this.call, this.checkHeight(node));
+  }
+
+  private checkHeight(node: Node): Promise<string | null> | null {
+    const { call, deps, inquiry } = this;
+    const wait = deps.mark.precondition(node, call);
+    if (wait === null || !this.readKind) return wait;
+    const others = inquiry.others(node, (other) => inquiry.takes(other, call));
+    return deps.mark.unlessOvertaken(wait, node, others);
   }
 
   classify(response: NodeResponse, facts: AttemptFacts): Classification | Promise<Classification> {
-    const { call, deps } = this;
+    const { call, deps, inquiry } = this;
     const { node, status, body, text } = response;
     deps.transactions.keepAccepted(call, response);
     if (call.id === undefined) return status < 300 ? ACCEPT : classifyNoReply(response);
-    if (text === null) return body.length > MAX_ERROR_BYTES ? ACCEPT : classifyNoReply(response);
-    if (status === 200 && text.length > MAX_SCANNED_BYTES && looksLikeResult(text)) return ACCEPT;
+    if (text === null && body.length <= MAX_ERROR_BYTES) return classifyNoReply(response);
+    if (text === null) return this.check(response, null, facts);
+    if (status === 200 && text.length > MAX_SCANNED_BYTES && looksLikeResult(text)) {
+      return this.check(response, text, facts);
+    }
 
     const reply = readReplies(text);
     if (reply === null || Array.isArray(reply) || status === 404) return classifyNoReply(response);
     if (reply.error === undefined) {
       const isOurs = reply.id === call.id || (reply.id && idKey(reply.id) === idKey(call.id));
       if (!isOurs) return classifyNoReply(response);
-      const height = call.method === 'eth_blockNumber' ? readHeight(reply.result) : null;
-      if (height !== null) deps.mark.claim(node, height, facts.startedAt);
-      return ACCEPT;
+      return this.check(response, reply.result ?? null, facts);
     }
-    const error = classifyError(call.method, reply.error);
+    const error = inquiry.classifyError(call, node, reply.error);
     if (error.kind === 'duplicate' && facts.repeated)
       return this.answerRepeat(response, error.certain);
-    if (error.kind === 'final' || error.kind === 'duplicate') return acceptError(response);
+    if (error.kind === 'duplicate') return acceptError(response);
+    if (error.kind === 'final') return this.check(response, null, facts, acceptError(response));
     if (error.kind === 'node_error' && deps.transactions.isPrivate(call)) return ACCEPT;
     // Under 429 and the like, whatever the body says is the gateway's word and not the node's.
     const refusal = badStatus(status);
     return refusal?.kind === 'rate_limited' ? refusal : error;
+  }
+
+  /** The reply would be the answer, unless it is empty by ignorance or from below a mark. */
+  private check(
+    response: NodeResponse,
+    result: Buffer | null,
+    { startedAt }: AttemptFacts,
+    standing = ACCEPT,
+  ): Classification | Promise<Classification> {
+    const verdict = this.inquiry.check(this.call, response.node, result, startedAt);
+    if (verdict === null) return standing;
+    const apply = (given: Verdict): Classification =>
+      Buffer.isBuffer(given)
+        ? { kind: 'final', response: withBody(response, given, 200) }
+        : (given ?? standing);
+    return verdict instanceof Promise ? verdict.then(apply) : apply(verdict);
   }
 
   private async answerRepeat(response: NodeResponse, certain: boolean): Promise<Classification> {

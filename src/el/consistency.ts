@@ -1,7 +1,8 @@
 // Keeps reads from going back in time. The high-water mark is the highest block that a client may have
 // seen. A request waits for a node that is below it, and a log query that the node could only answer
 // in part is not sent there. A height whose block nobody has seen holds the mark only until a probe
-// has looked, and the mark falls when the fork that held it is abandoned.
+// has looked, and the mark falls when the fork that held it is abandoned. It also falls with the
+// node that raised it: at once after a long fall, and after a short one if the node stays there.
 
 import type { Head, NodeView } from '../health/snapshot.js';
 import { MAX_BELIEVED_LEAD } from '../health/state.js';
@@ -14,11 +15,25 @@ import { activeNode, type Node, type Prepare } from '../pool/pool.js';
 import type { ClientDeps } from '../proxy/client.js';
 import type { LayerDeps } from '../proxy/deps.js';
 import { Unusable } from '../proxy/errors.js';
+import type { Table } from '../state/store.js';
 import { ElClient } from './client.js';
 import { readHeight } from './hex.js';
 
 const POLL_MS = 50;
+/** A balancer shows a lower height whenever it picks a slower backend, but not this often in a row. */
+const REWIND_CHECKS = { count: 20, everyMs: 100 };
+/** For this long after a rewind, an answer that may be from before it does not count. */
+const REWIND_SHADOW_MS = 1000;
 const NO_CALLS: readonly Call[] = [];
+
+export const MARKS_TABLE = 'el.marks';
+
+/** The mark of `latest`, `safe` or `finalized` in the store, under that tag. */
+export interface StoredMark {
+  readonly height: number;
+  /** The name of the node that raised it. */
+  readonly node: string | null;
+}
 
 /** The calls that a node must not answer, each with the reason. */
 export type Unfit = ReadonlyMap<Call, string>;
@@ -34,6 +49,7 @@ interface Progress {
   /** The node had its time to reach this height, and did not. */
   excusedUpTo: number;
   asking: Promise<boolean> | null;
+  askedAt: number;
   wait: { readonly target: number; readonly over: Promise<void> } | null;
 }
 
@@ -47,12 +63,26 @@ export class HighWaterMark {
   private proven = -1;
   /** What the active node showed binds every request; a standby's, only those about heights. */
   private bindsAll = false;
+  /** A short fall of the node that raised the mark, which is not believed yet. */
+  private doubted: { height: number } | null = null;
+  /** When a client last rewound the chain, and the height from which the mark last fell. */
+  private rewound = { at: -Infinity, from: -1 };
+  private readonly stored: Table<StoredMark>;
   private readonly progress = new WeakMap<Node, Progress>();
   private readonly stop = new AbortController();
   private readonly client: ElClient;
 
-  constructor(private readonly deps: ClientDeps & Pick<LayerDeps, 'pool'>) {
+  /** `onRewind` is told the height that the chain went back to; -1 if a client rewound it. */
+  constructor(
+    private readonly deps: ClientDeps & Pick<LayerDeps, 'pool' | 'store'>,
+    private readonly onRewind: (height: number) => void = () => {},
+  ) {
     this.client = new ElClient(deps);
+    this.stored = deps.store.table(MARKS_TABLE);
+    const kept = this.stored.get('latest');
+    if (kept === undefined) return;
+    this.value = this.proven = kept.height;
+    this.raisedBy = deps.pool.nodes.find(({ name }) => name === kept.node) ?? null;
   }
 
   onHead(node: Node, { number }: Head, askedAt: number): void {
@@ -63,8 +93,8 @@ export class HighWaterMark {
   }
 
   onOtherChain(): void {
-    this.value = this.proven = -1;
-    this.raisedBy = null;
+    this.proven = -1;
+    this.set(-1, null);
   }
 
   /** Null lets the call go to the node at once. A promise resolves to null, or to why it must not. */
@@ -94,6 +124,68 @@ export class HighWaterMark {
     if (this.value > before && this.isFarAhead(this.value)) this.deps.pool.probeSoon(node);
   }
 
+  /** A client was given a block, or a part of one. By its hash it may have asked for an orphan. */
+  show(node: Node, height: number, byHash: boolean): void {
+    if (height <= this.value || (byHash && height <= this.rewound.from)) return;
+    this.claim(node, height, -Infinity);
+  }
+
+  /** A client has had the node move its head, so the mark is wherever the node is now. */
+  async followRewind(node: Node): Promise<void> {
+    const progress = this.progressOf(node);
+    await progress.asking;
+    const at = this.deps.clock.now();
+    this.rewound = { at, from: this.value };
+    this.set(this.value, null);
+    const height = (await this.ask(node)) ? progress.height : -1;
+    this.proven = height;
+    this.raisedAt = at;
+    this.set(height, node);
+    this.onRewind(-1);
+    this.deps.pool.probeSoon(node);
+  }
+
+  hasReached(node: Node): boolean {
+    return node === this.raisedBy || this.heightOf(node) >= this.value;
+  }
+
+  /** Whether a client must not be shown this height from this node. */
+  binds(node: Node, height: number): boolean {
+    if (height >= this.value || this.isReset(this.value, height)) return false;
+    const { config, pool } = this.deps;
+    if (config().global.serveStale && this.viewOf(node)?.healthy === false) return false;
+    // A reload that took the mark's node away may have brought another chain with the same id.
+    const isOrphan = this.raisedBy === null || !pool.nodes.includes(this.raisedBy);
+    return !isOrphan || this.progressOf(node).excusedUpTo < this.value;
+  }
+
+  /** Asks a node that reads are passing over, but not for each of them. */
+  recheck(node: Node): void {
+    const isDue = this.deps.clock.now() - this.progressOf(node).askedAt >= POLL_MS;
+    if (isDue && !this.hasReached(node)) void this.ask(node);
+  }
+
+  /** Ends the wait for `node` with a reason to pass it over, once one of `others` shows the mark. */
+  unlessOvertaken(
+    wait: Promise<string | null>,
+    node: Node,
+    others: readonly Node[],
+  ): Promise<string | null> {
+    if (others.length === 0 || this.hasReached(node)) return wait;
+    const target = this.value;
+    const isBehind = (one: Node): boolean => this.heightOf(one) < Math.min(target, this.value);
+    return new Promise((resolve) => {
+      void wait.then(resolve);
+      const compare = async (other: Node): Promise<void> => {
+        if (!(await this.ask(other)) || isBehind(other) || !isBehind(node)) return;
+        resolve(`at block ${this.heightOf(node)}, and clients have seen block ${target}`);
+      };
+      void this.ask(node).then((told) => {
+        if (told && isBehind(node)) for (const other of others) void compare(other);
+      });
+    });
+  }
+
   /** The node's height as far as it is known; -1 if it is not. */
   heightOf(node: Node): number {
     return this.progress.get(node)?.height ?? -1;
@@ -110,7 +202,7 @@ export class HighWaterMark {
   /** Asks the node for its height now. False if it does not tell. Questions at one time merge. */
   ask(node: Node): Promise<boolean> {
     const progress = this.progressOf(node);
-    const askedAt = this.deps.clock.now();
+    const askedAt = (progress.askedAt = this.deps.clock.now());
     const read = (result: Buffer): number | Unusable =>
       readHeight(result) ?? new Unusable('no height');
     const { signal } = this.stop;
@@ -126,7 +218,19 @@ export class HighWaterMark {
   readonly prepare: Prepare = async (node) => {
     const { route } = this.deps.pool;
     this.dropIfAbandoned();
-    if (this.value >= 0 && this.progressOf(node).excusedUpTo < this.value) await this.waitFor(node);
+    if (this.value >= 0 && this.progressOf(node).excusedUpTo < this.value) {
+      // While no node serves, requests wait too. Reads can go to another node that has the mark.
+      const canCover = (other: Node): boolean => {
+        const view = this.viewOf(other);
+        return other !== node && view?.healthy === true && view.checkOk && !view.drained;
+      };
+      const others = route.state === 'serving' ? [] : this.deps.pool.nodes.filter(canCover);
+      await this.unlessOvertaken(
+        this.waitFor(node).then(() => null),
+        node,
+        others,
+      );
+    }
     // At start-up the first probe came before the node was active.
     else if (this.value < 0 && route.state !== 'serving') this.adopt(node);
   };
@@ -145,15 +249,27 @@ export class HighWaterMark {
     await (wait ?? this.ask(node));
     const mark = Math.min(markBefore, this.value);
     const height = this.heightOf(node);
-    const { maxBackfillBlocks, maxElLagBlocks } = this.deps.config().global;
-    // A healthy node that is further back than any lag or backfill is on a chain that was reset.
-    const latest = mark - height > Math.max(maxBackfillBlocks, maxElLagBlocks) ? height : mark;
+    const latest = this.isReset(mark, height) ? height : mark;
     const unfit = new Map<Call, string>();
     for (const query of height < mark ? queries : []) {
       const reach = logReach(query, mark, latest);
       if (reach > height) unfit.set(query, `at block ${height}, and the logs go to block ${reach}`);
     }
     return unfit;
+  }
+
+  /** A healthy node that is further back than any lag or backfill is on a chain that was reset. */
+  private isReset(mark: number, height: number): boolean {
+    const { maxBackfillBlocks, maxElLagBlocks } = this.deps.config().global;
+    return mark - height > Math.max(maxBackfillBlocks, maxElLagBlocks);
+  }
+
+  private set(height: number, node: Node | null): void {
+    this.doubted = null;
+    if (height === this.value && node === this.raisedBy) return;
+    this.value = height;
+    this.raisedBy = node;
+    this.stored.set('latest', { height, node: node?.name ?? null });
   }
 
   private adopt(node: Node): void {
@@ -167,10 +283,11 @@ export class HighWaterMark {
   private lift(node: Node, height: number, askedAt: number): boolean {
     if (height > this.deps.pool.snapshot.chainHead + MAX_BELIEVED_LEAD) return false;
     if (isOnDeadFork(this.viewOf(node))) return false;
+    const { at } = this.rewound;
+    if (askedAt < at && this.deps.clock.now() - at < REWIND_SHADOW_MS) return false;
     this.learn(node, height, askedAt);
     if (height < this.value || (height === this.value && !this.isActive(node))) return true;
-    this.value = height;
-    this.raisedBy = node;
+    this.set(height, node);
     this.raisedAt = this.deps.clock.now();
     this.bindsAll = this.isActive(node);
     return true;
@@ -198,12 +315,11 @@ export class HighWaterMark {
     const holder = this.viewOf(this.raisedBy);
     if (isOnDeadFork(holder)) {
       const serving = nodes.find(({ active }) => active)?.countedHead ?? chainHead;
-      this.value = Math.min(this.value, serving);
+      this.set(Math.min(this.value, serving), null);
     } else if (!holder?.checkOk && this.isFarAhead(this.value)) {
-      this.value = Math.max(this.proven, chainHead);
+      this.set(Math.max(this.proven, chainHead), null);
     } else return;
     this.proven = this.value;
-    this.raisedBy = null;
   }
 
   private viewOf(node: Node): NodeView | undefined {
@@ -242,18 +358,49 @@ export class HighWaterMark {
   private learn(node: Node, height: number, askedAt: number): void {
     const progress = this.progressOf(node);
     if (height < progress.height && askedAt < progress.at) return;
+    if (node === this.raisedBy && height >= this.value) this.doubted = null;
+    else if (node === this.raisedBy && askedAt >= this.raisedAt) {
+      const isShort = this.value - height <= this.deps.config().global.maxElLagBlocks;
+      if (isShort) return void this.confirmFall(node, height);
+      this.fall(node, height);
+    }
     progress.height = height;
     progress.at = this.deps.clock.now();
     if (height >= progress.excusedUpTo) progress.excusedUpTo = -1;
-    if (node === this.raisedBy && height < this.value && askedAt >= this.raisedAt)
-      this.value = height;
-    this.proven = Math.min(this.proven, this.value);
+  }
+
+  /** Asks the node again and again. Any answer at the mark ends the doubt. */
+  private async confirmFall(node: Node, height: number): Promise<void> {
+    if (this.doubted !== null) return void (this.doubted.height = height);
+    const doubted = (this.doubted = { height });
+    for (let checks = 0; checks < REWIND_CHECKS.count; checks++) {
+      await sleep(this.deps.clock, REWIND_CHECKS.everyMs, this.stop.signal);
+      const hasTold = this.doubted === doubted && (await this.ask(node));
+      if (this.doubted !== doubted) return;
+      if (!hasTold) return void (this.doubted = null);
+    }
+    this.fall(node, doubted.height);
+  }
+
+  private fall(node: Node, height: number): void {
+    this.rewound = { ...this.rewound, from: this.value };
+    this.progressOf(node).height = height;
+    this.proven = Math.min(this.proven, height);
+    this.set(height, node);
+    this.onRewind(height);
   }
 
   private progressOf(node: Node): Progress {
     let progress = this.progress.get(node);
     if (progress === undefined) {
-      progress = { height: -1, at: 0, excusedUpTo: -1, asking: null, wait: null };
+      progress = {
+        height: -1,
+        at: 0,
+        excusedUpTo: -1,
+        asking: null,
+        askedAt: -Infinity,
+        wait: null,
+      };
       this.progress.set(node, progress);
     }
     return progress;

@@ -71,14 +71,24 @@ export const ERROR_TEXTS = [
       'history has been expired',
       'old data not available',
       'exceeds maximum proof window',
-      'transaction indexing is in progress',
       'header (?:for hash )?not found',
       'unknown block',
       'block (?:\\S+ )?not found',
       'transaction not found',
+    ],
+  },
+  {
+    meaning: 'not_yet',
+    phrases: [
+      'transaction indexing is in progress',
       'beyond (?:current )?head',
       'block height is \\d+ but requested was',
-      // A method that the node lacks. Not every node has -32601 for it.
+    ],
+  },
+  {
+    // Not every node has -32601 for it.
+    meaning: 'no_method',
+    phrases: [
       'method .{0,80}(?:not found|not supported|not enabled|not available|does not exist|is disabled)',
       'unsupported method',
       'namespace .{0,40}disabled',
@@ -159,7 +169,7 @@ export type ErrorClass =
   | { readonly kind: 'final' }
   /** The node may have this transaction from our own earlier attempt. `certain` if it says so. */
   | { readonly kind: 'duplicate'; readonly certain: boolean }
-  | BadResponse;
+  | (BadResponse & { readonly lacks?: 'history' | 'method' });
 
 // Phrases match from the start of a word, so "unknown transaction" is not "known transaction".
 const PATTERNS = ERROR_TEXTS.map(({ meaning, phrases }) => ({
@@ -172,7 +182,7 @@ const REQUEST_CODES = new Set([INVALID_PARAMS, INVALID_REQUEST, PARSE_ERROR]);
 
 function meaningOf({ code, message }: RpcError): Meaning | undefined {
   // A node quotes a method that it does not have, and a client can name one as it likes.
-  if (code === METHOD_NOT_FOUND) return 'missing_data';
+  if (code === METHOD_NOT_FOUND) return 'no_method';
   const text = message.slice(0, 1000);
   const meaning =
     ERROR_CODES.get(code) ?? PATTERNS.find(({ pattern }) => pattern.test(text))?.meaning;
@@ -190,11 +200,24 @@ export function classifyError(method: string, error: RpcError): ErrorClass {
     case 'nonce_taken':
       return { kind: 'duplicate', certain: meaning === 'known' };
     case 'rate_limited':
-    case 'missing_data':
       return { kind: meaning, reason };
+    case 'missing_data':
+      return { kind: meaning, reason, lacks: 'history' };
+    case 'no_method':
+      return { kind: 'missing_data', reason, lacks: 'method' };
+    case 'not_yet':
+      return { kind: 'missing_data', reason };
     case undefined:
       return { kind: 'node_error', reason, complaint: complaintOf(method, code, reason) };
   }
+}
+
+const BATCH_TOO_LARGE =
+  /batch (?:size|limit|too large|of more than|request (?:is|was) too)|(?:calls|requests) in (?:a |1 |one |the )?batch/i;
+
+/** The node refuses a batch for the number of its calls, and has run none of them. */
+export function isBatchTooLarge({ message }: RpcError): boolean {
+  return BATCH_TOO_LARGE.test(message.slice(0, 1000));
 }
 
 /** For a response that holds no reply to the call: a gateway's page, or a path that is wrong. */

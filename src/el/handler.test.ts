@@ -1,8 +1,8 @@
 import { gzipSync } from 'node:zlib';
 import { describe, expect, it } from 'vitest';
 import { dispatchHarness, settled } from '../proxy/harness.fixture.js';
-import { MemoryStore } from '../state/memory.js';
 import { HighWaterMark } from './consistency.js';
+import { Finality } from './finality.js';
 import { Calls } from './handler.js';
 import { transactionHash } from './transactions/decode.js';
 import { Transactions } from './transactions/transactions.js';
@@ -32,7 +32,7 @@ function setUp(toml = '') {
   }
   const shown = new HighWaterMark(t);
   t.pool.watch(shown);
-  const calls = new Calls(t, shown, new Transactions({ ...t, store: new MemoryStore() }));
+  const calls = new Calls(t, shown, new Finality(t), new Transactions(t));
   const local = {
     handles: (method) => method === 'own',
     answer: async () => ({ result: '"own"' }),
@@ -240,7 +240,8 @@ describe('after a node showed block 100 and died, with the next at 97', () => {
   });
 
   it('a short list does not pass in a batch that inflates to a great size', async () => {
-    const { b, ask } = await afterDeath();
+    // Virtual time runs on while another thread inflates.
+    const { b, ask } = await afterDeath('[global]\nproxy_timeout_ms = 3600000');
     const { auto } = b;
     const padded = gzipSync(`[{"id":1,"result":[]},{"id":2,"result":"x"}]`.padEnd(40_000_000));
     b.auto = (exchange) =>

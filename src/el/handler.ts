@@ -6,6 +6,7 @@ import type { ServerResponse } from 'node:http';
 import type { ElConfig } from '../config/config.js';
 import type { HeaderList } from '../http/headers.js';
 import { writeJson } from '../http/responses.js';
+import { METHOD_NOT_FOUND } from '../jsonrpc/errors.js';
 import type { Batch, Call, Envelope } from '../jsonrpc/messages.js';
 import { batchOf, callsOf, readEnvelope } from '../jsonrpc/request.js';
 import { errorReplies, joinBatch } from '../jsonrpc/response.js';
@@ -16,11 +17,15 @@ import type { LayerDeps } from '../proxy/deps.js';
 import { deadlineError, proxyError } from '../proxy/errors.js';
 import type { Outcome } from '../proxy/response.js';
 import { HttpWriter, type ResponseWriter } from '../proxy/writer.js';
+import { Abilities, allows } from './abilities.js';
 import { BatchPolicy } from './batch.js';
 import { CallPolicy, type CallDeps } from './call.js';
 import { ElClient, JSON_HEADERS, jsonRequest } from './client.js';
 import { HighWaterMark } from './consistency.js';
 import { rpcErrorOf } from './errors.js';
+import type { Finality } from './finality.js';
+import type { Resend } from './freshness.js';
+import { History } from './history.js';
 import { methodFilter, type LocalMethods, type MethodFilter } from './methods.js';
 import { repliesOf, SplitCalls, type SplitDeps } from './split.js';
 import { broadcastSends } from './transactions/broadcast.js';
@@ -46,12 +51,17 @@ export class Calls {
   constructor(
     private readonly deps: LayerDeps,
     mark: HighWaterMark,
+    finality: Finality,
     transactions: Transactions,
   ) {
     this.callDeps = {
       clock: deps.clock,
       client: new ElClient(deps, mark),
+      pool: deps.pool,
       mark,
+      finality,
+      abilities: new Abilities(deps.clock),
+      history: new History(deps.clock, new ElClient(deps)),
       opinions: deps.dispatcher.opinions,
       transactions,
     };
@@ -129,8 +139,19 @@ export class Calls {
 
   private get filter(): MethodFilter {
     const { el } = this.deps.config();
-    if (this.compiled?.from !== el) this.compiled = { from: el, filter: methodFilter(el) };
+    if (this.compiled?.from !== el) this.compiled = { from: el, filter: this.compileFilter(el) };
     return this.compiled.filter;
+  }
+
+  private compileFilter(el: ElConfig): MethodFilter {
+    const filter = methodFilter(el);
+    if (el.nodes.length === 0 || el.nodes.some(({ methods }) => !methods)) return filter;
+    return (method) => {
+      if (el.nodes.some((config) => allows({ config }, method))) return filter(method);
+      const why = "see each node's allow_methods and deny_methods";
+      const message = `the method ${method.slice(0, 80)} is not allowed: ${why}`;
+      return { code: METHOD_NOT_FOUND, message };
+    };
   }
 
   private passesWhole(message: Call | Batch, local: LocalMethods): boolean {
@@ -151,10 +172,12 @@ export class Calls {
       const forward = (rest: Batch): Promise<Outcome> => this.dispatch(context, rest, headers);
       return broadcastSends({ ...this.deps, ...this.callDeps }, context, message, headers, forward);
     }
+    const resend: Resend = async (call) =>
+      repliesOf([call], await this.dispatch(context, call, headers)).get(call) ?? Buffer.alloc(0);
     const policy =
       message.kind === 'call'
-        ? new CallPolicy(this.callDeps, context, message)
-        : new BatchPolicy(this.callDeps, context, message, headers);
+        ? new CallPolicy(this.callDeps, context, message, resend)
+        : new BatchPolicy(this.callDeps, context, message, headers, resend);
     const request = jsonRequest(message.bytes, headers);
     return this.deps.dispatcher.dispatch(context, request, policy, writer);
   }

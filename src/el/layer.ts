@@ -14,6 +14,7 @@ import { HighWaterMark } from './consistency.js';
 import { ChainFeed } from './feed/feed.js';
 import { Filters } from './feed/filters.js';
 import { Queries } from './feed/query.js';
+import { Finality } from './finality.js';
 import { Calls } from './handler.js';
 import { Transactions } from './transactions/transactions.js';
 import { Sessions } from './ws/session.js';
@@ -22,6 +23,7 @@ import { ActiveNodeSubscriptions } from './ws/upstream.js';
 export class ElLayer {
   readonly prepare: Prepare;
   private readonly mark: HighWaterMark;
+  private readonly finality: Finality;
   private readonly upstream: ActiveNodeSubscriptions;
   private readonly transactions: Transactions;
   readonly feed: ChainFeed;
@@ -30,14 +32,15 @@ export class ElLayer {
   readonly clients: Sessions;
 
   constructor(deps: LayerDeps) {
-    const mark = (this.mark = new HighWaterMark(deps));
+    const finality = (this.finality = new Finality(deps));
+    const mark = (this.mark = new HighWaterMark(deps, (height) => finality.onRewind(height)));
     const nodeSubscriptions = (this.upstream = new ActiveNodeSubscriptions(deps));
     const queries = new Queries(deps, new ElClient(deps, mark));
     const feedDeps = { ...deps, queries, nodeSubscriptions, mark };
     const streams = (this.feed = new ChainFeed(feedDeps));
     const filters = (this.filters = new Filters(feedDeps, streams));
     const transactions = (this.transactions = new Transactions(deps));
-    const calls = (this.calls = new Calls(deps, mark, transactions));
+    const calls = (this.calls = new Calls(deps, mark, finality, transactions));
     this.clients = new Sessions(deps, { calls, filters, streams, nodeSubscriptions });
     this.prepare = async (node, signal) => {
       await mark.prepare(node, signal);
@@ -56,6 +59,7 @@ export class ElLayer {
   /** The mark rises first, because the feed reads it. */
   onHead(node: Node, head: Head, askedAt: number): void {
     this.mark.onHead(node, head, askedAt);
+    this.finality.refresh(node);
     this.upstream.onHead(node, askedAt);
     this.feed.onHead(node, head, askedAt);
     this.transactions.onHead(node, head);
@@ -68,6 +72,7 @@ export class ElLayer {
 
   onOtherChain(): void {
     this.mark.onOtherChain();
+    this.finality.onRewind(-1);
     this.feed.onOtherChain();
     this.transactions.clear();
   }
@@ -93,6 +98,7 @@ export class ElLayer {
   destroy(): void {
     this.clients.destroy();
     this.transactions.close();
-    for (const part of [this.filters, this.feed, this.upstream, this.mark]) part.close();
+    for (const part of [this.filters, this.feed, this.upstream, this.mark, this.finality])
+      part.close();
   }
 }

@@ -1,7 +1,7 @@
 // What the proxy knows about JSON-RPC methods: which may be sent twice, which the config forbids, and
 // how it answers one itself.
 
-import type { ElConfig } from '../config/config.js';
+import type { MethodLists } from '../config/config.js';
 import { compilePatterns } from '../config/patterns.js';
 import { METHOD_NOT_FOUND } from '../jsonrpc/errors.js';
 import type { Call, RpcError } from '../jsonrpc/messages.js';
@@ -22,6 +22,9 @@ const ONCE_ONLY = [
   'admin_',
   'miner_',
   'eth_submit',
+  'parity_set',
+  'perm_(?:add|remove|reload)',
+  '(?:clique|ibft|qbft|istanbul)_(?:propose|discard)',
   'debug_set',
   'debug_resetHead',
   'debug_chaindbCompact',
@@ -33,12 +36,16 @@ const ONCE_ONLY = [
   'debug_batchSendRawTransaction',
   'debug_start',
   'debug_stop',
-  'debug_write',
   'debug_verbosity',
   'debug_vmodule',
-  'parity_set',
-  'perm_(?:add|remove|reload)',
-  '(?:clique|ibft|qbft|istanbul)_(?:propose|discard)',
+  'debug_clearTxpool',
+  'debug_sync',
+  'debug_freeOSMemory',
+  // They write a profile or a file.
+  'debug_write',
+  'debug_(?:cpu|block|mutex)Profile',
+  'debug_goTrace',
+  'debug_\\w{1,40}ToFile',
   // Test-node controls.
   'anvil_',
   'hardhat_',
@@ -57,13 +64,23 @@ export function isIdempotent(method: string): boolean {
   return !ONCE_ONLY_PATTERN.test(method);
 }
 
+const REWINDS = new Set([
+  ...['debug_setHead', 'debug_resetHead', 'evm_revert', 'hardhat_reset'],
+  ...['anvil_revert', 'anvil_reset', 'anvil_rollback', 'anvil_reorg', 'anvil_loadState'],
+]);
+
+/** Whether a call can move its node's head back. */
+export function isRewind(method: string): boolean {
+  return REWINDS.has(method);
+}
+
 export type MethodFilter = (method: string) => RpcError | null;
 
 /**
  * Why a method is refused, or null. Refusals ignore letter case, in case a node does; the allow
  * list does not.
  */
-export function methodFilter({ allowMethods, denyMethods }: ElConfig): MethodFilter {
+export function methodFilter({ allowMethods, denyMethods }: MethodLists): MethodFilter {
   const allowed = allowMethods && compilePatterns(allowMethods);
   const denied =
     denyMethods.length > 0 && compilePatterns(denyMethods.map((one) => one.toLowerCase()));

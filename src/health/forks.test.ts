@@ -1,6 +1,7 @@
 import { describe, expect, it } from 'vitest';
 import { HighWaterMark } from '../el/consistency.js';
 import { parseConfig } from '../config/load.js';
+import { MemoryStore } from '../state/memory.js';
 import { Harness } from './harness.fixture.js';
 import { network } from './network.fixture.js';
 
@@ -128,7 +129,12 @@ describe('the high-water mark', () => {
   async function marked(names) {
     const net = await running('el', names, 12_000);
     const config = parseConfig('[[el.primary]]\nname = "a"\nhttp_url = "http://a.test"', 'c', {});
-    const mark = new HighWaterMark({ pool: net.pool, clock: net.clock, config: () => config });
+    const mark = new HighWaterMark({
+      pool: net.pool,
+      clock: net.clock,
+      store: new MemoryStore(),
+      config: () => config,
+    });
     const tell = (i) => {
       const { countedHead } = net.pool.snapshot.nodes[i];
       mark.onHead(net.pool.nodes[i], { number: countedHead }, net.clock.now());

@@ -30,6 +30,7 @@ export type Input =
   /** The node was blamed for too many of its recent requests. */
   | ({ readonly kind: 'eject'; readonly id: number } & Blame)
   | { readonly kind: 'socket'; readonly id: number; readonly problem: string | null }
+  | { readonly kind: 'finality'; readonly id: number; readonly isBehind: boolean }
   | { readonly kind: 'drain'; readonly id: number; readonly drained: boolean }
   | { readonly kind: 'pin'; readonly name: string | null }
   /** The node of the state's switch is ready. */
@@ -107,6 +108,8 @@ function applyInput(state: HealthState, input: Input, rules: Rules, at: Moment):
       return eject(state, input.id, input, at);
     case 'socket':
       return updateNode(state, input.id, (node) => ({ ...node, socketProblem: input.problem }));
+    case 'finality':
+      return updateNode(state, input.id, (node) => ({ ...node, lacksFinality: input.isBehind }));
     case 'drain':
       return updateNode(state, input.id, (node) => ({ ...node, drained: input.drained }));
     case 'pin':
@@ -181,6 +184,7 @@ function firstToldChain({ nodes }: HealthState): string | null {
 const UNKNOWN = {
   removed: false,
   socketProblem: null,
+  lacksFinality: false,
   report: null,
   failedProbes: 0,
   probeMs: null,

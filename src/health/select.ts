@@ -50,14 +50,21 @@ export interface Choice {
 
 /**
  * Available nodes in the order of choice: best tier, highest head, the config's order. After them
- * all come the nodes that are likely on their way out: with a handicap, outvoted, or silent.
+ * all come the nodes whose finality is behind, and then those that are likely on their way out: with
+ * a handicap, outvoted, or silent.
  */
 export function rankAvailable({ nodes }: HealthState): NodeHealth[] {
   return nodes.filter(isAvailable).sort((a, b) => grade(a) - grade(b) || heightOf(b) - heightOf(a));
 }
 
 function grade(node: NodeHealth): number {
-  const flaws = [node.failedProbes > 0, isOutvoted(node), !!node.handicap, node.tier === 'backup'];
+  const flaws = [
+    node.failedProbes > 0,
+    isOutvoted(node),
+    !!node.handicap,
+    node.lacksFinality,
+    node.tier === 'backup',
+  ];
   return flaws.reduce((sum, hasFlaw) => 2 * sum + Number(hasFlaw), 0);
 }
 
@@ -104,6 +111,7 @@ export function failbackAt(state: HealthState, node: NodeHealth, rules: Rules): 
   const { failbackDelayMs } = rules;
   if (failbackDelayMs === null || active?.tier !== 'backup' || node.tier !== 'primary') return null;
   if (!isAvailable(node) || node.fault !== null) return null;
+  if (node.lacksFinality && !active.lacksFinality) return null;
   if (disagree(state, node, active) || !hasCaughtUp(state, node, active, rules)) return null;
   return Math.max(node.since.now, node.handicappedAt ?? -Infinity) + failbackDelayMs;
 }

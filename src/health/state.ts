@@ -169,6 +169,8 @@ export interface NodeHealth extends Member {
   readonly removed: boolean;
   readonly drained: boolean;
   readonly socketProblem: string | null;
+  /** Its `safe` or `finalized` block is older than one that clients have seen. */
+  readonly lacksFinality: boolean;
 
   /** Null if it never answered. */
   readonly report: ProbeResult | null;

@@ -24,14 +24,14 @@ export function readReplies(input: Buffer, maxReplies = 1): Reply | Reply[] | nu
   const isBatch = byteAt(bytes, start) === OPEN_ARRAY;
   const read = (at: number): number =>
     replies.length < maxReplies && byteAt(bytes, at) === OPEN_OBJECT
-      ? readReply(bytes, at, replies)
+      ? readReply(bytes, at, replies, isBatch)
       : skipValue(bytes, at, Infinity);
   const end = isBatch ? eachItem(bytes, start, read) : read(start);
   if (end < 0 || skipSpace(bytes, end) < bytes.length) return null;
   return isBatch ? replies : (replies[0] ?? null);
 }
 
-function readReply(bytes: Buffer, at: number, replies: Reply[]): number {
+function readReply(bytes: Buffer, at: number, replies: Reply[], inBatch: boolean): number {
   let id: string | undefined;
   let result: Buffer | undefined;
   let error: RpcError | undefined;
@@ -43,6 +43,11 @@ function readReply(bytes: Buffer, at: number, replies: Reply[]): number {
       else if (key === 'error') error = readError(bytes, start, end);
     },
   });
+  if (inBatch && replyEnd >= 0 && id === undefined && !result && !error) {
+    // Infura puts an error object into the list as it is, with no envelope around it.
+    const bare = readError(bytes, at, replyEnd);
+    if (bare?.code && bare.message) error = bare;
+  }
   if (replyEnd < 0 || (!result && !error)) return replyEnd;
   replies.push({ id, result, error, bytes: bytes.subarray(at, replyEnd) });
   return replyEnd;

@@ -151,6 +151,12 @@ export class NodePool implements Pool, Controls {
     this.apply({ kind: 'socket', id: node.id, problem });
   }
 
+  noteFinality(node: Node, isBehind: boolean): void {
+    if (!(node instanceof ProbedNode)) return;
+    if (nodeById(this.state, node.id)?.lacksFinality === isBehind) return;
+    this.apply({ kind: 'finality', id: node.id, isBehind });
+  }
+
   drain(name: string, force: boolean): Promise<ControlResult> {
     return this.command({ kind: 'drain', name, force });
   }

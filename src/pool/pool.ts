@@ -76,6 +76,8 @@ export interface Pool {
   findReserve(mayTry: (node: Node) => boolean, since: number): Node | 'wait' | null;
   /** What is wrong with the node's `ws_url`; null once it works. */
   noteSocket(node: Node, problem: string | null): void;
+  /** Whether the node's `safe` or `finalized` block is older than one that clients have seen. */
+  noteFinality(node: Node, isBehind: boolean): void;
 }
 
 export type ControlResult =

@@ -58,7 +58,7 @@ export class Dispatch implements AttemptOwner {
   /** One for each attempt that has ended. */
   readonly results: AttemptResult[] = [];
   private running: Attempt[] = [];
-  private readonly tried: Node[] = [];
+  private tried: Node[] = [];
   /** The attempts that sent the request on to another node. */
   private readonly failed: AttemptResult[] = [];
   /** The first bad response: the client gets it if no node does better. */
@@ -151,7 +151,9 @@ export class Dispatch implements AttemptOwner {
     const mayTry = (node: Node): boolean => {
       const tries = this.results.filter((result) => result.node === node);
       const isUnused = tries.every(({ outcome, sent }) => outcome === 'connection_failed' && !sent);
-      return isUnused && policy.skip?.includes(node) !== true;
+      return (
+        isUnused && policy.skip?.includes(node) !== true && policy.rank?.([node]).length !== 0
+      );
     };
     return pool.findReserve(mayTry, (this.ranOutAt ??= clock.now()));
   }
@@ -197,14 +199,15 @@ export class Dispatch implements AttemptOwner {
 
   private nextNode(evenIfFrozen: boolean): Node | undefined {
     const { pool, silence } = this.shared;
-    const { strategy, first, skip, rank } = this.policy;
+    const { strategy, first, skip } = this.policy;
     const qualifies = (node: Node): boolean =>
       !this.tried.includes(node) &&
       skip?.includes(node) !== true &&
       (evenIfFrozen || !silence.seemsFrozen(node));
     if (first !== undefined && qualifies(first)) return first;
     if (strategy === 'only' || pool.route.state !== 'serving') return undefined;
-    return (rank?.(pool.route.nodes) ?? pool.route.nodes).find(qualifies);
+    const { nodes } = pool.route;
+    return (this.policy.rank?.(nodes) ?? nodes).find(qualifies);
   }
 
   private start(node: Node, onNewConnection = false): void {
@@ -214,7 +217,8 @@ export class Dispatch implements AttemptOwner {
     const attempt = new Attempt(this.shared, this, policy, node);
     this.tried.push(node);
     this.running.push(attempt);
-    attempt.start(this.request, context.origin === 'probe' ? 'probe' : traffic);
+    const request = policy.partFor?.(node) ?? this.request;
+    attempt.start(request, context.origin === 'probe' ? 'probe' : traffic);
   }
 
   private isStuck({ state, node, connectingMs }: Attempt): boolean {
@@ -241,14 +245,17 @@ export class Dispatch implements AttemptOwner {
     if (complaint !== undefined) this.complaints.push(complaint);
     // A node may break after it has run the request. A refusal comes before.
     this.mayHaveRun ||= kind === 'node_error';
-    const result = this.record(attempt, kind, reason);
+    const result = rest?.isNextPart
+      ? this.record(attempt, 'ok')
+      : this.record(attempt, kind, reason);
     if (rest !== undefined) {
       // Part of a batch is answered now, and the other attempts still ask for all of it.
       for (const other of this.running) this.drop(other, 'cancelled');
       this.request = rest.request;
       this.policy = rest.policy;
     }
-    this.allowRetry(result);
+    if (rest?.isNextPart) this.tried = this.tried.filter((node) => node !== attempt.node);
+    else this.allowRetry(result);
   }
 
   /** No whole response came. */

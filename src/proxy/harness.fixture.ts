@@ -2,6 +2,7 @@ import { vi } from 'vitest';
 import { VirtualClock } from '../../test/kit/clock.js';
 import { parseConfig } from '../config/load.js';
 import { createRedact } from '../config/secrets.js';
+import { MemoryStore } from '../state/memory.js';
 import { Dispatcher } from './dispatcher.js';
 
 /** A node whose every exchange the test answers by hand, or `auto` does. */
@@ -63,6 +64,7 @@ export function dispatchHarness(toml = '', secrets = []) {
   const pool = {
     layer: 'el',
     route: { state: 'serving', active: a, nodes: [a, b, c, d] },
+    nodes: [a, b, c, d],
     snapshot: { chainHead: 100, nodes: [] },
     watch: (watcher) => (watchers.add(watcher), () => watchers.delete(watcher)),
     tell: (name, ...args) => watchers.forEach((watcher) => watcher[name]?.(...args)),
@@ -82,6 +84,7 @@ export function dispatchHarness(toml = '', secrets = []) {
     config: () => config,
     pool,
     clock: new VirtualClock(),
+    store: new MemoryStore(),
     log: spies(),
     counters: spies(),
     redact: createRedact(secrets),

@@ -20,10 +20,12 @@ export interface Policy {
   readonly idempotent: boolean;
   /** Is asked first, even if it is drained. */
   readonly first?: Node | undefined;
-  /** Puts the healthy nodes in another order, or leaves some out. Is called for each attempt. */
-  readonly rank?: ((nodes: readonly Node[]) => readonly Node[]) | undefined;
   /** Are never asked. */
   readonly skip?: readonly Node[] | undefined;
+  /** The nodes that may be asked, out of these, in the order of asking. Runs before each attempt. */
+  readonly rank?: ((nodes: readonly Node[]) => readonly Node[]) | undefined;
+  /** The part of the request that this node takes; undefined if it takes all. */
+  partFor?(node: Node): NodeRequest | undefined;
   /** A limit for each attempt. Time in which this process stood still does not count. */
   readonly attemptTimeoutMs?: number | undefined;
   /** A larger response is a failure of the node. */
@@ -72,6 +74,8 @@ export interface BadResponse {
     readonly request: NodeRequest;
     readonly policy: Policy;
     readonly partial: NodeResponse;
+    /** The node has served the part that it was sent, and may be asked for more. */
+    readonly isNextPart?: boolean;
   };
 }
 

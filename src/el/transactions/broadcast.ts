@@ -12,6 +12,7 @@ import type { RequestContext } from '../../proxy/context.js';
 import type { LayerDeps } from '../../proxy/deps.js';
 import { ACCEPT } from '../../proxy/policy.js';
 import { withBody, type NodeResponse, type Outcome } from '../../proxy/response.js';
+import { allows } from '../abilities.js';
 import { jsonRequest, type ElClient } from '../client.js';
 import { classifyError, classifyNoReply } from '../errors.js';
 import { repliesOf } from '../split.js';
@@ -24,6 +25,7 @@ const PATIENCE_MS = 1000;
 
 export interface BroadcastDeps extends Pick<LayerDeps, 'clock' | 'dispatcher'> {
   readonly client: ElClient;
+  readonly pool: Pick<LayerDeps['pool'], 'nodes'>;
   readonly transactions: Transactions;
 }
 
@@ -44,6 +46,7 @@ export async function broadcastSends(
     strategy: 'broadcast',
     goesOn: true,
     idempotent: true,
+    skip: deps.pool.nodes.filter((node) => !sends.every(({ method }) => allows(node, method))),
     precondition: (node) => transactions.precondition(node, sent, null),
     classify(response) {
       transactions.keepAccepted(sent, response);

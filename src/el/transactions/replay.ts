@@ -7,6 +7,7 @@ import { sleep } from '../../lib/clock.js';
 import { readable } from '../../lib/log.js';
 import type { Node } from '../../pool/pool.js';
 import type { LayerDeps } from '../../proxy/deps.js';
+import { allows } from '../abilities.js';
 import type { ElClient } from '../client.js';
 import { classifyError } from '../errors.js';
 import type { KeptTransactions } from './kept.js';
@@ -156,6 +157,8 @@ export class Replay {
   }
 
   private async send(hash: string, raw: string): Promise<Delivery> {
+    if (!allows(this.node, SEND))
+      return { kind: 'refused', reason: 'its config forbids the method' };
     const sent = await this.client.call(SEND, [raw], {
       origin: 'replay',
       only: this.node,

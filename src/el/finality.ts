@@ -1,0 +1,131 @@
+// The high-water marks of `safe` and `finalized`. A mark exists once a client has named its tag, and
+// only from then on are nodes asked for that block: the node that answers such a call, and after each
+// probe any node that is not known to have reached the mark. The pool is told which nodes are below
+// one, so that a switch prefers the others.
+
+import type { Node } from '../pool/pool.js';
+import type { LayerDeps } from '../proxy/deps.js';
+import { Unusable } from '../proxy/errors.js';
+import type { Table } from '../state/store.js';
+import { ElClient } from './client.js';
+import { MARKS_TABLE, type StoredMark } from './consistency.js';
+import { heightIn } from './targets.js';
+
+export const FINALITY_TAGS = ['safe', 'finalized'] as const;
+export type FinalityTag = (typeof FINALITY_TAGS)[number];
+
+/** A node that has restarted names an older block until its consensus client has told it better. */
+const FOLLOW_FALL_MS = 60_000;
+const MAX_BLOCK_BYTES = 4 * 1024 * 1024;
+const NO_TAGS: readonly FinalityTag[] = [];
+// A search stops at each occurrence of the first byte, so it begins at a letter that is no hex digit.
+const [SAFE, FINALIZED] = [Buffer.from('safe"'), Buffer.from('zed"')];
+
+/** The tags that a JSON text names. */
+export function tagsIn(json: Buffer | undefined): readonly FinalityTag[] {
+  if (json === undefined || !(json.includes(SAFE) || json.includes(FINALIZED))) return NO_TAGS;
+  return FINALITY_TAGS.filter((tag) => json.includes(`"${tag}"`));
+}
+
+interface Standing {
+  /** Null until the node has been asked, and -1 if it has no such block. */
+  height: number | null;
+  asking: Promise<void> | null;
+  /** Since when the node has been below a mark that it set itself. */
+  fellAt: number | null;
+}
+
+export class Finality {
+  private readonly marks: Table<StoredMark>;
+  private standings = new WeakMap<Node, Record<FinalityTag, Standing>>();
+  private readonly client: ElClient;
+  private readonly stop = new AbortController();
+
+  constructor(private readonly deps: LayerDeps) {
+    this.marks = deps.store.table(MARKS_TABLE);
+    this.client = new ElClient(deps);
+  }
+
+  /** -1 until a client has named the tag. */
+  mark(tag: FinalityTag): number {
+    return this.marks.get(tag)?.height ?? -1;
+  }
+
+  isBehind(node: Node, tags: readonly FinalityTag[] = FINALITY_TAGS): boolean {
+    return tags.some((tag) => (this.standing(node, tag).height ?? Infinity) < this.mark(tag));
+  }
+
+  /** Asks the node for the tag's height now. Null if it never told. Questions at one time merge. */
+  async ask(node: Node, tag: FinalityTag): Promise<number | null> {
+    const standing = this.standing(node, tag);
+    const read = (block: Buffer): number | Unusable =>
+      heightIn(block, 'block') ?? new Unusable(`no ${tag} block`);
+    const { signal } = this.stop;
+    const options = { origin: 'probe', only: node, signal, maxBytes: MAX_BLOCK_BYTES } as const;
+    await (standing.asking ??= this.client
+      .call('eth_getBlockByNumber', [tag, false], { ...options, read, readError: () => -1 })
+      .then((told) => {
+        standing.asking = null;
+        if (told.ok && standing === this.standing(node, tag)) this.learn(node, tag, told.value);
+      }));
+    return standing.height;
+  }
+
+  /** A client was given an answer for which the tag stood at this height. */
+  show(node: Node, tag: FinalityTag, height: number): void {
+    const { pool, config } = this.deps;
+    if (height > pool.snapshot.chainHead + config().global.maxElLagBlocks) return;
+    const isRise = height > this.mark(tag);
+    if (isRise) this.marks.set(tag, { height, node: node.name });
+    this.learn(node, tag, height);
+    if (isRise && pool.route.state === 'serving') pool.route.nodes.forEach(this.refresh);
+  }
+
+  /** Asks a node for each mark that it is not known to have reached. */
+  readonly refresh = (node: Node): void => {
+    for (const tag of FINALITY_TAGS) {
+      if ((this.standing(node, tag).height ?? -1) < this.mark(tag)) void this.ask(node, tag);
+    }
+  };
+
+  /** The chain has gone back to `height`. With -1, nothing that was learnt holds any more. */
+  onRewind(height: number): void {
+    const fallen = FINALITY_TAGS.filter((tag) => this.mark(tag) > height);
+    if (fallen.length === 0) return;
+    for (const tag of fallen) this.marks.delete(tag);
+    this.standings = new WeakMap();
+    this.tellPool();
+  }
+
+  close(): void {
+    this.stop.abort();
+  }
+
+  private learn(node: Node, tag: FinalityTag, height: number): void {
+    const standing = this.standing(node, tag);
+    const mark = this.marks.get(tag);
+    const now = this.deps.clock.now();
+    standing.height = height;
+    const hasFallen = mark?.node === node.name && height >= 0 && height < mark.height;
+    standing.fellAt = hasFallen ? (standing.fellAt ?? now) : null;
+    if (now - (standing.fellAt ?? now) >= FOLLOW_FALL_MS) {
+      this.marks.set(tag, { height, node: node.name });
+      return this.tellPool();
+    }
+    this.deps.pool.noteFinality(node, this.isBehind(node));
+  }
+
+  private tellPool(): void {
+    const { pool } = this.deps;
+    for (const node of pool.nodes) pool.noteFinality(node, this.isBehind(node));
+  }
+
+  private standing(node: Node, tag: FinalityTag): Standing {
+    let both = this.standings.get(node);
+    if (both === undefined) {
+      const unknown = { height: null, asking: null, fellAt: null };
+      this.standings.set(node, (both = { safe: { ...unknown }, finalized: { ...unknown } }));
+    }
+    return both[tag];
+  }
+}
