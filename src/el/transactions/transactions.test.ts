@@ -404,3 +404,35 @@ it.each([
   await t.ask(batch(call(method, RAW.x1)));
   expect(t.b.asked).toEqual(asked);
 });
+
+it.each([
+  [{ result: true }, []],
+  [failure('invalid params'), ['x0']],
+])(
+  'after an evm_revert that gets %j, the undone transactions replayed are %j',
+  async (said, got) => {
+    const t = await setUp();
+    await t.sendAll('x0');
+    await t.mine('x0');
+    t.a.script = ({ method }) => (method === 'evm_revert' ? said : null);
+    await t.ask(call('evm_revert', '0x1'));
+    Object.assign(t.chain, { blocks: {}, fork: 'other' });
+    await t.mine();
+    await t.mine();
+    expect(t.a.got.slice(1)).toEqual(got);
+  },
+);
+
+it.each(['replay', 'broadcast'])(
+  'with "%s" a node that is denied sends gets none',
+  async (mode) => {
+    const t = await setUp(MODE(mode));
+    t.pool.nodes[1].config = {
+      ...t.pool.nodes[1].config,
+      methods: { allowMethods: null, denyMethods: ['eth_send*'] },
+    };
+    await t.sendAll('x0');
+    await t.kill(t.a);
+    expect([t.pool.route.active.name, t.b.got]).toEqual(['b', []]);
+  },
+);

@@ -15,9 +15,10 @@ import { OPEN_OBJECT } from '../../jsonrpc/scan.js';
 import { abortable } from '../../lib/async.js';
 import { activeNode, type Node } from '../../pool/pool.js';
 import type { LayerDeps } from '../../proxy/deps.js';
-import type { NodeResponse } from '../../proxy/response.js';
+import { mentionsError, type NodeResponse } from '../../proxy/response.js';
 import { ElClient } from '../client.js';
 import { classifyError } from '../errors.js';
+import { isRewind } from '../methods.js';
 import { transactionHash } from './decode.js';
 import { KeptTransactions } from './kept.js';
 import { MinedWatch } from './mined.js';
@@ -61,8 +62,12 @@ export class Transactions {
     return ANY_SEND.test(call.method) && (this.isOff || publicSends(call).length === 0);
   }
 
-  /** Keeps the transactions of a message that this response shows its node to have. */
+  /**
+   * Keeps the transactions of a message that this response shows its node to have. A client that
+   * rewinds the chain wants its transactions undone, so then all are forgotten.
+   */
   keepAccepted(message: Call | Batch, { node, text }: NodeResponse): void {
+    if (!this.kept.isEmpty && rewinds(message) && text && !mentionsError(text)) this.clear();
     const sends = publicSends(message);
     if (sends.length === 0 || text === null || this.isOff) return;
     const { clock, pool } = this.deps;
@@ -157,6 +162,10 @@ export class Transactions {
     }
     return replay;
   }
+}
+
+function rewinds(message: Call | Batch): boolean {
+  return message.kind === 'call' ? isRewind(message.method) : !!message.methods?.some(isRewind);
 }
 
 /** A receipt shows that the transaction has left the pool already. */
