@@ -4,8 +4,7 @@
 import { recordBlocks } from './blocks.js';
 import { countsAgainst, isOutvoted, settleForks } from './forks.js';
 import { recordArrival } from './lateness.js';
-import type { Fault, Reason } from './reasons.js';
-import type { Head } from './snapshot.js';
+import type { Reason } from './reasons.js';
 import {
   FRESH_MS,
   heightOf,
@@ -19,6 +18,8 @@ import {
   updateNode,
   type Answered,
   type Blame,
+  type Fault,
+  type Head,
   type HealthState,
   type Moment,
   type NodeHealth,

@@ -2,23 +2,7 @@
 // `cause` of events and log lines.
 
 import type { Layer } from '../config/config.js';
-import type { Ejection, ForkStanding, Handicap, HealthState, ReportedProblem } from './state.js';
-
-/** Why a check is bad. */
-export type Fault =
-  | ReportedProblem
-  | { readonly kind: 'probe_failed'; readonly detail: string }
-  | { readonly kind: 'wrong_chain'; readonly chain: string; readonly expected: string }
-  | { readonly kind: 'implausible'; readonly head: number; readonly next: number }
-  | {
-      readonly kind: 'lagging';
-      readonly lag: number;
-      readonly leader: string;
-      readonly limit: number;
-    }
-  | { readonly kind: 'forked'; readonly fork: ForkStanding }
-  | { readonly kind: 'syncing_old'; readonly other: string; readonly isHeard: boolean }
-  | { readonly kind: 'syncing'; readonly gap: number; readonly limit: number };
+import type { Ejection, Fault, ForkStanding, Handicap, HealthState } from './state.js';
 
 /** Why a node has its verdict. */
 export type Reason =

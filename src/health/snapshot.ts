@@ -10,20 +10,14 @@ import {
   heightOf,
   isAvailable,
   nodeById,
+  type Head,
   type HealthState,
   type Moment,
   type NodeHealth,
   type Rules,
 } from './state.js';
 
-export interface Head {
-  /** A block number or a slot. */
-  readonly number: number;
-  /** A block hash or root, where the node tells. */
-  readonly hash: string | null;
-  /** The block's time in milliseconds since 1970, where the node tells. */
-  readonly time: number | null;
-}
+export type { Head };
 
 export interface NodeView {
   readonly name: string;

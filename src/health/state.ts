@@ -2,8 +2,6 @@
 // each node. All of it is immutable.
 
 import type { Config, Layer, Tier } from '../config/config.js';
-import type { Fault } from './reasons.js';
-import type { Head } from './snapshot.js';
 
 /** The part of the config that the health rules read, the same for both layers. */
 export interface Rules {
@@ -42,6 +40,31 @@ export type ReportedProblem =
   | { readonly kind: 'not_ready'; readonly status: number }
   | { readonly kind: 'optimistic' }
   | { readonly kind: 'el_offline' };
+
+/** Why a check is bad. */
+export type Fault =
+  | ReportedProblem
+  | { readonly kind: 'probe_failed'; readonly detail: string }
+  | { readonly kind: 'wrong_chain'; readonly chain: string; readonly expected: string }
+  | { readonly kind: 'implausible'; readonly head: number; readonly next: number }
+  | {
+      readonly kind: 'lagging';
+      readonly lag: number;
+      readonly leader: string;
+      readonly limit: number;
+    }
+  | { readonly kind: 'forked'; readonly fork: ForkStanding }
+  | { readonly kind: 'syncing_old'; readonly other: string; readonly isHeard: boolean }
+  | { readonly kind: 'syncing'; readonly gap: number; readonly limit: number };
+
+export interface Head {
+  /** A block number or a slot. */
+  readonly number: number;
+  /** A block hash or root, where the node tells. */
+  readonly hash: string | null;
+  /** The block's time in milliseconds since 1970, where the node tells. */
+  readonly time: number | null;
+}
 
 export interface Answered {
   readonly kind: 'answered';
