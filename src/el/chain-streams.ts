@@ -1,8 +1,12 @@
 import type { RpcError } from '../jsonrpc/messages.js';
 
-/** One client's `newHeads` or `logs` subscription. */
+/** The kinds of `eth_subscribe` that the feed serves. */
+export const FEED_KINDS = ['newHeads', 'logs', 'transactionReceipts'] as const;
+export type FeedKind = (typeof FEED_KINDS)[number];
+
+/** One client's subscription. */
 export interface Subscriber {
-  /** A header or a log, as JSON text: the same Buffer for every subscriber that gets it. */
+  /** A notification's result, as JSON text: the same Buffer for every subscriber that gets it. */
   push(result: Buffer): void;
   /** Continuity is lost: the socket must close with code 1013 and this reason. */
   end(reason: string): void;
@@ -20,7 +24,7 @@ export interface ChainStreams {
    * after an abort nothing stays behind.
    */
   subscribe(
-    kind: 'newHeads' | 'logs',
+    kind: FeedKind,
     params: readonly unknown[],
     subscriber: Subscriber,
     signal: AbortSignal,

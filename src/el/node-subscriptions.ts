@@ -10,6 +10,11 @@ export interface SubscriptionListener {
   onResult(result: Buffer, node: Node): void;
   /** A node answered the subscribe call with an error. It is tried again until it is closed. */
   onRefused(error: RpcError, node: Node): void;
+  /**
+   * With this, a subscription that a node has accepted is never made again. It is called when the
+   * socket is gone, and the subscription with it.
+   */
+  readonly onLost?: ((node: Node) => void) | undefined;
   /** The active node is alive, but has no `ws_url` that works. It is tried again likewise. */
   onUnavailable?(problem: string, node: Node): void;
 }

@@ -93,6 +93,21 @@ export function blockJson(block: Block): Record<string, unknown> {
   };
 }
 
+/** Each log of the scripted chain has a transaction of its own. */
+export function receiptsJson(block: Block): Record<string, unknown>[] {
+  return logsOf(block).map((log) => {
+    const { blockHash, blockNumber, transactionHash, transactionIndex } = log;
+    return {
+      blockHash,
+      blockNumber,
+      transactionHash,
+      transactionIndex,
+      status: '0x1',
+      logs: [log],
+    };
+  });
+}
+
 /** One WebSocket connection, as the answering logic sees it. */
 export interface Peer {
   send(text: string): void;
@@ -237,6 +252,10 @@ export class ElLogic {
         return blockOutcome(this.view.find('number', this.#height(first)));
       case 'eth_getBlockByHash':
         return blockOutcome(this.view.byHash(String(first)));
+      case 'eth_getBlockReceipts': {
+        const block = this.view.byHash(String(first));
+        return { result: block ? receiptsJson(block) : null };
+      }
       case 'eth_getLogs':
         return this.#getLogs((first ?? {}) as LogQuery);
       case 'eth_getBalance':

@@ -69,8 +69,12 @@ export class BlockFetcher {
   }
 
   /** The block, from a node on whose canonical chain it is. */
-  canonical({ number, hash }: BlockId, signal: AbortSignal): Promise<Block> {
-    return this.fetch('eth_getBlockByNumber', toQuantity(number), { number, hash, signal });
+  canonical(
+    { number, hash }: BlockId,
+    signal: AbortSignal,
+    skip: readonly Node[] = [],
+  ): Promise<Block> {
+    return this.fetch('eth_getBlockByNumber', toQuantity(number), { number, hash, skip, signal });
   }
 
   /**

@@ -33,7 +33,7 @@ it('keys and hex are read in any letter case, and every kind of wildcard is one'
   ).toEqual({
     addresses: new Set([ADDRESS.toLowerCase()]),
     topics: [null, null, null, new Set([TOPIC.toLowerCase()])],
-    fromBlock: 0,
+    fromBlock: 'earliest',
     toBlock: null,
     blockHash: null,
   });

@@ -7,15 +7,22 @@ import type { RpcError } from '../../jsonrpc/messages.js';
 import { readBytes, readQuantity, toQuantity } from '../hex.js';
 import type { FeedLog } from './blocks.js';
 
+/**
+ * Null stands for `latest`, which bounds nothing that is still to come. `earliest` stays a word: on a
+ * node with pruned history it means the oldest block that is left, and block 0 is an error.
+ */
+type Bound = number | 'earliest' | null;
+
+const heightOf = (bound: Bound): number | null => (bound === 'earliest' ? 0 : bound);
+
 /** Which logs a client wants. All hex is lower case. */
 export interface Criteria {
   /** Null matches every address. Never empty. */
   readonly addresses: ReadonlySet<string> | null;
   /** One item for each position; null matches any topic, but the log must have one there. */
   readonly topics: readonly (ReadonlySet<string> | null)[];
-  /** Null stands for `latest`, which bounds nothing that is still to come. */
-  readonly fromBlock: number | null;
-  readonly toBlock: number | null;
+  readonly fromBlock: Bound;
+  readonly toBlock: Bound;
   /** As on geth, only `eth_getFilterLogs` looks at it. */
   readonly blockHash: string | null;
 }
@@ -51,7 +58,7 @@ export function readCriteria(value: unknown): Criteria | string {
     if (criteria.blockHash !== null && (field('fromBlock') ?? field('toBlock')) !== null) {
       return 'blockHash cannot be combined with fromBlock or toBlock';
     }
-    if (criteria.toBlock !== null && (criteria.fromBlock ?? Infinity) > criteria.toBlock) {
+    if ((heightOf(criteria.fromBlock) ?? Infinity) > (heightOf(criteria.toBlock) ?? Infinity)) {
       return 'invalid block range: fromBlock must be a number that is not above toBlock';
     }
     return criteria;
@@ -63,8 +70,8 @@ export function readCriteria(value: unknown): Criteria | string {
 
 export function writeCriteria(criteria: Criteria): PlainCriteria {
   const { addresses, topics, fromBlock, toBlock, blockHash } = criteria;
-  const bound = (number: number | null): string =>
-    number === null ? 'latest' : toQuantity(number);
+  const bound = (value: Bound): string =>
+    typeof value === 'number' ? toQuantity(value) : (value ?? 'latest');
   return {
     ...(blockHash === null
       ? { fromBlock: bound(fromBlock), toBlock: bound(toBlock) }
@@ -91,9 +98,10 @@ function readTopics(value: unknown): Criteria['topics'] {
   });
 }
 
-function readBound(value: unknown, name: string): number | null {
+function readBound(value: unknown, name: string): Bound {
   if (value === null || value === 'latest') return null;
-  const number = value === 'earliest' ? 0 : readQuantity(value);
+  if (value === 'earliest') return value;
+  const number = readQuantity(value);
   if (number === null) throw new Invalid(`${name} must be a hex number, "earliest" or "latest"`);
   return number;
 }
@@ -124,8 +132,8 @@ export function countTerms(criteria: Criteria | null): number {
 export function matches(criteria: Criteria, log: Omit<FeedLog, 'json'>): boolean {
   const { addresses, topics, fromBlock, toBlock } = criteria;
   if (addresses !== null && !addresses.has(log.address)) return false;
-  if (fromBlock !== null && log.blockNumber < fromBlock) return false;
-  if (toBlock !== null && log.blockNumber > toBlock) return false;
+  if (log.blockNumber < (heightOf(fromBlock) ?? 0)) return false;
+  if (log.blockNumber > (heightOf(toBlock) ?? Infinity)) return false;
   return topics.every((choices, position) => {
     const topic = log.topics[position];
     return topic !== undefined && (choices === null || choices.has(topic));

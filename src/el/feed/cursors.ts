@@ -32,11 +32,20 @@ export interface Cursor {
   readonly orphaned: readonly string[];
 }
 
+/** What a subscription wants of each block. */
+export interface BodyRequest {
+  readonly kind: 'receipts' | 'transactions';
+  /** Only the receipts of these transactions, in lower case. Empty for all. */
+  readonly hashes: readonly string[];
+}
+
 /** What a client asks of the feed. */
 export interface CursorRequest {
   readonly id: string;
   /** Null asks for blocks, not logs. */
   readonly criteria: Criteria | null;
+  /** For a subscription that wants more of each block than its header. */
+  readonly body?: BodyRequest | undefined;
   /** Null for a filter. */
   readonly push: ((result: Buffer) => void) | null;
   /** Called when the feed can no longer serve the cursor without a gap. */
@@ -59,7 +68,8 @@ interface OrphanedLogs {
 export class Cursors {
   /** The readers that want logs. */
   readonly index = new LogIndex<Reader>();
-  /** The number of addresses and topics that all cursors name together. */
+  readonly bodySubscribers = { receipts: new Set<Reader>(), transactions: new Set<Reader>() };
+  /** The number of addresses, topics and hashes that all cursors name together. */
   terms = 0;
   private readonly readers = new Map<string, Reader>();
   private readonly headSubscribers = new Set<Reader>();
@@ -98,8 +108,9 @@ export class Cursors {
     this.readers.set(id, reader);
     if (criteria !== null) this.index.add(reader, criteria);
     if (push === null) this.filters.set(id, cursor);
+    else if (request.body) this.bodySubscribers[request.body.kind].add(reader);
     else (criteria === null ? this.headSubscribers : this.logSubscribers).add(reader);
-    this.terms += countTerms(criteria);
+    this.terms += termsOf(request);
   }
 
   remove(id: string): void {
@@ -108,10 +119,11 @@ export class Cursors {
     this.readers.delete(id);
     this.headSubscribers.delete(reader);
     this.logSubscribers.delete(reader);
+    if (reader.body) this.bodySubscribers[reader.body.kind].delete(reader);
     this.index.delete(reader);
     if (reader.push === null) this.filters.delete(id);
     this.releaseOrphans(reader.cursor);
-    this.terms -= countTerms(reader.criteria);
+    this.terms -= termsOf(reader);
     if (this.readers.size === 0) this.onEmpty();
   }
 
@@ -145,6 +157,21 @@ export class Cursors {
     const change = { position: { number, hash } };
     for (const reader of this.logSubscribers) {
       if (reader.cursor.position.number < number) this.update(reader, change);
+    }
+  }
+
+  /** Moves the subscriptions of this kind that are below the block to it, each with what it wants. */
+  publishBody(
+    kind: BodyRequest['kind'],
+    { number, hash }: BlockId,
+    resultFor: (request: BodyRequest) => Buffer | null,
+  ): void {
+    const change = { position: { number, hash } };
+    for (const reader of this.bodySubscribers[kind]) {
+      if (!reader.body || reader.cursor.position.number >= number) continue;
+      this.update(reader, change);
+      const result = resultFor(reader.body);
+      if (result !== null) reader.push?.(result);
     }
   }
 
@@ -220,6 +247,10 @@ export class Cursors {
       }
     }
   }
+}
+
+export function termsOf({ criteria, body }: CursorRequest): number {
+  return countTerms(criteria) + (body?.hashes.length ?? 0);
 }
 
 function wasGivenLogs({ criteria, cursor }: Reader, number: number): boolean {

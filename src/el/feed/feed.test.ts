@@ -89,7 +89,7 @@ describe('where a subscription starts', () => {
   it.each([
     ['logs', { address: '0x12' }],
     ['logs', 'everything'],
-    ['newHeads', { includeTransactions: true }],
+    ['newHeads', { includeReceipts: true }],
   ])('is refused with -32602 for %s with %j', async (kind, options) => {
     const { error } = await feedWorld().begin(kind, options).reply;
     expect(error.code).toBe(-32602);

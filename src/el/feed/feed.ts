@@ -8,11 +8,12 @@ import type { Head } from '../../health/snapshot.js';
 import { isObject } from '../../jsonrpc/json.js';
 import type { RpcError } from '../../jsonrpc/messages.js';
 import { activeNode, type Node, type Route } from '../../pool/pool.js';
-import type { ChainStreams, Subscribed, Subscriber } from '../chain-streams.js';
+import type { ChainStreams, FeedKind, Subscribed, Subscriber } from '../chain-streams.js';
 import { randomId } from '../hex.js';
 import { BlockFetcher, type Block, type BlockId, type FeedLog } from './blocks.js';
-import { countTerms, invalidParams, matches, readCriteria, type Criteria } from './criteria.js';
-import { Cursors, type CursorRequest, type Reader } from './cursors.js';
+import { BodyFetcher, readReceiptsRequest } from './bodies.js';
+import { invalidParams, matches, readCriteria, type Criteria } from './criteria.js';
+import { Cursors, termsOf, type CursorRequest, type Reader } from './cursors.js';
 import { fetchRange, LogFetcher } from './logs.js';
 import { QueryError, type FeedDeps } from './query.js';
 import { Tracker } from './tracker.js';
@@ -48,23 +49,19 @@ export class ChainFeed implements ChainStreams {
   constructor(private readonly deps: FeedDeps) {}
 
   async subscribe(
-    kind: 'newHeads' | 'logs',
+    kind: FeedKind,
     params: readonly unknown[],
     subscriber: Subscriber,
     signal: AbortSignal,
   ): Promise<Subscribed> {
-    const options = params[1] ?? {};
     if (params.length > 2) return invalidParams('too many arguments');
-    if (kind === 'newHeads' && (!isObject(options) || Object.values(options).some(Boolean))) {
-      return invalidParams('newHeads takes no options');
-    }
-    const criteria = kind === 'logs' ? readCriteria(options) : null;
-    if (typeof criteria === 'string') return invalidParams(criteria);
+    const wanted = readSubscription(kind, params[1] ?? {});
+    if (typeof wanted === 'string') return invalidParams(wanted);
 
     const id = randomId();
     const push = subscriber.push.bind(subscriber);
     const end = subscriber.end.bind(subscriber);
-    const error = await this.open({ id, criteria, push, end }, signal);
+    const error = await this.open({ id, ...wanted, push, end }, signal);
     return error === null ? { close: () => this.remove(id) } : { error };
   }
 
@@ -109,12 +106,35 @@ export class ChainFeed implements ChainStreams {
   }
 }
 
+/** A string says what is wrong. */
+function readSubscription(
+  kind: FeedKind,
+  options: unknown,
+): Pick<CursorRequest, 'criteria' | 'body'> | string {
+  if (kind === 'logs') {
+    const criteria = readCriteria(options);
+    return typeof criteria === 'string' ? criteria : { criteria };
+  }
+  if (kind === 'transactionReceipts') {
+    const body = readReceiptsRequest(options);
+    return typeof body === 'string' ? body : { criteria: null, body };
+  }
+  const problem = 'the only option of newHeads is includeTransactions: true';
+  if (!isObject(options)) return problem;
+  const { includeTransactions, ...others } = options;
+  if (Object.values(others).some(Boolean)) return problem;
+  if (includeTransactions === true)
+    return { criteria: null, body: { kind: 'transactions', hashes: [] } };
+  return includeTransactions ? problem : { criteria: null };
+}
+
 /** The feed from its first cursor to its last. */
 class RunningFeed {
   readonly cursors: Cursors;
   readonly tracker: Tracker;
   private readonly window: ChainWindow;
   private readonly logs: LogFetcher;
+  private readonly bodies: readonly BodyFetcher[];
   /** For each client that still waits for its cursor, what refuses it. */
   private readonly opening = new Set<() => void>();
   /** For each poll that waits for the feed to move, what wakes it. */
@@ -134,7 +154,14 @@ class RunningFeed {
       bytes: config().limits.maxFeedSize,
     }));
     this.cursors = new Cursors(deps, () => this.closeIfUnused());
-    this.logs = new LogFetcher(deps, this.window, this.cursors, () => this.wakePolls());
+    this.bodies = (['receipts', 'transactions'] as const).map(
+      (kind) => new BodyFetcher(deps, this.window, this.cursors, kind),
+    );
+    // The tracker tells the log fetcher of every change in the window.
+    this.logs = new LogFetcher(deps, this.window, this.cursors, () => {
+      for (const fetcher of this.bodies) fetcher.advance();
+      this.wakePolls();
+    });
     this.tracker = new Tracker(deps, this.window, this.cursors, this.logs);
   }
 
@@ -142,6 +169,7 @@ class RunningFeed {
     if (route.state === 'serving' && route.active === this.active) return;
     this.active = activeNode(this.deps.pool);
     this.tracker.onSwitch(this.active);
+    for (const fetcher of this.bodies) fetcher.cancel();
     this.logs.onSwitch();
   }
 
@@ -152,6 +180,7 @@ class RunningFeed {
     for (const refuse of this.opening) refuse();
     this.tracker.close();
     this.logs.close();
+    for (const fetcher of this.bodies) fetcher.cancel();
     this.wakePolls();
   }
 
@@ -186,8 +215,8 @@ class RunningFeed {
   private addAtTip(request: CursorRequest): RpcError | null {
     const { tip } = this.window;
     if (tip === undefined) return noHead('the feed has no block');
-    if (this.cursors.terms + countTerms(request.criteria) > MAX_TERMS) {
-      const message = `subscriptions and filters may name ${MAX_TERMS} addresses and topics in all`;
+    if (this.cursors.terms + termsOf(request) > MAX_TERMS) {
+      const message = `subscriptions and filters may name ${MAX_TERMS} addresses, topics and hashes in all`;
       return { code: -32005, message };
     }
     // Drop any fetch that still runs for cursors that have left.

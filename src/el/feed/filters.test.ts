@@ -55,7 +55,7 @@ describe('a filter', () => {
     const { forward } = await world.ask('eth_getFilterLogs', [id]);
     expect(forward.method).toBe('eth_getLogs');
     expect(JSON.parse(forward.params)).toEqual([
-      { fromBlock: '0x0', toBlock: 'latest', address: [TOKEN], topics: [[TRANSFER], null] },
+      { fromBlock: 'earliest', toBlock: 'latest', address: [TOKEN], topics: [[TRANSFER], null] },
     ]);
     expect(await world.ask('eth_getFilterLogs', [(await world.filter()).id])).toEqual(NOT_FOUND);
   });

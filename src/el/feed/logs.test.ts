@@ -4,7 +4,21 @@ import { failure, feedWorld, pass, useFakeTime } from './feed.fixture.js';
 
 useFakeTime();
 
-const queries = (node) => node.callsOf('eth_getLogs').map(({ params }) => params[0]);
+/** Without the one query that tests whether the node heeds `blockHash`. */
+const queries = (node) =>
+  node
+    .callsOf('eth_getLogs')
+    .map(({ params }) => params[0])
+    .filter(({ blockHash }) => Number(blockHash) !== 1);
+
+/** The feed has seen one block announced, and takes the next ones from their notifications. */
+async function announcingWorld() {
+  const world = feedWorld({ height: 99 });
+  await world.subscribe('newHeads');
+  await world.mine(1);
+  return world;
+}
+
 const strangers = (count) => Array.from({ length: count }, (_, i) => addressOf(`stranger ${i}`));
 
 /** Makes both nodes answer log queries with `answer`, where it gives one. */
@@ -115,7 +129,7 @@ describe('an empty list', () => {
   });
 
   it('is believed at once against a crowded bloom when the node has other logs of the block', async () => {
-    const world = feedWorld();
+    const world = await announcingWorld();
     const quiet = addressOf('quiet');
     const logs = await world.subscribe('logs', { address: quiet });
     world.a.announce = (header) => ({ ...header, logsBloom: `0x${'f'.repeat(512)}` });
@@ -139,7 +153,7 @@ describe('an empty list', () => {
   });
 
   it('is believed in the end when the bloom is wrong', async () => {
-    const world = feedWorld();
+    const world = await announcingWorld();
     const logs = await world.subscribe('logs', {});
     world.a.announce = (header) => ({ ...header, logsBloom: `0x${'f'.repeat(512)}` });
     world.chain.mine(1, []);
@@ -154,13 +168,16 @@ describe('an empty list', () => {
   });
 
   it('is never believed from a node that does not know the block, as ganache gives it', async () => {
-    const world = feedWorld();
+    const world = await announcingWorld();
     const logs = await world.subscribe('logs', {});
     world.b.view.stay();
     world.a.announce = (header) => ({ ...header, logsBloom: `0x${'0'.repeat(512)}` });
-    onLogs(world, ({ blockHash }, node) => {
+    onLogs(world, ({ blockHash, toBlock }, node) => {
       if (node === world.a) return new Promise(() => {});
-      return node.view.byHash(blockHash) ? undefined : { result: [] };
+      const block = blockHash
+        ? node.view.byHash(blockHash)
+        : node.view.find('number', Number(toBlock));
+      return block ? undefined : { result: [] };
     });
     await world.mine(1);
     world.failOver();

@@ -2,21 +2,30 @@
 // cursors, and publishes them in order. Headers never wait for it. `fetchRange` serves a filter that
 // has fallen out of the window.
 //
-// Nodes make this hard in two ways. They refuse queries that name no address, or too many, each in its
+// Nodes make this hard in three ways. They refuse queries that name no address, or too many, each in its
 // own words; so a query that keeps failing while a harmless one works is split. And they answer `[]`
 // for a block that they have not indexed yet; so an empty list is checked against the block's bloom.
-// `BlockQuery` takes one step at a time through both, and `LogFetcher.fetchBlock` is the only loop
+// Some ignore `blockHash` and answer for their latest block; those are asked again by number.
+// `BlockQuery` takes one step at a time through all this, and `LogFetcher.fetchBlock` is the only loop
 // that pauses and tries again.
 
 import { isObject, parseJson } from '../../jsonrpc/json.js';
 import { sleep } from '../../lib/clock.js';
-import { activeNode, type Node } from '../../pool/pool.js';
+import type { Node } from '../../pool/pool.js';
 import { Unusable } from '../../proxy/errors.js';
 import { toQuantity } from '../hex.js';
 import { BlockFetcher, inChainOrder, readLogs, type BlockId, type FeedLog } from './blocks.js';
 import { matches, writeCriteria, type Criteria, type LogIndex } from './criteria.js';
 import type { Cursors, Reader } from './cursors.js';
-import { QueryError, rethrowAsTransient, Retry, type FeedDeps, type Queries } from './query.js';
+import {
+  HARMLESS,
+  nodeExpectedToHave,
+  QueryError,
+  rethrowAsTransient,
+  Retry,
+  type FeedDeps,
+  type Queries,
+} from './query.js';
 import type { ChainWindow, WindowBlock } from './window.js';
 
 /** The addresses that a query names. Null asks for the logs of every address. */
@@ -48,8 +57,6 @@ const LEARNED_LIMIT_MS = 60_000;
 const MAX_REFUSALS = 6;
 /** An empty list against the bloom is asked for again so often, and until the block is so old. */
 const RECHECK = { times: 3, ms: 3000 };
-/** No contract lives here, so a node that has the block has no reason to refuse this query. */
-const HARMLESS = [`0x${'0'.repeat(39)}1`];
 const MAX_RANGE_BLOCKS = 1000;
 
 export class LogFetcher {
@@ -139,7 +146,8 @@ export class LogFetcher {
         if (++failures === 5 && isNext) {
           log.warn({ layer: 'el', block: block.number }, `logs are held up: ${step.message}`);
         }
-        if (retry.isExhausted(step, this.nodeExpectedToHave(block))) fetch.result = step;
+        if (retry.isExhausted(step, nodeExpectedToHave(this.deps.pool, block.number)))
+          fetch.result = step;
         else await sleep(clock, retry.backoff.next(), signal);
       }
       if (signal.aborted) return;
@@ -171,13 +179,6 @@ export class LogFetcher {
     }
     this.window.keepLogs(block, result.logs);
     cursors.publishLogs(block, result.logs);
-  }
-
-  /** The active node, if it has reported this height. */
-  private nodeExpectedToHave({ number }: WindowBlock): Node | null {
-    const { pool } = this.deps;
-    const head = pool.snapshot.nodes.find((view) => view.active)?.head;
-    return (head?.number ?? -1) >= number ? activeNode(pool) : null;
   }
 
   private cancel(which: (block: WindowBlock, fetch: Fetch) => boolean): void {
@@ -346,16 +347,17 @@ class BlockQuery {
     const { queries } = this.deps;
     const { hash, number } = this.block;
     const params = [{ blockHash: hash, address: addresses ?? undefined }];
-    const read = logsReader(
-      (log) => log.blockHash === hash && log.blockNumber === number,
-      'the answer holds logs of another block',
-    );
-    const options = { read, skip, block: number, signal: this.signal };
+    const options = { read: readLogList, skip, block: number, signal: this.signal };
     const { value, node } = await queries.fetch('eth_getLogs', params, options);
-    const logs = narrow(value, addresses);
-    if (logs.length > 0) this.haveLogs.add(node);
-    if (logs.length > 0 || this.haveBlock.has(node)) return { logs, node };
     try {
+      const isDoubtful =
+        value.length > 0 ? !value.every(this.isOfBlock) : await queries.mayIgnoreBlockHash(node);
+      const logs = narrow(
+        isDoubtful ? await this.queryByNumber(addresses, node) : value,
+        addresses,
+      );
+      if (logs.length > 0) this.haveLogs.add(node);
+      if (logs.length > 0 || this.haveBlock.has(node)) return { logs, node };
       await this.checkHasBlock(node);
     } catch (error) {
       if (queries.healthyNodes([...skip, node]).length === 0) throw error;
@@ -364,6 +366,24 @@ class BlockQuery {
     // The node may have got the block only after it answered.
     return this.query(addresses, skip);
   }
+
+  /** A log names its block, but an empty list is true only if the node is on the block's branch. */
+  private async queryByNumber(addresses: Addresses, node: Node): Promise<readonly FeedLog[]> {
+    const { block, signal } = this;
+    const { queries } = this.deps;
+    const at = toQuantity(block.number);
+    const params = [{ fromBlock: at, toBlock: at, address: addresses ?? undefined }];
+    const read = logsReader(this.isOfBlock, 'the answer holds logs of another block');
+    const options = { read, only: node, block: block.number, signal };
+    const { value } = await queries.fetch('eth_getLogs', params, options);
+    if (value.length === 0) {
+      await new BlockFetcher(queries).canonical(block, signal, queries.healthyNodes([node]));
+    }
+    return value;
+  }
+
+  private readonly isOfBlock = ({ blockHash, blockNumber }: FeedLog): boolean =>
+    blockHash === this.block.hash && blockNumber === this.block.number;
 
   private async checkHasBlock(node: Node): Promise<void> {
     const { hash, number } = this.block;
@@ -451,10 +471,16 @@ function logsReader(
   otherwise: string,
 ): (result: Buffer) => FeedLog[] | Unusable {
   return (result) => {
-    const logs = readLogs(parseJson(result));
-    if (typeof logs === 'string') return new Unusable(logs);
-    return logs.every(isAskedFor) ? logs : new Unusable(otherwise);
+    const logs = readLogList(result);
+    return logs instanceof Unusable || logs.every(isAskedFor) ? logs : new Unusable(otherwise);
   };
+}
+
+/** Some nodes write an empty list as null. */
+function readLogList(result: Buffer): FeedLog[] | Unusable {
+  const json = parseJson(result);
+  const logs = json === null ? [] : readLogs(json);
+  return typeof logs === 'string' ? new Unusable(logs) : logs;
 }
 
 function narrow(logs: readonly FeedLog[], addresses: Addresses): readonly FeedLog[] {

@@ -6,7 +6,7 @@
 
 import { Backoff } from '../../lib/backoff.js';
 import type { Clock } from '../../lib/clock.js';
-import type { Node } from '../../pool/pool.js';
+import { activeNode, type Node, type Pool } from '../../pool/pool.js';
 import type { LayerDeps } from '../../proxy/deps.js';
 import type { FetchError, Result } from '../../proxy/errors.js';
 import type { CallOptions, ElClient } from '../client.js';
@@ -27,6 +27,10 @@ const PERMANENT_DEADLINE_MS = 6000;
 const DEADLINE_MS = 30_000;
 /** A longer Retry-After is cut to this, so that the node is asked once more before the deadline. */
 const MAX_PAUSE_MS = 25_000;
+
+/** No contract lives here, so a node that has the block has no reason to refuse this query. */
+export const HARMLESS = [`0x${'0'.repeat(39)}1`];
+const NO_BLOCK = `0x${'0'.repeat(63)}1`;
 
 /** No node gave the feed what it asked for. */
 export class QueryError extends Error {
@@ -61,6 +65,7 @@ type QueryOptions<T> = Omit<CallOptions<T>, 'origin'>;
 export class Queries {
   /** For each node and method, when its Retry-After runs out and what the node said. */
   private readonly pauses = new WeakMap<Node, Map<string, { until: number; error: FetchError }>>();
+  private readonly ignoresBlockHash = new WeakMap<Node, Promise<boolean>>();
 
   constructor(
     private readonly deps: Pick<LayerDeps, 'pool' | 'clock'>,
@@ -109,6 +114,23 @@ export class Queries {
     throw new QueryError(`${method}: ${result.error.message}`, { ...result.error, block });
   }
 
+  /**
+   * Whether the node may take `eth_getLogs` by hash for a query about its latest block. One that
+   * does has no complaint about a hash that no block has. Each node is asked once. Never rejects.
+   */
+  mayIgnoreBlockHash(node: Node): Promise<boolean> {
+    const known = this.ignoresBlockHash.get(node);
+    if (known) return known;
+    const params = [{ blockHash: NO_BLOCK, address: HARMLESS }];
+    const options = { only: node, read: () => true, readError: () => false };
+    const verdict = this.call('eth_getLogs', params, options).then((result) => {
+      if (!result.ok) this.ignoresBlockHash.delete(node);
+      return !result.ok || result.value;
+    });
+    this.ignoresBlockHash.set(node, verdict);
+    return verdict;
+  }
+
   /** The active node comes first. */
   healthyNodes(except: readonly Node[] = []): readonly Node[] {
     const { route } = this.deps.pool;
@@ -136,6 +158,12 @@ export class Queries {
     const pause = this.pauses.get(node)?.get(method);
     return pause !== undefined && this.deps.clock.now() < pause.until ? pause.error : undefined;
   }
+}
+
+/** The active node, if it has reported this height. */
+export function nodeExpectedToHave(pool: Pool, number: number): Node | null {
+  const head = pool.snapshot.nodes.find((view) => view.active)?.head;
+  return (head?.number ?? -1) >= number ? activeNode(pool) : null;
 }
 
 /** A back-off with a deadline: how long to pause before the next try, and when to give up. */

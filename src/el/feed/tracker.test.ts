@@ -69,14 +69,15 @@ describe('a node that is lower', () => {
 });
 
 it('a notification that comes late does not lower the high-water mark', async () => {
-  const world = await following();
+  const world = await following({ height: 99 });
+  await world.mine(1);
   const mark = new HighWaterMark(world.deps);
   world.mark.raise = (...said) => mark.raise(...said);
   world.stopProbes();
   world.chain.mine();
   mark.raise(world.a, 103, Date.now());
   await pass(100);
-  expect([numbers(world.heads), mark.value]).toEqual([[101], 103]);
+  expect([numbers(world.heads), mark.value]).toEqual([[100, 101], 103]);
 });
 
 describe('a reorg', () => {
@@ -303,6 +304,8 @@ describe('the socket to the node', () => {
   it('is all that a block costs a subscriber to heads', async () => {
     const world = feedWorld();
     const heads = await world.subscribe('newHeads');
+    // The first shows that the node announces true hashes.
+    await world.mine(1);
     world.a.calls.length = 0;
     await world.mine(5);
     await pass(10_000);

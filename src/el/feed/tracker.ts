@@ -4,7 +4,8 @@
 //
 // 1. The head is the window's tip. Nothing happens.
 // 2. The head descends from the tip. The blocks between are fetched, appended and published. If a
-//    notification brings the tip's child, as it usually does, that costs no query at all.
+//    notification brings the tip's child, as it usually does, that costs no query at all, once
+//    the node has shown that it announces a block under the hash that its calls give.
 // 3. The head is on another branch, which is a reorg. Its parents are fetched until one is in the
 //    window: the common ancestor. The blocks above the ancestor are retracted, and their logs are
 //    sent again with `removed: true`. Then the new branch is appended and published.
@@ -49,6 +50,14 @@ interface SyncResult {
   readonly againMs: number | null;
 }
 
+/** An announced block that a sync has to bring. */
+interface AwaitedBlock {
+  readonly block: Block;
+  /** Its hash may be of no use, so any block at its height will do. */
+  readonly isByHeight: boolean;
+  syncsLeft: number;
+}
+
 /** Called with a sync's `problem` at its very end, before the window can move again. */
 type Waiter = (problem: string | null) => void;
 
@@ -90,7 +99,9 @@ export class Tracker {
   /** Notifications that wait for the running sync to end. */
   private readonly announced: Block[] = [];
   /** The last announced block that could not simply be appended. */
-  private awaited = { number: -1, hash: '', syncsLeft: 0 };
+  private awaited: AwaitedBlock | null = null;
+  /** On some chains a notification has another hash than its block. These nodes' has had the same. */
+  private readonly announceTrueHashes = new WeakSet<Node>();
   private readonly history = { lowest: 0, triesLeft: 0, isFetching: false };
 
   private running: AbortController | null = null;
@@ -231,12 +242,14 @@ export class Tracker {
     for (const block of this.announced.splice(0)) {
       if (this.lifetime.signal.aborted) return;
       if (block.node !== activeNode(this.deps.pool)) continue;
-      if (this.window.hashAt(block.number) === block.hash) continue;
+      if (this.hasAnnounced(block)) continue;
+      const isTrusted = this.announceTrueHashes.has(block.node);
       const { tip } = this.window;
       const isNext = block.parentHash === tip?.hash && block.number === tip.number + 1;
-      const header = isNext ? this.shape.fromAnnounced(block.fields) : null;
+      const header = isNext && isTrusted ? this.shape.fromAnnounced(block.fields) : null;
       if (header === null) {
-        this.awaited = { number: block.number, hash: block.hash, syncsLeft: ANNOUNCED.syncs };
+        const isByHeight = !isTrusted && block.number > this.window.height;
+        this.awaited = { block, isByHeight, syncsLeft: ANNOUNCED.syncs };
         this.isSyncDue = true;
       } else {
         this.setTipNode(block.node);
@@ -248,13 +261,23 @@ export class Tracker {
     }
   }
 
+  /** Whether the window has this announced block, which also vouches for its node's hashes. */
+  private hasAnnounced({ number, hash, node }: Block): boolean {
+    const isKnown = this.window.hashAt(number) === hash;
+    if (isKnown) this.announceTrueHashes.add(node);
+    return isKnown;
+  }
+
   /** Decides when to sync again, and ends the cursors if the chain is broken for good. */
   private conclude(outcome: Outcome): SyncResult {
     const { awaited, window, history } = this;
     if (outcome.kind === 'unsure') return { problem: null, againMs: UNSURE_MS };
     if (outcome.kind === 'synced') {
-      const isMissing = awaited.number >= window.height && awaited.hash !== window.tip?.hash;
-      const asksAgain = isMissing && awaited.syncsLeft-- > 0;
+      const asksAgain =
+        awaited !== null &&
+        !this.hasAnnounced(awaited.block) &&
+        awaited.block.number >= window.height + (awaited.isByHeight ? 1 : 0) &&
+        awaited.syncsLeft-- > 0;
       return { problem: null, againMs: asksAgain ? ANNOUNCED.pauseMs : null };
     }
     // History that is still to come may hold the ancestor, and notifications may bridge the gap.

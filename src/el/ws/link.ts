@@ -11,6 +11,7 @@ import { patientTimeout, type Timer } from '../../lib/clock.js';
 import type { Node } from '../../pool/pool.js';
 import type { LayerDeps } from '../../proxy/deps.js';
 import type { NodeSocket } from '../../upstream/upstream.js';
+import { unsubscribeMethod } from './kinds.js';
 
 /** A subscription that is to be open on whichever node is active. */
 export interface SubscriptionRequest {
@@ -122,7 +123,7 @@ export class NodeLink<W extends SubscriptionRequest> {
   }
 
   private unsubscribe(request: W, nodeId: string): void {
-    this.call(request.method.replace(/_subscribe$/, '_unsubscribe'), `[${nodeId}]`);
+    this.call(unsubscribeMethod(request.method), `[${nodeId}]`);
   }
 
   private call(method: string, params: string): string {

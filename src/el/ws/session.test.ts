@@ -142,7 +142,23 @@ describe('subscriptions', () => {
     ]);
   });
 
+  test("reth's own subscriptions notify under the name of their method", async () => {
+    const { connect, node } = await serveSockets();
+    const client = await connect();
+    const method = 'reth_subscribeChainNotifications';
+    const reply = client.ask(method);
+    (await until(() => node.socket)).accept(7);
+    node.socket.notify(7, 'a');
+    const { result: subscription } = await reply;
+    expect((await client.ask('reth_unsubscribeChainNotifications', subscription)).result).toBe(
+      true,
+    );
+    expect(client.got[1]).toMatchObject({ method, params: { subscription, result: 'a' } });
+    expect(node.socket.isClosed).toBe(true);
+  });
+
   test.each([
+    ['reth_subscribe"', [], -32601],
     ['eth_subscribe', [], -32602],
     ['eth_subscribe', [5], -32602],
     ['eth_unsubscribe', [], -32602],

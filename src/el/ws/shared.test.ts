@@ -8,10 +8,10 @@ function setUp(a = fakeNode('a')) {
   const upstream = new ActiveNodeSubscriptions(deps);
   const shared = new SharedSubscriptions(deps, upstream);
   deps.pool.listeners.push(upstream, shared);
-  const join = (params = '["syncing"]', owner = Symbol()) => {
+  const join = (params = '["syncing"]', owner = Symbol(), method = 'eth_subscribe') => {
     const [results, end, stop] = [[], vi.fn(), new AbortController()];
     const subscriber = { push: (result) => results.push(String(result)), end };
-    const request = { method: 'eth_subscribe', params, owner };
+    const request = { method, params, owner };
     return { results, end, stop, outcome: shared.subscribe(request, subscriber, stop.signal) };
   };
   return { ...deps, a, join };
@@ -21,9 +21,9 @@ const errorOf = async ({ outcome }) => (await outcome).error.message;
 
 test('equal parameters share one subscription, which ends with its last client', async () => {
   const { a, join } = setUp();
-  const first = join('["a b",true]');
+  const first = join('["syncing","a b"]');
   a.socket.accept('0x1');
-  const second = join('[ "a b", true ]');
+  const second = join('[ "syncing", "a b" ]');
   a.socket.notify('0x1', 1);
   (await first.outcome).close();
   a.socket.notify('0x1', 2);
@@ -36,7 +36,7 @@ test('equal parameters share one subscription, which ends with its last client',
 test('parameters that differ inside a string or a large number are not shared', () => {
   const { a, join } = setUp();
   const all = ['["a\\" b"]', '["a\\"b"]', '[9007199254740992]', '[9007199254740993]'];
-  for (const params of all) join(params);
+  for (const params of all) join(params.replace('[', '["syncing",'));
   a.socket.listener.onOpen();
   expect(a.socket.sent).toHaveLength(4);
 });
@@ -117,4 +117,73 @@ test('no client can fill the shared socket, nor can all of them', async () => {
   expect(await errorOf(join('["more"]'))).toContain('the proxy already has 512');
   a.socket.listener.onOpen();
   expect(a.socket.sent).toHaveLength(512);
+});
+
+const TRACE = ['["traceChain","0x1","0x3"]', Symbol(), 'debug_subscribe'];
+
+test('each client of a finite subscription gets its own', () => {
+  const { a, join } = setUp();
+  const first = join(...TRACE);
+  a.socket.accept('0x1');
+  a.socket.notify('0x1', { block: '0x2' });
+  const second = join(...TRACE);
+  a.socket.answer({ result: '0x2' });
+  a.socket.notify('0x2', { block: '0x2' });
+  expect([first.results, second.results]).toEqual([['{"block":"0x2"}'], ['{"block":"0x2"}']]);
+  expect(a.socket.sent).toHaveLength(2);
+});
+
+test('a trace that has finished is neither replayed nor ended by a switch', () => {
+  const { a, join, pool, clock } = setUp();
+  const [client, b] = [join(...TRACE), fakeNode('b')];
+  a.socket.accept('0x1');
+  a.socket.notify('0x1', { block: '0x3' });
+  pool.activate(b);
+  clock.advance(60_000);
+  expect(client.results).toHaveLength(1);
+  expect(b.sockets).toEqual([]);
+  expect(client.end).not.toHaveBeenCalled();
+});
+
+test.each([
+  ['an unfinished trace', TRACE],
+  ['an unknown kind', ['["somethingNew"]']],
+])('%s ends visibly with its node, and a live kind beside it resumes', (_name, request) => {
+  const { a, join, pool, clock } = setUp();
+  const [client, b] = [join(...request), fakeNode('b')];
+  a.socket.accept('0x1');
+  a.socket.notify('0x1', { block: '0x2' });
+  const live = join();
+  a.socket.answer({ result: '0x2' });
+  pool.activate(b);
+  b.socket.accept('0x3');
+  clock.advance(0);
+  expect(b.socket.sent.map(({ params }) => params)).toEqual([['syncing']]);
+  expect(client.end.mock.calls).toEqual([[expect.stringContaining('cannot be resumed')]]);
+  expect(live.end).not.toHaveBeenCalled();
+});
+
+test('a finite subscription that no node has accepted yet goes to the next', async () => {
+  const { join, pool, clock } = setUp();
+  const [client, b] = [join(...TRACE), fakeNode('b')];
+  pool.activate(b);
+  clock.advance(0);
+  b.socket.accept('0x1');
+  expect(await client.outcome).toHaveProperty('close');
+});
+
+test("reth's subscriptions resume, and end by their own method", async () => {
+  const { a, join, pool } = setUp();
+  const [client, b] = [join('[]', Symbol(), 'reth_subscribePersistedBlock'), fakeNode('b')];
+  a.socket.accept('0x1');
+  pool.activate(b);
+  b.socket.accept('0x2');
+  b.socket.notify('0x2', 7);
+  join();
+  (await client.outcome).close();
+  expect(client.results).toEqual(['7']);
+  expect(b.socket.sent.at(-1)).toMatchObject({
+    method: 'reth_unsubscribePersistedBlock',
+    params: ['0x2'],
+  });
 });

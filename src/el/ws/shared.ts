@@ -1,18 +1,24 @@
 // Subscriptions that the chain feed does not serve, such as pending transactions. They are passed
-// on to the active node, and clients that ask with equal parameters share one subscription there.
-// After a switch it resumes on the next node without backfill. If that node keeps refusing it, its
-// clients' sockets are closed.
+// on to the active node. Clients that ask for a live kind (kinds.ts) with equal parameters share one
+// subscription there, which resumes on the next node without backfill. If that node keeps refusing
+// it, its clients' sockets are closed.
+//
+// Any other kind, such as `traceChain`, is one client's own and is made only once. If its node is
+// lost before it is known to be complete, its client's socket is closed.
 
 import type { RpcError } from '../../jsonrpc/messages.js';
 import type { Timer } from '../../lib/clock.js';
 import { activeNode, type Node } from '../../pool/pool.js';
 import type { LayerDeps } from '../../proxy/deps.js';
 import type { Subscribed, Subscriber } from '../chain-streams.js';
+import { randomId } from '../hex.js';
 import type { NodeSubscriptions } from '../node-subscriptions.js';
+import { kindOf, type Kind } from './kinds.js';
 
 /** One subscription on the node, and the clients that share it. */
 interface Shared {
   readonly key: string;
+  readonly kind: Kind;
   /** The client that asked for it first. */
   readonly owner: symbol;
   readonly members: Map<Subscriber, (outcome: Subscribed) => void>;
@@ -52,12 +58,13 @@ export class SharedSubscriptions {
     subscriber: Subscriber,
     signal: AbortSignal,
   ): Promise<Subscribed> {
-    const key = `${method} ${withoutSpace(params)}`;
+    const kind = kindOf(method, params);
+    const key = kind.isLive ? `${method} ${withoutSpace(params)}` : randomId();
     const known = this.byKey.get(key);
     const error = known ? known.failure?.error : this.limitError(params, owner);
     if (error || signal.aborted) return Promise.resolve({ error: error ?? CANCELLED });
 
-    const subscription = known ?? this.open(key, method, params, owner);
+    const subscription = known ?? this.open(key, kind, method, params, owner);
     return new Promise((resolve) => {
       const abort = (): void => {
         this.leave(subscription, subscriber);
@@ -99,7 +106,7 @@ export class SharedSubscriptions {
     return { code: -32005, message };
   }
 
-  private open(key: string, method: string, params: string, owner: symbol): Shared {
+  private open(key: string, kind: Kind, method: string, params: string, owner: symbol): Shared {
     const stop = this.nodeSubscriptions.open(method, params, {
       isRelayed: true,
       onOpen: () => {
@@ -114,14 +121,30 @@ export class SharedSubscriptions {
         // A copy: a small slice in a slow client's queue would hold on to a whole network read.
         const copy = Buffer.from(result);
         for (const subscriber of subscription.members.keys()) subscriber.push(copy);
+        if (kind.isLast(result)) this.remove(subscription);
       },
+      onLost: kind.isLive
+        ? undefined
+        : (node) =>
+            this.end(
+              subscription,
+              node,
+              `a subscription of this kind cannot be resumed, and ${node.name} no longer serves it`,
+            ),
       onRefused: (error, node) => this.fail(subscription, error, node),
       onUnavailable: (problem, node) => {
         const message = `this subscription needs a working ws_url on ${node.name}: ${problem}`;
         this.fail(subscription, { code: -32603, message }, node);
       },
     });
-    const subscription: Shared = { key, owner, members: new Map(), stop, isEstablished: false };
+    const subscription: Shared = {
+      key,
+      kind,
+      owner,
+      members: new Map(),
+      stop,
+      isEstablished: false,
+    };
     this.byKey.set(key, subscription);
     return subscription;
   }
@@ -134,17 +157,23 @@ export class SharedSubscriptions {
       return;
     }
     if (subscription.failure) return;
-    const timer = this.deps.clock.after(RESUME_GRACE_MS, () => {
-      this.remove(subscription);
-      this.deps.counters.brokenStream('el', 'gap_unfillable');
-      const reason = `cannot resume a subscription on ${node.name}: ${error.message}`;
-      this.deps.log.warn(
-        { layer: 'el', node: node.name, clients: subscription.members.size },
-        reason,
-      );
-      for (const subscriber of subscription.members.keys()) subscriber.end(reason);
-    });
+    const reason = `cannot resume a subscription on ${node.name}: ${error.message}`;
+    if (!subscription.kind.isLive) return this.end(subscription, node, reason);
+    const timer = this.deps.clock.after(RESUME_GRACE_MS, () =>
+      this.end(subscription, node, reason),
+    );
     subscription.failure = { node, error, timer };
+  }
+
+  private end(subscription: Shared, node: Node, reason: string): void {
+    if (this.byKey.get(subscription.key) !== subscription) return;
+    this.remove(subscription);
+    this.deps.counters.brokenStream('el', 'gap_unfillable');
+    this.deps.log.warn(
+      { layer: 'el', node: node.name, clients: subscription.members.size },
+      reason,
+    );
+    for (const subscriber of subscription.members.keys()) subscriber.end(reason);
   }
 
   private leave(subscription: Shared, subscriber: Subscriber): void {

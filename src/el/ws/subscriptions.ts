@@ -1,14 +1,20 @@
 // The `*_subscribe` and `*_unsubscribe` calls of one client's socket. The proxy gives out its own
-// subscription ids, so they stay valid across a switch. `newHeads` and `logs` come from the chain
-// feed, and every other kind from a subscription that is shared on the active node.
+// subscription ids, so they stay valid across a switch. Heads, logs and receipts come from the
+// chain feed, and every other kind from a subscription on the active node.
 
 import { isList, parseJson } from '../../jsonrpc/json.js';
 import type { Call, Envelope } from '../../jsonrpc/messages.js';
 import type { Counters } from '../../lib/counters.js';
 import type { LayerDeps } from '../../proxy/deps.js';
-import type { ChainStreams, Subscribed, Subscriber } from '../chain-streams.js';
+import {
+  FEED_KINDS,
+  type ChainStreams,
+  type Subscribed,
+  type Subscriber,
+} from '../chain-streams.js';
 import { randomId } from '../hex.js';
 import type { LocalMethods, LocalReply } from '../methods.js';
+import { notificationMethod, subscribes, unsubscribes } from './kinds.js';
 import type { Outbox } from './outbox.js';
 import type { SharedSubscriptions } from './shared.js';
 
@@ -26,7 +32,6 @@ export interface MessageMethods extends LocalMethods {
 
 /** This is three times the largest log criteria that geth takes. */
 const MAX_PARAMS_SIZE = 1024 * 1024;
-const SUBSCRIBE = /^(\w{1,64})_subscribe$/;
 
 /** One socket's subscriptions, and the calls that make and end them. */
 export class SocketSubscriptions {
@@ -46,8 +51,8 @@ export class SocketSubscriptions {
     return {
       handles: (method) => isSubscriptionMethod(method) || filters.handles(method),
       answer: (call, signal) => {
-        if (call.method.endsWith('_subscribe')) return this.subscribe(call, signal, made);
-        if (call.method.endsWith('_unsubscribe')) return Promise.resolve(this.unsubscribe(call));
+        if (subscribes(call.method)) return this.subscribe(call, signal, made);
+        if (unsubscribes(call.method)) return Promise.resolve(this.unsubscribe(call));
         return filters.answer(call, signal);
       },
       replied: (reply) => {
@@ -69,8 +74,8 @@ export class SocketSubscriptions {
     signal: AbortSignal,
     made: ClientSubscription[],
   ): Promise<LocalReply> {
-    const namespace = SUBSCRIBE.exec(call.method)?.[1];
-    if (namespace === undefined) return errorOf(-32601, 'no such namespace to subscribe in');
+    const notification = notificationMethod(call.method);
+    if (notification === null) return errorOf(-32601, 'no such namespace to subscribe in');
     const limit = this.deps.config().limits.maxSubscriptionsPerSocket;
     if (this.subscriptions.size >= limit) {
       const key = 'limits.max_subscriptions_per_socket';
@@ -80,7 +85,7 @@ export class SocketSubscriptions {
       return this.overLimit(`subscription parameters too large: over ${MAX_PARAMS_SIZE} bytes`);
     }
 
-    const subscription = new ClientSubscription(this.host, namespace);
+    const subscription = new ClientSubscription(this.host, notification);
     this.subscriptions.set(subscription.id, subscription);
     made.push(subscription);
     const outcome = await this.openSource(call, subscription, signal);
@@ -101,9 +106,8 @@ export class SocketSubscriptions {
       if (typeof kind !== 'string') {
         return errorOf(-32602, 'invalid params: expected a kind of subscription, as ["newHeads"]');
       }
-      if (kind === 'newHeads' || kind === 'logs') {
-        return this.deps.streams.subscribe(kind, list, subscription, signal);
-      }
+      const feedKind = FEED_KINDS.find((name) => name === kind);
+      if (feedKind) return this.deps.streams.subscribe(feedKind, list, subscription, signal);
     }
     const params = json?.toString() ?? '[]';
     return this.deps.shared.subscribe({ method, params, owner: this.owner }, subscription, signal);
@@ -134,9 +138,8 @@ function touchesSubscriptions(envelope: Envelope): boolean {
   return envelope.kind === 'call' && isSubscriptionMethod(envelope.method);
 }
 
-/** In any namespace, as on geth. */
 function isSubscriptionMethod(method: string): boolean {
-  return method.endsWith('_subscribe') || method.endsWith('_unsubscribe');
+  return subscribes(method) || unsubscribes(method);
 }
 
 /** Null when the text, which the envelope reader has checked, is too dense to parse. */
@@ -166,12 +169,11 @@ export class ClientSubscription implements Subscriber {
   private held: Buffer[] = [];
   private closeSource: (() => void) | undefined;
 
-  /** `namespace` is ASCII letters, digits and underscores. */
+  /** `method` is that of its notifications: ASCII letters, digits and underscores. */
   constructor(
     private readonly host: SubscriptionHost,
-    namespace: string,
+    method: string,
   ) {
-    const method = `${namespace}_subscription`;
     this.head = `{"jsonrpc":"2.0","method":"${method}","params":{"subscription":"${this.id}","result":`;
   }
 

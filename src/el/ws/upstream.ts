@@ -1,6 +1,6 @@
 // The proxy's own subscriptions, on one WebSocket to the active node. The socket exists only while
 // there are subscriptions. After a lost connection or a switch, the stream keeper opens a new one,
-// and every subscription is made again on it.
+// and every subscription that can resume is made again on it.
 //
 // A socket also fails when its node dies, so the `ws_url` counts as broken only once it has failed
 // again after the node has answered a probe.
@@ -14,6 +14,7 @@ import { NodeLink, type SubscriptionRequest } from './link.js';
 
 interface Subscription extends SubscriptionRequest {
   readonly listener: SubscriptionListener;
+  wasAccepted?: boolean;
 }
 
 /** A streak of failures of one node's socket. */
@@ -110,7 +111,9 @@ export class ActiveNodeSubscriptions implements NodeSubscriptions {
         counters.nodeSocket(node.name);
         if (isReconnection) counters.reconnection('success');
       },
-      onAccepted: ({ listener }) => {
+      onAccepted: (subscription) => {
+        const { listener } = subscription;
+        subscription.wasAccepted = true;
         this.endOutage();
         this.problems.passed(node, listener.isRelayed ? 'connect' : 'subscribe');
         listener.onOpen(node);
@@ -138,10 +141,24 @@ export class ActiveNodeSubscriptions implements NodeSubscriptions {
     for (const subscription of this.subscriptions) link.add(subscription);
     const close = (): void => {
       link.close();
+      this.dropUnresumable(node);
       if (this.isOpen) counters.nodeSocket(null);
       this.isOpen = false;
     };
     return { link, close };
+  }
+
+  private dropUnresumable(node: Node): void {
+    for (const subscription of this.subscriptions) {
+      const { onLost } = subscription.listener;
+      if (!onLost || !subscription.wasAccepted) continue;
+      this.subscriptions.delete(subscription);
+      // On a timer, because the keeper is in the middle of replacing its stream.
+      this.deps.clock.after(0, () => {
+        onLost(node);
+        this.follow();
+      });
+    }
   }
 
   private lost(node: Node, reason: string, retryAfterMs: number | null): void {
