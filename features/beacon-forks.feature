@@ -60,6 +60,15 @@ Feature: Beacon event streams across nodes on other forks, or with other topics
     When "a" is killed
     Then the listener's payload statuses are "empty,full"
 
+  Scenario: A block that was announced just before its node died is served by the next
+    Given the setting global.health_check_interval_ms is 1000
+    And the setting global.catch_up_wait_ms is 30000
+    And vixy is running
+    And a listener to "head"
+    When "b" stops following the chain
+    And 1 block is produced
+    Then the listener gets the announced block, though "a" dies and "b" has it only later
+
   Scenario: A topic that the next node rejects comes from a node that has it
     Given the beacon node "c"
     And "b" does not know the topic "attestation"

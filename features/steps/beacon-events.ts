@@ -298,6 +298,18 @@ Then('{string} streams nothing but {string}', function (this: World, name: strin
   );
 });
 
+Then(
+  'the listener gets the announced block, though {string} dies and {string} has it only later',
+  async function (this: World, dead: string, next: string) {
+    const root = await until(() => dataOf(listener(this), 'head').at(-1)?.block, 'a head');
+    this.beaconNode(dead).server.kill();
+    const response = this.http.request(`/eth/v2/beacon/blocks/${root}`);
+    await until(() => timesAsked(this, next, `/eth/v1/beacon/headers/${root}`) >= 3, 'a wait');
+    this.beaconNode(next).view.follow();
+    assert.equal((await response).status, 200);
+  },
+);
+
 Then('the listener gets exactly those bytes', async function (this: World) {
   await eventually(() => assert.equal(listener(this).text, ODD_EVENT));
 });

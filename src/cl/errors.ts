@@ -6,6 +6,7 @@ import { RATE_LIMIT_PHRASES } from '../proxy/errors.js';
 import { complaintOf } from '../proxy/opinions.js';
 import { ACCEPT, badStatus, type Classification } from '../proxy/policy.js';
 import { describeResponse, withBody, type NodeResponse } from '../proxy/response.js';
+import { BLOB_LIST } from './blobs.js';
 import { routeName } from './routes.js';
 import { asUint } from './values.js';
 
@@ -26,7 +27,6 @@ const OPENS_AS_ERROR = /^\s*\{\s*"(?:code|message|statusCode)"/;
 
 const OPENS_AS_JSON = /^(?:\xef\xbb\xbf)?\s*[{[]/;
 
-const BLOBS = /^\/eth\/v\d+\/(?:debug\/)?beacon\/(?:blobs|blob_sidecars|data_column_sidecars)\//;
 const PAST_STATE = /^\/eth\/v\d+\/(?:debug\/beacon|beacon|builder)\/states\/(?:\d|genesis)/;
 const BLOCK_AT_SLOT = /^\/eth\/v\d+\/beacon\/(?:(?:blinded_)?blocks|headers)\/(\d+)(?:[/?]|$)/;
 /** Nodes word an empty slot and a pruned block alike. From this age on it may be either. */
@@ -85,7 +85,7 @@ function isRateLimit(error: unknown): boolean {
 }
 
 function lacksData({ path, headSlot }: RequestFacts, status: number, message: string): boolean {
-  if (BLOBS.test(path) && (status === 400 || status === 404)) return true;
+  if (BLOB_LIST.test(path) && (status === 400 || status === 404)) return true;
   if (status === 404) {
     // Teku says no more than "Not found", so here the route has to tell.
     if (PAST_STATE.test(path) && !/validator/i.test(message)) return true;

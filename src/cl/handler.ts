@@ -10,10 +10,13 @@ import type { Policy } from '../proxy/policy.js';
 import type { Outcome } from '../proxy/response.js';
 import { HttpWriter } from '../proxy/writer.js';
 import type { NodeRequest } from '../upstream/upstream.js';
+import { withBlobRules } from './blobs.js';
 import { beaconError, classifyResponse } from './errors.js';
+import type { BlockHistory } from './history.js';
 import { Producers } from './producers.js';
 import {
   beaconReadKind,
+  downloadsState,
   dutyOf,
   HEAD_ROOT,
   isFromValidator,
@@ -40,6 +43,7 @@ export class BeaconRequests {
     private readonly validators: ValidatorState,
     private readonly duties: Duties,
     private readonly heads: NodeHeads,
+    private readonly history: BlockHistory,
   ) {
     this.producers = new Producers(deps.clock);
   }
@@ -55,6 +59,9 @@ export class BeaconRequests {
     const sentAt = route.kind === 'validator_state' ? this.validators.timestamp() : 0;
     const writer = new HttpWriter(client);
     context.method = routeName(method, path);
+    if (downloadsState(path)) {
+      context.timeoutMs = Math.max(context.timeoutMs, this.deps.config().global.stateTimeoutMs);
+    }
     const policy = this.policyFor(route, request);
     const asked = { context, route, request, policy, writer };
     const duty =
@@ -108,7 +115,7 @@ export class BeaconRequests {
     const publishes = route.kind === 'publish' || route.kind === 'validator_state';
     const producesBlock = route.kind === 'produce' && route.what === 'block';
     const producer = producesBlock ? undefined : this.producerFor(route, request);
-    return {
+    const policy: Policy = {
       strategy: route.kind === 'read' ? 'hedge' : 'failover',
       readKind: route.kind === 'read' ? beaconReadKind(request.method, request.path) : undefined,
       blocksNode: readsOldState(request.path),
@@ -129,6 +136,8 @@ export class BeaconRequests {
         return classifyResponse({ path: request.path, publishes, repeated, headSlot }, response);
       },
     };
+    const { method, path } = request;
+    return this.history.extend(method === 'GET' ? withBlobRules(policy, path) : policy, path);
   }
 
   /** Only the node that produced a block may hold its payload. */

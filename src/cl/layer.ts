@@ -8,6 +8,7 @@ import type { NodeRequest } from '../upstream/upstream.js';
 import { ClClient } from './client.js';
 import { EventHub } from './events/hub.js';
 import { BeaconRequests } from './handler.js';
+import { BlockHistory } from './history.js';
 import { routeOf } from './routes.js';
 import { ChainSpec } from './spec.js';
 import { Duties } from './validators/duties.js';
@@ -21,6 +22,7 @@ export class ClLayer {
   private readonly spec: ChainSpec;
   private readonly heads: NodeHeads;
   private readonly forks: ForkSchedules;
+  private readonly history: BlockHistory;
   private readonly requests: BeaconRequests;
   private readonly streams: EventHub;
   private readonly validators: ValidatorState;
@@ -32,10 +34,11 @@ export class ClLayer {
       this.streams.onAgreedHead(event, node),
     );
     this.forks = new ForkSchedules(deps, this.spec, signal);
-    this.streams = new EventHub(deps, this.spec, this.heads);
+    this.history = new BlockHistory(deps, signal);
+    this.streams = new EventHub(deps, this.spec, this.heads, this.history);
     this.validators = new ValidatorState(deps, this.spec, signal);
     const duties = new Duties(deps, this.spec, this.heads);
-    this.requests = new BeaconRequests(deps, this.validators, duties, this.heads);
+    this.requests = new BeaconRequests(deps, this.validators, duties, this.heads, this.history);
   }
 
   onRoute(): void {
@@ -48,6 +51,7 @@ export class ClLayer {
     this.forks.onProbe(node);
     this.heads.onProbe(node, head, askedAt);
     this.validators.onHead(node);
+    this.history.onHead(node, head);
     this.streams.onHead(node, head);
   }
 

@@ -110,6 +110,13 @@ export function readsOldState(path: string): boolean {
   return OLD_STATE.test(path);
 }
 
+const STATE = route('debug/beacon/states/[^/?]+');
+
+/** A whole state, as for checkpoint sync. A node may take minutes before it sends the first byte. */
+export function downloadsState(path: string): boolean {
+  return STATE.test(path);
+}
+
 /** What a read is to the hedger. A route outside the standard API may cost anything. */
 export function beaconReadKind(method: string, path: string): ReadKind {
   const isCheap = path.startsWith('/eth/') && !EXPENSIVE.test(path) && !readsOldState(path);

@@ -66,6 +66,7 @@ interface GlobalConfig {
   readonly healthCheckMinSuccesses: number;
   readonly healthCheckTimeoutMs: number;
   readonly proxyTimeoutMs: number;
+  readonly stateTimeoutMs: number;
   readonly maxRetries: number;
   readonly maxBodySize: number;
   readonly failback: 'auto' | 'manual';

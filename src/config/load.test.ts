@@ -23,6 +23,7 @@ test('a config of one node gets every default', () => {
       healthCheckMinSuccesses: 2,
       healthCheckTimeoutMs: 2000,
       proxyTimeoutMs: 30_000,
+      stateTimeoutMs: 180_000,
       maxRetries: 2,
       maxBodySize: 10_485_760,
       failback: 'auto',

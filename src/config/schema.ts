@@ -29,6 +29,7 @@ const global = {
   health_check_min_successes: value.count.default(2),
   health_check_timeout_ms: value.milliseconds(1).default(2000),
   proxy_timeout_ms: value.milliseconds(1).default(30_000),
+  state_timeout_ms: value.milliseconds(1).default(180_000),
   max_retries: value.integer(0).default(2),
   max_body_size: value.size.default(10 * MIB),
   failback: value.failback.default('auto'),

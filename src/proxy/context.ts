@@ -45,7 +45,8 @@ export class RequestContext {
     private readonly deps: ContextDeps,
     readonly layer: Layer,
     readonly origin: Origin,
-    readonly timeoutMs = deps.config().global.proxyTimeoutMs,
+    /** A route that is known to be slow raises it, before the request is dispatched. */
+    public timeoutMs = deps.config().global.proxyTimeoutMs,
   ) {
     this.startedAt = deps.clock.now();
   }

@@ -46,6 +46,7 @@ export class EventHub {
     private readonly deps: LayerDeps,
     private readonly epoch: ChainSpec,
     private readonly heads: AgreedHeads,
+    private readonly history: ChainSource['history'],
   ) {}
 
   serve(path: string, response: ServerResponse): void {
@@ -91,7 +92,8 @@ export class EventHub {
 
   private open(topics: Topics): EventFeed {
     const { chain } = (this.shared ??= this.createChain());
-    const feed = new EventFeed(this.deps, { chain, epoch: this.epoch }, this.heads, topics, () => {
+    const source = { chain, epoch: this.epoch, history: this.history };
+    const feed = new EventFeed(this.deps, source, this.heads, topics, () => {
       this.feeds.delete(topics.key);
       if (this.feeds.size > 0) return;
       this.shared?.release();

@@ -9,6 +9,7 @@ import type { Clock, Timer } from '../../lib/clock.js';
 import type { BreakCause } from '../../lib/counters.js';
 import { activeNode } from '../../pool/pool.js';
 import type { LayerDeps } from '../../proxy/deps.js';
+import type { BlockHistory } from '../history.js';
 import type { ChainSpec } from '../spec.js';
 import { ChainCursor, FinalityCursor, within, type CursorDeps, type Start } from './cursors.js';
 import type { Chain, Gap } from './rebuild.js';
@@ -38,6 +39,7 @@ export interface TrackerOwner {
 export interface ChainSource {
   readonly chain: Chain;
   readonly epoch: ChainSpec;
+  readonly history: Pick<BlockHistory, 'show'>;
 }
 
 export class ChainTracker {
@@ -80,6 +82,7 @@ export class ChainTracker {
 
   onEvent(bytes: Buffer, connection: StreamConnection): void {
     const event = readChainEvent(bytes);
+    if (event && 'slot' in event) this.source.history.show(connection.node, event.slot, event.root);
     if (event) this.queue.run(() => this.accept(event, connection), bytes.length);
     else this.queue.pass(bytes);
   }
