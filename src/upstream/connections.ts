@@ -29,16 +29,27 @@ export interface PoolOptions {
 }
 
 const MAX_IDLE = 1024;
+/**
+ * A node's own limit is believed from `min` connections on. The pool then uses a share of it, which
+ * leaves room for probes and other clients. One closed connection may be chance, so each adds only a
+ * few seconds to the time for which the limit holds.
+ */
+const LEARNED_LIMIT = { min: 4, share: 0.9, msEach: 5000, maxMs: 600_000 };
 
 /**
  * Lends undici clients, each one connection, to one request at a time. Unlike undici's own pool it
  * knows whether a connection was reused, makes a new one on demand, and lets a waiting request leave.
+ *
+ * Besu closes each connection beyond its 80th without a word. The pool learns such a limit, and queues.
  */
 export class ConnectionPool {
   private readonly all = new Set<Connection>();
   private readonly idle: Connection[] = [];
   private readonly waiting = new Set<PendingRequest>();
   private lent = 0;
+  private learned: { readonly limit: number; readonly until: number } | null = null;
+  /** Since its last response, the node has failed even a few connections. */
+  private isBroken = false;
   private lastUsed: Connection | null = null;
   private onEmpty: (() => void) | null = null;
   private closed: Promise<void> | null = null;
@@ -46,13 +57,35 @@ export class ConnectionPool {
 
   constructor(private readonly options: PoolOptions) {}
 
+  private get limit(): number {
+    if (this.learned !== null && performance.now() > this.learned.until) this.learned = null;
+    return this.learned?.limit ?? this.options.limit;
+  }
+
   acquire(request: PendingRequest): void {
-    if (this.lent < this.options.limit && this.waiting.size === 0) this.lend(request);
+    if (this.lent < this.limit && this.waiting.size === 0) this.lend(request);
     else this.waiting.add(request);
   }
 
   dequeue(request: PendingRequest): void {
     this.waiting.delete(request);
+  }
+
+  /**
+   * A new connection, which is still lent, has failed before any response. True if that is taken for
+   * the node's limit. When a node crashes, the last of its connections to fail take the limit back.
+   */
+  onRefused(wasClosedAtOnce: boolean): boolean {
+    const others = this.lent - 1 + this.idle.filter(({ client }) => client.stats.connected).length;
+    this.isBroken ||= others < LEARNED_LIMIT.min;
+    if (this.isBroken) this.learned = null;
+    if (this.isBroken || !wasClosedAtOnce) return false;
+    const limit = Math.min(this.limit, Math.floor(others * LEARNED_LIMIT.share));
+    const now = performance.now();
+    const until = (this.learned?.until ?? now) + LEARNED_LIMIT.msEach;
+    this.learned = { limit, until: Math.min(until, now + LEARNED_LIMIT.maxMs) };
+    for (const spare of this.idle.splice(Math.max(limit - this.lent, 0))) this.discard(spare);
+    return true;
   }
 
   /** Stops counting one lent connection against the limit. */
@@ -66,9 +99,12 @@ export class ConnectionPool {
     if (usable) {
       connection.usedAt = performance.now();
       this.lastUsed = connection;
+      this.isBroken = false;
     }
 
-    const keep = this.closed === null && this.idle.length < Math.min(this.options.limit, MAX_IDLE);
+    // The node counts idle connections too. `lent` still includes this one.
+    const room = this.learned === null ? this.limit : this.learned.limit - this.lent + 1;
+    const keep = this.closed === null && this.idle.length < Math.min(room, MAX_IDLE);
     if (usable && keep) this.idle.push(connection);
     else this.discard(connection);
   }
@@ -91,7 +127,7 @@ export class ConnectionPool {
 
   private serveWaiting(): void {
     for (const request of this.waiting) {
-      if (this.lent >= this.options.limit) return;
+      if (this.lent >= this.limit) return;
       this.waiting.delete(request);
       // When calls expire on a frozen node, those behind them in the queue are about to as well.
       if (!request.isTooLate()) this.lend(request);

@@ -4,6 +4,8 @@ import type { Connection, ConnectionPool, PendingRequest } from './connections.j
 import type { Exchange, Failure, Receiver } from './upstream.js';
 
 const CLOSED_CODES = new Set<unknown>(['UND_ERR_SOCKET', 'ECONNRESET', 'EPIPE']);
+/** A node that takes longer to close a new connection may have worked on the request. */
+const AT_ONCE_MS = 1000;
 const ABORTED = new Error('aborted');
 
 /**
@@ -17,6 +19,7 @@ export class HttpExchange implements Exchange, PendingRequest, Dispatcher.Dispat
   private abortRequest: ((error: Error) => void) | null = null;
   private resumeResponse: (() => void) | null = null;
   private balance: JsonBalance | null = null;
+  private connectedAt = Infinity;
   private paused = false;
   private ended = false;
 
@@ -69,6 +72,7 @@ export class HttpExchange implements Exchange, PendingRequest, Dispatcher.Dispat
     if (this.ended) return abort(ABORTED);
     this.abortRequest = abort;
     this.sent = true;
+    if (this.connection?.reused === false) this.connectedAt = performance.now();
   }
 
   onHeaders(status: number, raw: Buffer[], resume: () => void): boolean {
@@ -114,8 +118,22 @@ export class HttpExchange implements Exchange, PendingRequest, Dispatcher.Dispat
   onError(error: Error): void {
     if (this.ended) return;
     const closed = 'code' in error && CLOSED_CODES.has(error.code);
-    const stale = closed && this.connection?.reused === true && this.resumeResponse === null;
-    this.fail({ ...describeError(error), sent: this.sent, stale });
+    const failure = describeError(error);
+    const isUnanswered = this.resumeResponse === null && failure.fault === 'node';
+    this.fail({
+      ...failure,
+      sent: this.sent,
+      stale: isUnanswered && this.isConnectionsFault(closed),
+    });
+  }
+
+  private isConnectionsFault(wasClosed: boolean): boolean {
+    const { connection } = this;
+    if (connection === null) return false;
+    if (connection.reused) return wasClosed;
+    return this.connections.onRefused(
+      wasClosed && performance.now() - this.connectedAt < AT_ONCE_MS,
+    );
   }
 
   private fail(failure: Failure): void {

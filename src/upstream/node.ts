@@ -1,5 +1,5 @@
 // One node's connections: a pool for traffic, and pools of their own for probes and event streams,
-// so that traffic cannot starve those.
+// so that traffic cannot starve those. A call that is too large for HTTP gets a WebSocket of its own.
 
 import { isIP } from 'node:net';
 import { buildConnector } from 'undici';
@@ -7,7 +7,8 @@ import type { NodeConfig } from '../config/config.js';
 import { withoutHeaders } from '../http/headers.js';
 import { ConnectionPool } from './connections.js';
 import { HttpExchange } from './exchange.js';
-import { requestTarget, type Upstream } from './upstream.js';
+import { isLargeCall, LargeCall } from './large-call.js';
+import { requestTarget, type Exchange, type Upstream } from './upstream.js';
 import { openSocket } from './websocket.js';
 
 // Below the idle limit of every node and balancer that names none.
@@ -59,30 +60,47 @@ export function connectNode(node: NodeConfig, events?: ConnectionEvents): Upstre
   // An event stream can flow from a node whose request handling is stuck, so it proves nothing.
   const ignored = { heard: 0 };
 
+  const largeCalls = new Set<LargeCall>();
+
+  const overHttp: Upstream['send'] = ({ method, path, headers, body }, kind, receiver) => {
+    const request = {
+      method,
+      path: requestTarget(node.http, path),
+      headers:
+        ownNames.length === 0
+          ? (headers as string[])
+          : [...withoutHeaders(headers, ...ownNames), ...ownHeaders],
+      body,
+      // There is no pipelining to hold up.
+      blocking: false,
+    };
+    const listener = kind === 'stream' ? ignored : upstream;
+    const exchange = new HttpExchange(pools[kind], request, kind === 'fresh', receiver, listener);
+    pools[kind].acquire(exchange);
+    return exchange;
+  };
+
   const upstream: Upstream & { heard: number } = {
     heard: 0,
-    send({ method, path, headers, body }, kind, receiver) {
-      const request = {
-        method,
-        path: requestTarget(node.http, path),
-        headers:
-          ownNames.length === 0
-            ? (headers as string[])
-            : [...withoutHeaders(headers, ...ownNames), ...ownHeaders],
-        body,
-        // There is no pipelining to hold up.
-        blocking: false,
-      };
-      const listener = kind === 'stream' ? ignored : upstream;
-      const exchange = new HttpExchange(pools[kind], request, kind === 'fresh', receiver, listener);
-      pools[kind].acquire(exchange);
-      return exchange;
+    send(request, kind, receiver): Exchange {
+      const { ws } = node;
+      if (ws === null || !isLargeCall(request)) return overHttp(request, kind, receiver);
+      const call: LargeCall = new LargeCall(request.body, receiver, {
+        overHttp: (inner) => overHttp(request, kind, inner),
+        openSocket: (listener) => openSocket(ws, listener),
+        onOver: () => largeCalls.delete(call),
+      });
+      largeCalls.add(call);
+      return call;
     },
     openSocket: (listener) => (node.ws === null ? null : openSocket(node.ws, listener)),
     async close() {
       await Promise.all([traffic.close(), probe.close(), stream.close()]);
     },
     async destroy() {
+      const reason = 'the node is no longer in use';
+      for (const call of largeCalls)
+        call.fail({ fault: 'proxy', sent: call.sent, stale: false, reason });
       await Promise.all([traffic.destroy(), probe.destroy(), stream.destroy()]);
     },
   };

@@ -21,7 +21,10 @@ export interface Failure {
   readonly fault: 'node' | 'proxy';
   /** False only when no byte of the request can have reached the node. */
   readonly sent: boolean;
-  /** A kept-alive connection turned out closed before any of the response came. */
+  /**
+   * The connection was closed before any of the response came, for a reason of its own: it was kept
+   * alive for too long, or it was one more than the node takes. A new try may well work.
+   */
   readonly stale: boolean;
   /** A few words, without any part of the URL but its origin: "connection refused". */
   readonly reason: string;
@@ -57,7 +60,8 @@ export interface SocketListener {
 }
 
 export interface NodeSocket {
-  send(message: string): void;
+  /** Always as text. */
+  send(message: string | Buffer): void;
   close(): void;
 }
 

@@ -8,6 +8,9 @@ const HANDSHAKE_TIMEOUT_MS = 5000;
 const PING_INTERVAL_MS = 15_000;
 const MAX_MESSAGE_BYTES = 64 * 1024 * 1024;
 
+/** The reason of a close for a message that is over the node's limit. */
+export const TOO_BIG = 'closed with 1009';
+
 /** A WebSocket to a node, which ends by itself when the node stops answering pings. */
 export function openSocket(endpoint: Endpoint, listener: SocketListener): NodeSocket {
   const socket = new WebSocket(endpoint.origin + requestTarget(endpoint, ''), {
@@ -52,7 +55,7 @@ export function openSocket(endpoint: Endpoint, listener: SocketListener): NodeSo
 
   return {
     send(message) {
-      if (socket.readyState === WebSocket.OPEN) socket.send(message);
+      if (socket.readyState === WebSocket.OPEN) socket.send(message, { binary: false });
     },
     close,
   };

@@ -52,6 +52,9 @@ export class NodeServer {
   isRecording = true;
   /** Connections accepted so far. */
   connections = 0;
+  /** A connection beyond these is closed at once, as on Besu. */
+  maxConnections = Infinity;
+  refusedConnections = 0;
   /** Every request gets this status, or half an answer and then a reset. */
   fault: number | 'reset' | null = null;
   /** A prefix of the node's URL, such as a provider's key. */
@@ -92,6 +95,10 @@ export class NodeServer {
     this.#server = server;
     server.keepAliveTimeout = 120_000;
     server.on('connection', (socket: Socket) => {
+      if (this.#sockets.size >= this.maxConnections) {
+        this.refusedConnections++;
+        return void socket.destroy();
+      }
       this.connections++;
       this.#sockets.add(socket);
       socket.on('close', () => this.#sockets.delete(socket)).on('error', () => {});
