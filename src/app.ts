@@ -18,7 +18,7 @@ import { ElClient } from './el/client.js';
 import { ElLayer } from './el/layer.js';
 import { elProbe } from './el/probe.js';
 import { Backlog } from './lib/backlog.js';
-import { systemClock, type Clock } from './lib/clock.js';
+import { systemClock, type Clock, type Timer } from './lib/clock.js';
 import type { Log } from './lib/log.js';
 import { Metrics } from './ops/metrics.js';
 import { OpsRoutes } from './ops/routes.js';
@@ -26,6 +26,7 @@ import { NodePool } from './pool/node-pool.js';
 import type { Node, PoolListener } from './pool/pool.js';
 import type { LayerDeps } from './proxy/deps.js';
 import { Dispatcher } from './proxy/dispatcher.js';
+import { maxScrapers, watchDescriptors } from './server/descriptors.js';
 import { listen, ProxyServer, warnIfOpen } from './server/server.js';
 import { MemoryStore } from './state/memory.js';
 import { connectNode } from './upstream/node.js';
@@ -36,13 +37,13 @@ export interface AppDeps {
   readonly load: () => Config;
   readonly log: Log;
   readonly version: string;
+  /** The process's limit on open files. */
+  readonly maxFiles?: number;
   readonly clock?: Clock;
   readonly connect?: typeof connectNode;
   /** Sees each snapshot and event, after the proxy's own parts. */
   readonly observer?: Pick<PoolListener, 'onSnapshot' | 'onEvent'>;
 }
-
-const MAX_SCRAPERS = 256;
 
 export class App {
   private readonly started: Config;
@@ -54,11 +55,12 @@ export class App {
   private readonly ops: OpsRoutes;
   private readonly server: ProxyServer;
   private metricsServer: Server | null = null;
+  private descriptorWatch: Timer | null = null;
   private url: string | null = null;
   private stopping = false;
 
   constructor(private readonly deps: AppDeps) {
-    const { log, version, clock = systemClock } = deps;
+    const { log, version, maxFiles, clock = systemClock } = deps;
     const { get: config, redact } = deps.running;
     this.started = config();
     const pools = { el: this.createPool('el'), cl: this.createPool('cl') };
@@ -87,20 +89,22 @@ export class App {
       isStopping: () => this.stopping,
     });
     const { el, cl, ops } = this;
-    this.server = new ProxyServer({ config, clock, counters, backlog, log, el, cl, ops });
+    this.server = new ProxyServer({ config, clock, counters, backlog, log, maxFiles, el, cl, ops });
   }
 
   /** Throws a ListenError. */
   async start(): Promise<void> {
-    const { log, version } = this.deps;
-    const { server, metrics } = this.started;
+    const { log, version, clock = systemClock } = this.deps;
+    const { server, metrics, warnings } = this.started;
+    for (const warning of warnings) log.warn({}, warning);
+    this.descriptorWatch = watchDescriptors(clock, log);
     this.metrics.watchProcess();
-    const url = await listen(this.server.http, server.listen);
+    const url = await listen(this.server.http, server.listen, server.tlsCert ? 'https' : 'http');
     this.server.http.on('error', ({ message }) => log.error({}, `cannot accept: ${message}`));
     this.startPools();
     if (metrics.enabled && metrics.listen !== null) {
       this.metricsServer = createServer((req, res) => this.ops.serveMetrics(req, res));
-      this.metricsServer.maxConnections = MAX_SCRAPERS;
+      this.metricsServer.maxConnections = maxScrapers(this.deps.maxFiles);
       const metricsUrl = `${await listen(this.metricsServer, metrics.listen)}/metrics`;
       this.metricsServer.on('error', ({ message }) => log.error({}, `cannot accept: ${message}`));
       log.info({ metrics_url: metricsUrl }, `metrics at ${metricsUrl}`);
@@ -139,6 +143,7 @@ export class App {
     this.el.destroy();
     this.cl.close();
     this.server.destroy();
+    this.descriptorWatch?.cancel();
     this.metricsServer?.close().closeAllConnections();
     await Promise.all([this.pools.el.destroy(), this.pools.cl.destroy()]);
   }
@@ -157,9 +162,16 @@ export class App {
     const needsRestart = restartKeys(this.started, next);
     // Until their own port opens, metrics that were off must not appear on the clients' port.
     if (needsRestart.includes('metrics.listen')) next = { ...next, metrics: running.get().metrics };
+    if (needsRestart.includes('server.tls_cert')) {
+      const { tlsCert, tlsKey } = running.get().server;
+      next = { ...next, server: { ...next.server, tlsCert, tlsKey } };
+    }
+    const warnings = next.warnings.filter((one) => !running.get().warnings.includes(one));
     const changes = describeChanges(running.get(), next);
     if (needsRestart.length > 0) changes.push(`a restart is needed for ${needsRestart.join(', ')}`);
     running.replace(next);
+    this.server.reload();
+    for (const warning of warnings) this.deps.log.warn({}, warning);
     if (this.url !== null) warnIfOpen(this.deps.log, this.url, next.server);
     await Promise.all([this.pools.el.reload(), this.pools.cl.reload()]);
     const message = `config reloaded: ${changes.join('; ') || 'nothing changed'}`;

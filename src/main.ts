@@ -8,7 +8,7 @@ import type { Environment } from './config/load.js';
 /** Runs a command line, and gives its exit code. */
 export async function runCommand(args: readonly string[], env: Environment): Promise<number> {
   try {
-    return await run(parseCommand(args), env);
+    return await run(parseCommand(args, env), env);
   } catch (error) {
     if (error instanceof ConfigError) {
       console.error(error.message);

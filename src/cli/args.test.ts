@@ -56,3 +56,12 @@ test.each([
     expect.objectContaining({ exitCode: 2, message: expect.stringContaining(words) }),
   );
 });
+
+test.each([
+  [[], 'env.toml', 'env.toml'],
+  [['check'], 'env.toml', 'env.toml'],
+  [['-c', 'flag.toml'], 'env.toml', 'flag.toml'],
+  [[], '', 'config.toml'],
+])('%j with VIXY_CONFIG=%s reads %s', (args, VIXY_CONFIG, configFile) => {
+  expect(parseCommand(args, { VIXY_CONFIG })).toMatchObject({ configFile });
+});

@@ -3,6 +3,7 @@
 import { parseArgs } from 'node:util';
 import { DEFAULT_LISTEN, parseAddress, type Address, type Layer } from '../config/config.js';
 import { likelyMeant } from '../config/diagnostics.js';
+import type { Environment } from '../config/load.js';
 
 export const HELP = `vixy: a failover proxy for Ethereum execution (el) and consensus (cl) nodes
 
@@ -16,7 +17,7 @@ Usage:
   vixy unpin el|cl [--url URL]                end the layer's pin
 
 Options:
-  -c, --config FILE        the config file (default: config.toml)
+  -c, --config FILE        the config file (default: VIXY_CONFIG, else config.toml)
   -l, --listen HOST:PORT   where to listen (default: the config's, else 127.0.0.1:8080)
       --log-level LEVEL    trace, debug, info, warn, error, fatal or silent (default: info)
       --log-format FORMAT  json or pretty (default: pretty on a terminal, else json)
@@ -30,6 +31,7 @@ Options:
 
 NODE is a node's name, or el/NAME or cl/NAME where both layers use the name.
 drain, undrain, pin and unpin take the config's admin.token from VIXY_ADMIN_TOKEN.
+For a port with TLS, give --url https://HOST:PORT; NODE_EXTRA_CA_CERTS adds a private authority.
 
 Exit codes: 0 fine, 1 run-time failure, 2 bad config or usage.`;
 
@@ -111,7 +113,7 @@ const SYNTAX = {
 };
 
 /** Reads the command line. Throws a `CommandError` that says how to mend a wrong one. */
-export function parseCommand(args: readonly string[]): Command {
+export function parseCommand(args: readonly string[], env: Environment = {}): Command {
   checkOptions(args);
   const { values, positionals } = parseArgs({
     args: [...args],
@@ -127,7 +129,8 @@ export function parseCommand(args: readonly string[]): Command {
   const logLevel = oneOf('--log-level', values['log-level'] ?? 'info', LOG_LEVELS);
   const format = values['log-format'];
   const logFormat = format === undefined ? null : oneOf('--log-format', format, LOG_FORMATS);
-  const { config: configFile = 'config.toml', probe = false, force = false } = values;
+  const configFile = values.config ?? (env.VIXY_CONFIG || 'config.toml');
+  const { probe = false, force = false } = values;
   const { json = false, watch = false } = values;
   const [operand = ''] = operands;
 

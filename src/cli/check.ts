@@ -12,6 +12,7 @@ export async function runCheck(
   env: Environment,
 ): Promise<number> {
   const config = loadConfig(configFile, env);
+  for (const warning of config.warnings) console.error(`warning: ${warning}`);
   console.log(`${configFile}: ok, ${countNodes(config)}`);
   if (!probe) return 0;
 

@@ -8,6 +8,7 @@ import type { Address, Config } from '../config/config.js';
 import { loadConfig } from '../config/load.js';
 import { RunningConfig } from '../config/reload.js';
 import type { Log } from '../lib/log.js';
+import { fitConnections, readMaxFiles } from '../server/descriptors.js';
 import { ListenError } from '../server/server.js';
 import { CommandError, FAILED } from './args.js';
 import { printableLines } from './terminal.js';
@@ -27,8 +28,9 @@ const EXIT_MARGIN_MS = 200;
 export async function runDaemon(options: DaemonOptions): Promise<number> {
   // undici's parser is WebAssembly. Optimising it takes 35 MB at start-up, and gains 1% under load.
   setFlagsFromString('--no-wasm-tier-up --no-wasm-dynamic-tiering');
+  const maxFiles = readMaxFiles();
   const load = (): Config => {
-    const config = loadConfig(options.configFile, process.env);
+    const config = fitConnections(loadConfig(options.configFile, process.env), maxFiles);
     const listen = options.listen ?? config.server.listen;
     return { ...config, server: { ...config.server, listen } };
   };
@@ -40,7 +42,7 @@ export async function runDaemon(options: DaemonOptions): Promise<number> {
     process.exit(FAILED);
   });
 
-  const app = new App({ running, load, log, version: options.version });
+  const app = new App({ running, load, log, maxFiles, version: options.version });
   const stopSignal = nextStopSignal();
   process.on('SIGHUP', () => void app.reload());
   try {

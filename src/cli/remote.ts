@@ -174,7 +174,7 @@ async function requestDaemon(daemon: URL, request: DaemonRequest): Promise<Daemo
     const cause = signal.aborted ? `no answer within ${timeoutMs / 1000} s` : causeOf(error);
     throw new CommandError(
       FAILED,
-      `cannot reach the daemon at ${daemon.origin}: ${cause}; check that it runs, or name its address with --url`,
+      `cannot reach the daemon at ${daemon.origin}: ${cause}; ${adviceFor(error, daemon)}`,
     );
   }
 }
@@ -188,6 +188,17 @@ async function readBody(response: AsyncIterable<Buffer>): Promise<Buffer> {
     chunks.push(chunk);
   }
   return Buffer.concat(chunks);
+}
+
+function adviceFor(error: unknown, { protocol, host }: URL): string {
+  const { code = '' } = error as NodeJS.ErrnoException;
+  if (code === 'ERR_TLS_CERT_ALTNAME_INVALID') return 'give --url a name that its certificate has';
+  if (/SELF_SIGNED|UNABLE_TO_(VERIFY|GET_ISSUER)/.test(code)) {
+    return "name its certificate, or its authority's, in NODE_EXTRA_CA_CERTS";
+  }
+  const advice = 'check that it runs, or name its address with --url';
+  const mayBeTls = protocol === 'http:' && (code === 'ECONNRESET' || code.startsWith('HPE_'));
+  return mayBeTls ? `${advice}; if it has tls_cert, write --url https://${host}` : advice;
 }
 
 function causeOf(error: unknown): string {

@@ -48,12 +48,27 @@ export interface NodeConfig {
   readonly methods?: MethodLists;
 }
 
+/** One of `[[server.clients]]`. Its lists hold on top of the global ones; null sets no bound. */
+export interface ClientConfig {
+  readonly name: string;
+  readonly token: string;
+  readonly allowMethods: readonly string[] | null;
+  readonly denyMethods: readonly string[];
+  readonly denyClPaths: readonly string[];
+  readonly maxRequestsPerSecond: number | null;
+  readonly maxConcurrentRequests: number | null;
+}
+
 export interface ServerConfig {
   readonly listen: Address;
   readonly shutdownTimeoutMs: number;
   readonly corsOrigins: readonly string[];
   readonly tokens: readonly string[];
   readonly denyClPaths: readonly string[];
+  readonly clients: readonly ClientConfig[];
+  /** PEM text. Both are null on a plain port. */
+  readonly tlsCert: string | null;
+  readonly tlsKey: string | null;
 }
 
 interface GlobalConfig {
@@ -81,7 +96,7 @@ interface GlobalConfig {
 interface Limits {
   /** Bytes of one beacon request body. */
   readonly maxClBodySize: number;
-  /** Bytes of all request bodies held at one time. */
+  /** Bytes of one layer's request bodies held at one time. */
   readonly maxTotalBodySize: number;
   readonly maxBatchCalls: number;
   readonly maxJsonDepth: number;
@@ -126,6 +141,8 @@ export interface Config {
   readonly validators: { readonly broadcast: boolean; readonly quorum: number };
   /** Every text that must never be shown: URL keys, passwords, header values, tokens. */
   readonly secrets: readonly string[];
+  /** What the operator should hear of a config that is valid. */
+  readonly warnings: readonly string[];
 }
 
 export const layers: readonly Layer[] = ['el', 'cl'];

@@ -92,7 +92,7 @@ test.each([
   // Variables
   [withUrl('${RPC_URL}'), '3: el.primary.http_url', 'RPC_URL is not set'],
   [withUrl('${toString}'), '3: el.primary.http_url', 'toString is not set'],
-  [withUrl('http://h/${KEY:-x}'), '3: el.primary.http_url', 'write ${NAME}'],
+  [withUrl('http://h/${KEY:x}'), '3: el.primary.http_url', 'write ${NAME}'],
   [withKey('admin', 'token = "$VIXY_ADMIN_TOKEN"'), '2: admin.token', 'write ${NAME}'],
   [withKey('server', 'tokens = ["$(TOKEN)"]'), '2: server.tokens', 'write ${NAME}'],
   // Syntax
@@ -176,4 +176,32 @@ test.each([
   const problems = problemsOf(text, { KEY: 'MARKER' });
   expect(problems).not.toEqual([]);
   expect(problems.join()).not.toMatch(/marker/i);
+});
+
+test.each([
+  [`${EL_NODE}rpc_url = "x"`, 'did you mean http_url?'],
+  [`${EL_NODE}wss_url = "x"`, 'did you mean ws_url?'],
+  [`${EL_NODE}weight = 1`, '[[el.primary]] takes name, '],
+  [`[server]\nssl_cert = "x"\n${EL_NODE}`, 'did you mean tls_cert?'],
+  [`[server]\nprot = 1\n${EL_NODE}`, 'did you mean port?'],
+  [`[server]\nworkers = 1\n${EL_NODE}`, '[server] takes listen, '],
+  [`[metrics]\ntls_cert = "x"\n${EL_NODE}`, 'here; it goes under [server]'],
+])('suggests a key only when it is close: %j', (text, advice) => {
+  expect(problemsOf(text)).toEqual([expect.stringContaining(advice)]);
+});
+
+const client = (name, token) => `[[server.clients]]\nname = "${name}"\ntoken = "${token}"\n`;
+
+test.each([
+  [client('a', 't') + client('a', 'u'), ':5: server.clients.name: duplicate name "a"'],
+  [client('a', 't') + client('b', 't '), ":6: server.clients.token: is also a client's token"],
+  [`[server]\ntokens = ["t"]\n${client('a', 't')}`, 'token: is also in server.tokens'],
+  [`${client('a', 't')}[admin]\ntoken = "t"\n`, "admin.token: is also a client's token"],
+  [client('a', '${UNSET:-}'), 'server.clients.token: is empty'],
+  ['[[server.clients]]\nname = "a"\n', 'server.clients.token: is missing'],
+  ['[server.clients]\nname = "a"\n', 'write [[server.clients]], with double brackets'],
+  ['[server]\ncors_origins = ["https://a*.example"]\n', 'may start with "*."'],
+  ['[server]\ncors_origins = ["https://*.*.example"]\n', 'may start with "*."'],
+])('refuses %j', (text, problem) => {
+  expect(problemsOf(text + EL_NODE)).toEqual([expect.stringContaining(problem)]);
 });

@@ -27,14 +27,12 @@ export class ConfigError extends Error {
     readonly file: string,
     readonly problems: readonly LocatedProblem[],
   ) {
-    super(
-      problems
-        .map(({ line, key, message }) =>
-          [line === null ? file : `${file}:${line}`, key, message].filter(Boolean).join(': '),
-        )
-        .join('\n'),
-    );
+    super(problems.map((problem) => describeProblem(file, problem)).join('\n'));
   }
+}
+
+export function describeProblem(file: string, { line, key, message }: LocatedProblem): string {
+  return [line === null ? file : `${file}:${line}`, key, message].filter(Boolean).join(': ');
 }
 
 const RIGHT_FORMS = new Map([
@@ -66,22 +64,24 @@ export function explainUnknownKey(
   const homes = [...validKeys]
     .filter(([home, keys]) => home !== '' && !home.includes('backup') && keys.includes(key))
     .map(([home]) => home);
-  if (homes.length === 0) return `unknown key; did you mean ${nearest(key, ownKeys) ?? ''}?`;
-  const guess = likelyMeant(key, ownKeys);
+  // A node's URL goes by many names, and by its letters `ws_url` is the nearest to most of them.
+  const isUrl = /^(rpc|api|node|beacon|https?)?[-_]?(url|uri|endpoint)$/i.test(key);
+  const urlKey = ownKeys.find((own) => isUrl && (own === 'http_url' || own === 'url'));
+  const guess = urlKey ?? likelyMeant(key, ownKeys);
+  if (homes.length > 0) {
+    return guess === undefined
+      ? `unknown key here; it goes under ${homes.join(' or ')}`
+      : `unknown key here; did you mean ${guess}, or should it go under ${homes.join(' or ')}?`;
+  }
   return guess === undefined
-    ? `unknown key here; it goes under ${homes.join(' or ')}`
-    : `unknown key here; did you mean ${guess}, or should it go under ${homes.join(' or ')}?`;
+    ? `unknown key; ${header || 'the file'} takes ${ownKeys.join(', ')}`
+    : `unknown key; did you mean ${guess}?`;
 }
 
-/** The candidate that the fewest edits turn the word into, whatever its case and separators. */
-function nearest(word: string, candidates: readonly string[]): string | undefined {
-  return candidates.toSorted((a, b) => difference(word, a) - difference(word, b))[0];
-}
-
-/** The nearest candidate, if the word could be a typo of it. */
+/** The candidate that the fewest edits turn the word into, if the word could be a typo of it. */
 export function likelyMeant(word: string, candidates: readonly string[]): string | undefined {
-  const guess = nearest(word, candidates);
-  return guess !== undefined && difference(word, guess) < 0.5 ? guess : undefined;
+  const [guess] = candidates.toSorted((a, b) => difference(word, a) - difference(word, b));
+  return guess !== undefined && difference(word, guess) < 0.4 ? guess : undefined;
 }
 
 /** From 0 for the same word to 1 for one that has nothing in common. */
@@ -95,20 +95,26 @@ function difference(word: string, candidate: string): number {
   return isPart ? distance / 3 : distance;
 }
 
+/** Two letters that have changed places are one edit. */
 function editDistance(a: string, b: string): number {
+  let earlier: number[] = [];
   let previous = Array.from({ length: b.length + 1 }, (_, j) => j);
   for (let i = 0; i < a.length; i++) {
     const row = [i + 1];
     for (let j = 0; j < b.length; j++) {
       const replace = (previous[j] ?? 0) + (a[i] === b[j] ? 0 : 1);
-      row.push(Math.min(replace, (previous[j + 1] ?? 0) + 1, (row[j] ?? 0) + 1));
+      const isSwap = a[i] === b[j - 1] && a[i - 1] === b[j];
+      const swap = isSwap ? (earlier[j - 1] ?? 0) + 1 : Infinity;
+      row.push(Math.min(replace, swap, (previous[j + 1] ?? 0) + 1, (row[j] ?? 0) + 1));
     }
+    earlier = previous;
     previous = row;
   }
   return previous[b.length] ?? 0;
 }
 
-interface NodeTable {
+/** One table of a list: a node or a client. */
+interface Entry {
   readonly path: KeyPath;
   readonly node: Table;
 }
@@ -118,15 +124,17 @@ interface NodeTable {
  * reported together with those of single keys, and not only once those are mended.
  */
 export function findConflicts(file: Table, lineOf: (path: KeyPath) => number | null): Problem[] {
+  const clients = entries(tableAt(file, 'server').clients, ['server', 'clients']);
   return [
     ...listenConflicts(file),
-    ...sharedToken(file),
+    ...sharedTokens(file, clients),
+    ...repeatedNames(clients, lineOf, 'among clients'),
     ...unreachableQuorum(file),
     ...['el', 'cl'].flatMap((layer) => {
       const nodes = nodesOf(file, layer);
       return [
         ...missingPrimary(file, layer),
-        ...repeatedNames(nodes, lineOf),
+        ...repeatedNames(nodes, lineOf, 'within a layer'),
         ...nodes.flatMap(doubleAuthorization),
       ];
     }),
@@ -153,13 +161,23 @@ function listenConflicts(file: Table): Problem[] {
   return problems;
 }
 
-function sharedToken(file: Table): Problem[] {
-  const { token } = tableAt(file, 'admin');
+/** A token must say whose a request is, and no client may hold the admin's. */
+function sharedTokens(file: Table, clients: readonly Entry[]): Problem[] {
+  const trimmed = (token: unknown): string => (typeof token === 'string' ? token.trim() : '');
   const { tokens } = tableAt(file, 'server');
-  if (!token || !Array.isArray(tokens) || !tokens.includes(token)) return [];
-  const message =
-    'is also in server.tokens, so clients could drain nodes; give it a value of its own';
-  return [{ path: ['admin', 'token'], message }];
+  const homes = new Map([tokens].flat().map((token) => [trimmed(token), 'in server.tokens']));
+  const problems: Problem[] = [];
+  const claim = (table: KeyPath, token: string, harm: string): void => {
+    const home = homes.get(token);
+    if (token === '' || home === undefined) return void homes.set(token, "a client's token");
+    const message = `is also ${home}, so ${harm}; give it a value of its own`;
+    problems.push({ path: [...table, 'token'], message });
+  };
+  for (const { path, node } of clients) {
+    claim(path, trimmed(node.token), 'the two cannot be told apart');
+  }
+  claim(['admin'], trimmed(tableAt(file, 'admin').token), 'clients could drain nodes');
+  return problems;
 }
 
 function unreachableQuorum(file: Table): Problem[] {
@@ -170,11 +188,13 @@ function unreachableQuorum(file: Table): Problem[] {
   return [{ path: ['validators', 'quorum'], message }];
 }
 
-function nodesOf(file: Table, layer: string): NodeTable[] {
-  const entries = (list: unknown, path: KeyPath): NodeTable[] =>
-    Array.isArray(list)
-      ? list.flatMap((node, index) => (isTable(node) ? [{ path: [...path, index], node }] : []))
-      : [];
+function entries(list: unknown, path: KeyPath): Entry[] {
+  return Array.isArray(list)
+    ? list.flatMap((node, index) => (isTable(node) ? [{ path: [...path, index], node }] : []))
+    : [];
+}
+
+function nodesOf(file: Table, layer: string): Entry[] {
   const { primary, backup } = tableAt(file, layer);
   return [
     ...entries(file[layer], [layer]),
@@ -192,8 +212,9 @@ function missingPrimary(file: Table, layer: string): Problem[] {
 }
 
 function repeatedNames(
-  nodes: readonly NodeTable[],
+  nodes: readonly Entry[],
   lineOf: (path: KeyPath) => number | null,
+  scope: string,
 ): Problem[] {
   const firsts = new Map<string, KeyPath>();
   return nodes.flatMap(({ path, node }) => {
@@ -205,12 +226,12 @@ function repeatedNames(
       return [];
     }
     // A name is no secret: every reply carries it.
-    const message = `duplicate name ${JSON.stringify(name)}, also on line ${lineOf(first)}; names must be unique within a layer`;
+    const message = `duplicate name ${JSON.stringify(name)}, also on line ${lineOf(first)}; names must be unique ${scope}`;
     return [{ path: [...path, 'name'], message }];
   });
 }
 
-function doubleAuthorization({ path, node }: NodeTable): Problem[] {
+function doubleAuthorization({ path, node }: Entry): Problem[] {
   if (!Object.keys(tableAt(node, 'headers')).some((name) => /^authorization$/i.test(name))) {
     return [];
   }

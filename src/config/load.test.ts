@@ -14,6 +14,9 @@ test('a config of one node gets every default', () => {
       corsOrigins: [],
       tokens: [],
       denyClPaths: [],
+      clients: [],
+      tlsCert: null,
+      tlsKey: null,
     },
     global: {
       maxElLagBlocks: 5,
@@ -77,6 +80,7 @@ test('a config of one node gets every default', () => {
     },
     cl: { nodes: [] },
     secrets: [],
+    warnings: [],
   });
 });
 

@@ -1,9 +1,9 @@
 // Turns a config file into a `Config`. It reads and decodes the file, parses the TOML, expands
-// `${NAME}` from the environment, validates the result and builds the config. It goes on after a
+// references such as `${NAME}`, validates the result and builds the config. It goes on after a
 // problem, so that one run reports them all, each with its line.
-import { closeSync, openSync, readSync } from 'node:fs';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import type { z } from 'zod';
+import { readCertificate, type Certificate } from './certificate.js';
 import {
   DEFAULT_LISTEN,
   isTable,
@@ -15,53 +15,32 @@ import {
 } from './config.js';
 import {
   ConfigError,
+  describeProblem,
   explainUnknownKey,
   findConflicts,
   type KeyPath,
   type LocatedProblem,
   type Problem,
 } from './diagnostics.js';
+import { readText } from './files.js';
+import { expandReferences, type Environment } from './references.js';
 import { flatSchema, tieredSchema, validKeys, type Settings } from './schema.js';
 import { collectSecrets, percentDecode } from './secrets.js';
 import { readToml } from './toml.js';
 
-const MAX_FILE_SIZE = 4 * 1024 * 1024;
+export type { Environment };
 
 /** Reads and validates a config file. Throws a `ConfigError` that lists every problem. */
 export function loadConfig(file: string, env: Environment): Config {
-  const refuse = (message: string): ConfigError =>
-    new ConfigError(file, [{ line: null, key: '', message }]);
-
-  let bytes: Buffer;
-  try {
-    bytes = readAtMost(file, MAX_FILE_SIZE + 1);
-  } catch (error) {
-    throw refuse(explainReadError((error as NodeJS.ErrnoException).code, file));
-  }
-  if (bytes.length > MAX_FILE_SIZE) {
-    throw refuse('is larger than 4 MiB, so it is not a config file; check the path');
-  }
-  return parseConfig(decodeText(bytes), file, env);
+  const read = readText(file, 4);
+  if (read.ok) return parseConfig(read.text, file, env);
+  throw new ConfigError(file, [{ line: null, key: '', message: explainReadError(read, file) }]);
 }
 
-/** The path may be a pipe or a device, whose size is known only by reading it. */
-function readAtMost(file: string, maxBytes: number): Buffer {
-  const descriptor = openSync(file, 'r');
-  try {
-    const buffer = Buffer.allocUnsafe(maxBytes);
-    let size = 0;
-    for (;;) {
-      const count = readSync(descriptor, buffer, size, maxBytes - size, null);
-      size += count;
-      if (count === 0 || size === maxBytes) return buffer.subarray(0, size);
-    }
-  } finally {
-    closeSync(descriptor);
-  }
-}
-
-function explainReadError(code: string | undefined, file: string): string {
+function explainReadError({ code, why }: { code: string; why: string }, file: string): string {
   switch (code) {
+    case 'EFBIG':
+      return 'is larger than 4 MiB, so it is not a config file; check the path';
     case 'ENOENT':
     case 'ENOTDIR':
       return 'no such file; create it from config.example.toml, or name another with --config FILE';
@@ -69,20 +48,10 @@ function explainReadError(code: string | undefined, file: string): string {
       return `is a directory; name the file itself, such as ${join(file, 'config.toml')}`;
     case 'EACCES':
     case 'EPERM':
-      return 'permission denied; let the user that runs vixy read the file';
+      return why;
     default:
-      return `cannot be read (${code ?? 'unknown cause'})`;
+      return `cannot be read (${code})`;
   }
-}
-
-/** A file's text, from UTF-8 or from UTF-16 (which Windows PowerShell writes), BOM or not. */
-function decodeText(bytes: Uint8Array): string {
-  const [first, second] = bytes;
-  // A config starts with an ASCII character, so without a BOM its zero byte tells the order.
-  const isLittleEndian = (first === 0xff && second === 0xfe) || (first !== 0 && second === 0);
-  const isBigEndian = (first === 0xfe && second === 0xff) || (first === 0 && second !== 0);
-  const encoding = isLittleEndian ? 'utf-16le' : isBigEndian ? 'utf-16be' : 'utf-8';
-  return new TextDecoder(encoding).decode(bytes);
 }
 
 const NO_NODES =
@@ -91,13 +60,21 @@ const NO_NODES =
 /** Validates a config's text. Throws a `ConfigError` that lists every problem. */
 export function parseConfig(text: string, file: string, env: Environment): Config {
   const toml = readToml(text);
-  const { document, values, problems: unset } = expandVariables(toml.document, env);
+  const folder = dirname(file);
+  const expansion = expandReferences(toml.document, env, folder);
+  const { document, values, problems: unset } = expansion;
   if (!isTable(document)) throw new ConfigError(file, toml.problems);
 
   // A `[cl]` with a node's keys is a `[[cl]]` with too few brackets.
   const { cl } = document;
   const isFlat = Array.isArray(cl) || (isTable(cl) && ('name' in cl || 'url' in cl));
   const result = (isFlat ? flatSchema : tieredSchema).safeParse(document);
+  const tls = readCertificate(document.server, folder);
+  const locate = ({ path, message }: Problem): LocatedProblem => ({
+    line: toml.lineOf(path),
+    key: keyOf(path),
+    message,
+  });
 
   // A value with an unset variable or a syntax error is unknown, so nothing more is said of it.
   const unsetPaths = new Set(unset.map(({ path }) => path.join()));
@@ -105,14 +82,16 @@ export function parseConfig(text: string, file: string, env: Environment): Confi
   const invalid = [
     ...(result.error?.issues.flatMap(toProblems) ?? []),
     ...findConflicts(document, toml.lineOf),
+    ...tls.problems,
   ].filter(({ path }) => !unsetPaths.has(path.join()));
   const problems = [...unset, ...invalid]
-    .map(({ path, message }) => ({ line: toml.lineOf(path), key: keyOf(path), message }))
+    .map(locate)
     .filter(({ line }) => !brokenLines.has(line))
     .concat(toml.problems);
   if (!result.success || problems.length > 0) throw new ConfigError(file, inFileOrder(problems));
 
-  const config = buildConfig(result.data, values);
+  const warnings = expansion.warnings.map((one) => describeProblem(file, locate(one)));
+  const config = { ...buildConfig(result.data, values, tls.certificate), warnings };
   if (config.el.nodes.length + config.cl.nodes.length === 0) {
     throw new ConfigError(file, [{ line: null, key: '', message: NO_NODES }]);
   }
@@ -142,61 +121,18 @@ function inFileOrder(problems: readonly LocatedProblem[]): LocatedProblem[] {
   return [...distinct.values()].sort((a, b) => (a.line ?? 0) - (b.line ?? 0));
 }
 
-export type Environment = Readonly<Record<string, string | undefined>>;
-
-interface Expansion {
-  readonly document: unknown;
-  /** The values that came from the environment. */
-  readonly values: readonly string[];
-  readonly problems: readonly Problem[];
-}
-
-/** `$${` (a literal `${`), `${NAME}`, or a `${` that starts neither. */
-const REFERENCE = /\$\$\{|\$\{(?:([A-Za-z_]\w*)\})?/g;
-
-/** Replaces `${NAME}` in every string of a parsed file. A variable's value is not expanded again. */
-function expandVariables(document: unknown, env: Environment): Expansion {
-  const values: string[] = [];
-  const problems: Problem[] = [];
-
-  const expandText = (text: string, path: KeyPath): string =>
-    text.replace(REFERENCE, (reference, name: string | undefined) => {
-      if (reference === '$${') return '${';
-      const value = name !== undefined && Object.hasOwn(env, name) ? env[name] : undefined;
-      if (value !== undefined) {
-        values.push(value);
-        return value;
-      }
-      const message =
-        name === undefined
-          ? 'has a "${" that names no variable; write ${NAME}, or $${ for the characters themselves'
-          : `the environment variable ${name} is not set; set it, or write the value here`;
-      problems.push({ path, message });
-      return '';
-    });
-
-  const expand = (value: unknown, path: KeyPath): unknown => {
-    if (typeof value === 'string') return expandText(value, path);
-    if (Array.isArray(value)) return value.map((item, index) => expand(item, [...path, index]));
-    // No key takes a date, and as an object it could pass for an empty table.
-    if (value instanceof Date) return null;
-    if (!isTable(value)) return value;
-    return Object.fromEntries(
-      Object.entries(value).map(([key, item]) => [key, expand(item, [...path, key])]),
-    );
-  };
-
-  return { document: expand(document, []), values, problems };
-}
-
 type CamelCase<Key> = Key extends `${infer Head}_${infer Tail}`
   ? `${Head}${Capitalize<CamelCase<Tail>>}`
   : Key;
 
 const TIERS: readonly Tier[] = ['primary', 'backup'];
 
-/** Turns a valid file into what the daemon works with. `variables` are the values of its `${VAR}`. */
-function buildConfig(settings: Settings, variables: readonly string[]): Config {
+/** Turns a valid file into what the daemon works with. `variables` are its references' values. */
+function buildConfig(
+  settings: Settings,
+  variables: readonly string[],
+  certificate: Certificate,
+): Omit<Config, 'warnings'> {
   const { server, global, limits, metrics, admin, el, cl } = settings;
 
   const elNodes = TIERS.flatMap((tier) =>
@@ -233,7 +169,8 @@ function buildConfig(settings: Settings, variables: readonly string[]): Config {
   );
 
   const hasOwnPort = metrics.enabled && (metrics.listen ?? metrics.port) !== undefined;
-  const tokens = admin.token === undefined ? server.tokens : [...server.tokens, admin.token];
+  const tokens = [...server.tokens, ...server.clients.map(({ token }) => token)];
+  if (admin.token !== undefined) tokens.push(admin.token);
   return {
     server: {
       listen: addressOf(server),
@@ -241,6 +178,16 @@ function buildConfig(settings: Settings, variables: readonly string[]): Config {
       corsOrigins: server.cors_origins,
       tokens: server.tokens,
       denyClPaths: server.deny_cl_paths,
+      clients: server.clients.map((client) => ({
+        name: client.name,
+        token: client.token,
+        allowMethods: client.allow_methods ?? null,
+        denyMethods: client.deny_methods,
+        denyClPaths: client.deny_cl_paths,
+        maxRequestsPerSecond: client.max_requests_per_second ?? null,
+        maxConcurrentRequests: client.max_concurrent_requests ?? null,
+      })),
+      ...certificate,
     },
     global: withCamelCaseKeys(global),
     limits: withCamelCaseKeys(limits),

@@ -38,6 +38,9 @@ export function restartKeys(running: Config, next: Config): string[] {
   const keys: string[] = [];
   if (!isSameAddress(running.server.listen, next.server.listen)) keys.push('server.listen');
   if (!isSameAddress(running.metrics.listen, next.metrics.listen)) keys.push('metrics.listen');
+  if ((running.server.tlsCert === null) !== (next.server.tlsCert === null)) {
+    keys.push('server.tls_cert');
+  }
   return keys;
 }
 

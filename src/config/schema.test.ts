@@ -8,17 +8,20 @@ import { tieredSchema, validKeys } from './schema.js';
 const read = (path) => readFileSync(new URL(`../../${path}`, import.meta.url), 'utf8');
 const example = read('config.example.toml');
 const docs = read('docs/configuration.md');
-const env = { KEY: 'key', VIXY_ADMIN_TOKEN: 'token', API_KEY: 'key' };
+const env = { KEY: 'key', VIXY_ADMIN_TOKEN: 'token', API_KEY: 'key', INDEXER_TOKEN: 'indexer' };
 
 /** The tables that hold settings, and not just other tables. */
 const headers = [...validKeys.keys()].filter((header) => header !== '' && header !== '[cl]');
 const defaults = tieredSchema.parse({
+  server: { clients: [{ name: 'a', token: 't' }] },
   el: { primary: [{ name: 'a', http_url: 'http://h' }] },
   cl: { primary: [{ name: 'a', url: 'http://h' }] },
 });
 
 function defaultsOf(header) {
   const name = /\w+/.exec(header)[0];
+  if (header === '[[server.clients]]') return { ...defaults.server.clients[0], token: undefined };
+  if (header === '[server]') return { ...defaults.server, clients: [] };
   return header.startsWith('[[') ? defaults[name].primary[0] : defaults[name];
 }
 
@@ -55,9 +58,9 @@ describe('config.example.toml', () => {
   const explained = headers.filter((header) => !/backup|cl\./.test(header));
 
   test.each(explained)('explains every key of %s', (header) => {
-    const section = example.split(/^(?=\[)/m).find((part) => part.startsWith(header));
+    const section = example.split(/^(?:# )?(?=\[)/m).find((part) => part.startsWith(header));
     const keys = [...section.matchAll(/^(?:# )?(\w+) = .* # \S/gm)].map(([, key]) => key);
-    const wanted = validKeys.get(header).filter((key) => key !== 'primary' && key !== 'backup');
+    const wanted = validKeys.get(header).filter((key) => !/^(primary|backup|clients)$/.test(key));
     expect(keys.sort()).toEqual(wanted.toSorted());
   });
 
@@ -69,7 +72,7 @@ describe('config.example.toml', () => {
   });
 
   test('loads with its optional keys turned on', () => {
-    const text = example.replace(/^# (?=\w+ = )/gm, '').replace(/^listen = .*/gm, '');
+    const text = example.replace(/^# (?=\w+ = |\[\[)/gm, '').replace(/^listen = .*/gm, '');
     const config = parseConfig(text, 'example', env);
     expect(config).toMatchObject({ admin: { token: 'token' }, el: { chainId: 1n } });
   });

@@ -12,12 +12,34 @@ const listen = {
   port: value.port.optional(),
 };
 
+const methodLists = {
+  allow_methods: value
+    .list(value.methodPattern, 'eth_*')
+    .min(1, 'is empty, which would refuse every call; list methods, or remove the key to allow all')
+    .optional(),
+  deny_methods: value.list(value.methodPattern, 'debug_*').default([]),
+};
+
+const deniedPaths = value.list(value.pathPattern, '/eth/v2/debug/*').default([]);
+
+const client = {
+  name: value.clientName,
+  token: value.token,
+  ...methodLists,
+  deny_cl_paths: deniedPaths,
+  max_requests_per_second: value.count.optional(),
+  max_concurrent_requests: value.count.optional(),
+};
+
 const server = {
   ...listen,
   shutdown_timeout_ms: value.milliseconds(0).default(10_000),
   cors_origins: value.list(value.origin, 'https://app.example').default([]),
   tokens: value.list(value.token, '${TOKEN}').default([]),
-  deny_cl_paths: value.list(value.pathPattern, '/eth/v2/debug/*').default([]),
+  deny_cl_paths: deniedPaths,
+  clients: tables('server.clients', client, 'client'),
+  tls_cert: value.file('/etc/vixy/cert.pem').default(''),
+  tls_key: value.file('/etc/vixy/key.pem').default(''),
 };
 
 const global = {
@@ -71,18 +93,10 @@ const node = {
   max_connections: value.count.default(256),
 };
 
-const methodLists = {
-  allow_methods: value
-    .list(value.methodPattern, 'eth_*')
-    .min(1, 'is empty, which would refuse every call; list methods, or remove the key to allow all')
-    .optional(),
-  deny_methods: value.list(value.methodPattern, 'debug_*').default([]),
-};
-
 const elNode = {
   ...node,
   http_url: value.url('http', 'http://10.0.0.1:8545'),
-  ws_url: value.url('ws', 'ws://10.0.0.1:8546').optional(),
+  ws_url: value.unlessEmpty(value.url('ws', 'ws://10.0.0.1:8546')),
   archive: value.flag.default(false),
   ...methodLists,
 };
@@ -100,11 +114,12 @@ function table<Shape extends z.ZodRawShape>(name: string, shape: Shape): Strict<
   return z.strictObject(shape, { error: `must be a table; write [${name}], with single brackets` });
 }
 
-function nodes<Shape extends z.ZodRawShape>(
+function tables<Shape extends z.ZodRawShape>(
   name: string,
   shape: Shape,
+  each = 'node',
 ): z.ZodDefault<z.ZodArray<Strict<Shape>>> {
-  const error = `must be a list of nodes; write [[${name}]], with double brackets, above each node`;
+  const error = `must be a list of ${each}s; write [[${name}]], with double brackets, above each ${each}`;
   return z.array(z.strictObject(shape, { error }), { error }).default([]);
 }
 
@@ -112,11 +127,11 @@ const el = {
   chain_id: value.chainId.optional(),
   ...methodLists,
   transactions: value.transactions.default('replay'),
-  primary: nodes('el.primary', elNode),
-  backup: nodes('el.backup', elNode),
+  primary: tables('el.primary', elNode),
+  backup: tables('el.backup', elNode),
 };
 
-const cl = { primary: nodes('cl.primary', clNode), backup: nodes('cl.backup', clNode) };
+const cl = { primary: tables('cl.primary', clNode), backup: tables('cl.backup', clNode) };
 
 const root = {
   server: table('server', server).prefault({}),
@@ -137,7 +152,7 @@ export const tieredSchema = z.strictObject(root);
 /** A file with `[[cl]]`, whose beacon nodes are all primaries. */
 export const flatSchema = z.strictObject({
   ...root,
-  cl: nodes('cl', clNode).transform((primary) => ({ primary, backup: [] })),
+  cl: tables('cl', clNode).transform((primary) => ({ primary, backup: [] })),
 });
 
 /** A valid file, with its defaults filled in. */
@@ -148,6 +163,7 @@ export const validKeys: ReadonlyMap<string, readonly string[]> = new Map(
   Object.entries({
     '': root,
     '[server]': server,
+    '[[server.clients]]': client,
     '[global]': global,
     '[limits]': limits,
     '[metrics]': metrics,

@@ -68,6 +68,13 @@ export function list<T>(item: z.ZodType<T>, example: string): z.ZodArray<z.ZodTy
   return z.array(item, { error: `must be a list in brackets, such as ["${example}"]` });
 }
 
+/** An empty text counts as no value, so that `"${NAME:-}"` can leave a key out. */
+export function unlessEmpty<T>(kind: z.ZodType<T>): z.ZodOptional<z.ZodType<T | undefined>> {
+  const isEmpty = (value: unknown): boolean => typeof value === 'string' && value.trim() === '';
+  return z.preprocess((value) => (isEmpty(value) ? undefined : value), kind.optional()).optional();
+}
+
+export const file = text;
 export const address = parsed('127.0.0.1:8080', 'HOST:PORT (IPv6 in brackets)', parseAddress);
 export const host = parsed('127.0.0.1', 'an IP address or a host name, with no port', parseHost);
 
@@ -92,6 +99,11 @@ export const nodeName = text('node-1')
   .max(200, 'is longer than 200 characters; shorten it')
   .regex(/^[^\p{Cc}\p{Cs}]*$/u, 'has a line break or a control character; remove it')
   .regex(/^(?!\.\.?$)/, 'cannot be part of an admin path; write another, such as "node-1"');
+
+export const clientName = text('indexer')
+  .min(1, 'is empty; write a name, such as "indexer"')
+  .max(64, 'is longer than 64 characters; shorten it')
+  .regex(/^[^\p{Cc}\p{Cs}]*$/u, 'has a line break or a control character; remove it');
 
 // A pattern that can match nothing is an error: in a deny list it would silently deny nothing.
 export const methodPattern = parsed('eth_*', 'one method name or pattern', (written) =>
@@ -119,12 +131,15 @@ export const pathPattern = parsed('/eth/v2/debug/*', 'one path, with no query', 
     'has a placeholder or a regular expression; write * for any text, such as "/eth/v2/debug/*"',
   );
 
-export const origin = parsed('https://app.example', '"*", or a scheme and a host', (written) => {
+const ORIGIN = '"*", or a scheme and a host, which may start with "*."';
+export const origin = parsed('https://app.example', ORIGIN, (written) => {
   if (written === '*' || written === 'null') return written;
-  const url = URL.canParse(written) && !written.includes('*') ? new URL(written) : null;
+  const wildcard = written.includes('://*.') ? '*.' : '';
+  const plain = written.replace('://*.', '://');
+  const url = URL.canParse(plain) ? new URL(plain) : null;
   if (url === null || url.host === '' || url.pathname.length > 1) return null;
   // As a browser spells it: lower case, no default port, no slash.
-  return `${url.protocol}//${url.host}`;
+  return url.href.includes('*') ? null : `${url.protocol}//${wildcard}${url.host}`;
 });
 
 export function url(protocol: Protocol, example: string): z.ZodType<URL> {

@@ -3,12 +3,12 @@
 // refuses or answers itself is split first.
 
 import type { ServerResponse } from 'node:http';
-import type { ElConfig } from '../config/config.js';
+import type { ClientConfig, ElConfig } from '../config/config.js';
 import type { HeaderList } from '../http/headers.js';
 import { writeJson } from '../http/responses.js';
-import { METHOD_NOT_FOUND } from '../jsonrpc/errors.js';
+import { LIMIT_EXCEEDED, METHOD_NOT_FOUND } from '../jsonrpc/errors.js';
 import type { Batch, Call, Envelope } from '../jsonrpc/messages.js';
-import { batchOf, callsOf, readEnvelope } from '../jsonrpc/request.js';
+import { batchOf, callsOf, expectsReply, readEnvelope } from '../jsonrpc/request.js';
 import { errorReplies, joinBatch } from '../jsonrpc/response.js';
 import { abortable } from '../lib/async.js';
 import { sleep } from '../lib/clock.js';
@@ -46,7 +46,7 @@ export class Calls {
   private readonly callDeps: CallDeps;
   /** The calls of all batches in progress, which their bytes and their number do not bound. */
   private heldCalls = 0;
-  private compiled: { readonly from: ElConfig; readonly filter: MethodFilter } | null = null;
+  private readonly filters = new WeakMap<ElConfig | ClientConfig, MethodFilter>();
 
   constructor(
     private readonly deps: LayerDeps,
@@ -76,10 +76,15 @@ export class Calls {
     response: ServerResponse,
   ): Promise<void> {
     const envelope = readEnvelope(body, this.deps.config().limits);
+    const over = overLimit(context, envelope);
+    if (over !== null) {
+      response.setHeader('Retry-After', over.retryAfter);
+      return writeJson(response, 429, over.reply);
+    }
     const shed = this.admit(context, envelope);
     if (shed !== null) return writeJson(response, 503, shed);
 
-    if (envelope.kind !== 'invalid' && this.passesWhole(envelope, local)) {
+    if (envelope.kind !== 'invalid' && this.passesWhole(context, envelope, local)) {
       const writer = new HttpWriter(response);
       const outcome = await this.dispatch(context, envelope, headers, writer);
       return writer.finish(outcome, (error) => errorReplies(envelope, rpcErrorOf(error)));
@@ -112,9 +117,11 @@ export class Calls {
     envelope: Envelope,
     local: LocalMethods,
   ): Promise<Buffer | null> {
+    const over = overLimit(context, envelope);
+    if (over !== null) return expectsReply(envelope) ? over.reply : null;
     const shed = this.admit(context, envelope);
     if (shed !== null) return shed;
-    if (envelope.kind === 'invalid' || !this.passesWhole(envelope, local)) {
+    if (envelope.kind === 'invalid' || !this.passesWhole(context, envelope, local)) {
       return (await this.split(context, envelope, JSON_HEADERS, local)).body;
     }
     const outcome = await this.dispatch(context, envelope, JSON_HEADERS);
@@ -137,10 +144,21 @@ export class Calls {
     return null;
   }
 
-  private get filter(): MethodFilter {
-    const { el } = this.deps.config();
-    if (this.compiled?.from !== el) this.compiled = { from: el, filter: this.compileFilter(el) };
-    return this.compiled.filter;
+  /** The global method lists, and on top of them a named client's own. */
+  private filterFor({ client }: RequestContext): MethodFilter {
+    const global = this.compiled(this.deps.config().el);
+    if (client?.allowance === undefined) return global;
+    const own = this.compiled(client.allowance.config);
+    return (method) => global(method) ?? own(method);
+  }
+
+  private compiled(lists: ElConfig | ClientConfig): MethodFilter {
+    let filter = this.filters.get(lists);
+    if (filter === undefined) {
+      filter = 'nodes' in lists ? this.compileFilter(lists) : methodFilter(lists);
+      this.filters.set(lists, filter);
+    }
+    return filter;
   }
 
   private compileFilter(el: ElConfig): MethodFilter {
@@ -154,8 +172,12 @@ export class Calls {
     };
   }
 
-  private passesWhole(message: Call | Batch, local: LocalMethods): boolean {
-    const { filter } = this;
+  private passesWhole(
+    context: RequestContext,
+    message: Call | Batch,
+    local: LocalMethods,
+  ): boolean {
+    const filter = this.filterFor(context);
     const passes = (method: string): boolean => !local.handles(method) && filter(method) === null;
     return message.kind === 'call'
       ? passes(message.method)
@@ -195,7 +217,12 @@ export class Calls {
       return { outcome, replies: repliesOf(calls, outcome) };
     };
     const split = new SplitCalls(
-      { filter: this.filter, local, maxReplySize: config().limits.maxReplySize, forward },
+      {
+        filter: this.filterFor(context),
+        local,
+        maxReplySize: config().limits.maxReplySize,
+        forward,
+      },
       envelope.kind === 'batch' ? envelope.items : [envelope],
     );
 
@@ -219,6 +246,18 @@ export class Calls {
     const body = join(envelope, split.collect(unfinished));
     return { body, status: isTooLarge ? 413 : split.status, node: split.node };
   }
+}
+
+/** Counts a message against its client's own limits. Gives the refusal if it is past one. */
+function overLimit(
+  context: RequestContext,
+  envelope: Envelope,
+): { readonly reply: Buffer; readonly retryAfter: number } | null {
+  const calls = envelope.kind === 'batch' ? envelope.size : 1;
+  const over = context.client?.allowance?.admit(context, calls);
+  if (!over) return null;
+  const reply = errorReplies(envelope, { code: LIMIT_EXCEEDED, message: over.message });
+  return { reply, retryAfter: over.retryAfter };
 }
 
 function join(envelope: Envelope, replies: readonly Buffer[]): Buffer | null {

@@ -17,7 +17,7 @@ import { Queries } from './feed/query.js';
 import { Finality } from './finality.js';
 import { Calls } from './handler.js';
 import { Transactions } from './transactions/transactions.js';
-import { Sessions } from './ws/session.js';
+import { Sessions, type Session } from './ws/session.js';
 import { ActiveNodeSubscriptions } from './ws/upstream.js';
 
 export class ElLayer {
@@ -86,8 +86,8 @@ export class ElLayer {
     void this.calls.overHttp(context, body, headers, this.filters, response);
   }
 
-  accept(socket: WebSocket, raw: Duplex, client: Client): void {
-    this.clients.accept(socket, raw, client);
+  accept(socket: WebSocket, raw: Duplex, client: Client): Pick<Session, 'revoke'> {
+    return this.clients.accept(socket, raw, client);
   }
 
   /** Lets the calls on each WebSocket finish, and closes it. HTTP is still served. */

@@ -1,7 +1,7 @@
 // What the proxy knows about JSON-RPC methods: which may be sent twice, which the config forbids, and
 // how it answers one itself.
 
-import type { MethodLists } from '../config/config.js';
+import type { ClientConfig, MethodLists } from '../config/config.js';
 import { compilePatterns } from '../config/patterns.js';
 import { METHOD_NOT_FOUND } from '../jsonrpc/errors.js';
 import type { Call, RpcError } from '../jsonrpc/messages.js';
@@ -80,7 +80,10 @@ export type MethodFilter = (method: string) => RpcError | null;
  * Why a method is refused, or null. Refusals ignore letter case, in case a node does; the allow
  * list does not.
  */
-export function methodFilter({ allowMethods, denyMethods }: MethodLists): MethodFilter {
+export function methodFilter(lists: MethodLists | ClientConfig): MethodFilter {
+  const { allowMethods, denyMethods } = lists;
+  const see = (key: string): string =>
+    'name' in lists ? `see ${key} of the client ${lists.name}` : `see el.${key}`;
   const allowed = allowMethods && compilePatterns(allowMethods);
   const denied =
     denyMethods.length > 0 && compilePatterns(denyMethods.map((one) => one.toLowerCase()));
@@ -90,8 +93,8 @@ export function methodFilter({ allowMethods, denyMethods }: MethodLists): Method
   });
   return (method) => {
     if (/^engine_/i.test(method)) return refuse(method, 'the Engine API is never proxied');
-    if (denied && denied(method.toLowerCase())) return refuse(method, 'see el.deny_methods');
-    if (allowed && !allowed(method)) return refuse(method, 'see el.allow_methods');
+    if (denied && denied(method.toLowerCase())) return refuse(method, see('deny_methods'));
+    if (allowed && !allowed(method)) return refuse(method, see('allow_methods'));
     return null;
   };
 }

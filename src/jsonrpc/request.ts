@@ -152,3 +152,8 @@ export function makeCall(method: string, params: string, id: string): Call {
   const bytes = Buffer.from(`${head}${params}}`);
   return { kind: 'call', method, id, bytes, params: bytes.subarray(Buffer.byteLength(head), -1) };
 }
+
+/** False for a message of notifications alone. */
+export function expectsReply(envelope: Envelope): boolean {
+  return envelope.kind === 'batch' ? envelope.items.some(expectsReply) : envelope.id !== undefined;
+}

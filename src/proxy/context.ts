@@ -1,7 +1,7 @@
 // One request, from its arrival to its end: who asked for what, until when, and what has been tried.
 // Whoever makes a context finishes it, and that is the one place where a request is counted and logged.
 
-import type { Config, Layer } from '../config/config.js';
+import type { ClientConfig, Config, Layer } from '../config/config.js';
 import { abortable } from '../lib/async.js';
 import type { Clock } from '../lib/clock.js';
 import type { Counters, Origin } from '../lib/counters.js';
@@ -25,6 +25,24 @@ export interface Client {
   readonly name: string | null;
   /** The connection's remote address; null for a named client, which may come from many. */
   readonly address: string | null;
+  /** Only a named client has one. */
+  readonly allowance?: Allowance;
+}
+
+/** What a named client may ask for, and how much. */
+export interface Allowance {
+  readonly config: ClientConfig;
+  /**
+   * Counts a request of so many calls until it finishes, or refuses it. A stream counts only as it
+   * opens.
+   */
+  admit(context: RequestContext, calls: number, isStream?: boolean): OverLimit | null;
+}
+
+export interface OverLimit {
+  readonly message: string;
+  /** Whole seconds. */
+  readonly retryAfter: number;
 }
 
 export class RequestContext {

@@ -31,3 +31,18 @@ it.each([
 ])('reads %s as %s', (target, canonical) => {
   expect(canonicalBeaconPath(target)).toBe(canonical);
 });
+
+it.each([
+  ['https://app.example.org', true],
+  ['https://a.b.example.org', true],
+  ['http://app.localhost:3000', true],
+  ['https://example.org', false],
+  ['https://badexample.org', false],
+  ['https://app.example.org.other.example', false],
+  ['https://app.example.org:8443', false],
+  ['http://app.example.org', false],
+])('takes %s for a subdomain of a wildcard origin: %s', (origin, isAllowed) => {
+  const origins = 'cors_origins = ["HTTPS://*.Example.org:443/", "http://*.localhost:3000"]';
+  const wild = new Access(parseConfig(`[server]\n${origins}\n${EL_NODE}`, 'c.toml', {}));
+  expect(wild.checkOrigin({ origin }, true) === null).toBe(isAllowed);
+});

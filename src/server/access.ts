@@ -1,18 +1,48 @@
 // Decides who may use the proxy and for what: web origins, client tokens and denied beacon paths.
 // The lists of JSON-RPC methods are checked in `el/`, which reads the calls.
+import { createHash } from 'node:crypto';
 import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
 import type { Config } from '../config/config.js';
 import { compilePatterns } from '../config/patterns.js';
 import { sameSecret } from '../config/secrets.js';
+import type { Client } from '../proxy/context.js';
+import { namedClient, type AllowanceDeps, type NamedClient } from './allowance.js';
 import type { Rejection } from './rejection.js';
+
+const deniedPaths = (patterns: readonly string[]): ((path: string) => boolean) => {
+  if (patterns.length === 0) return () => false;
+  const matches = compilePatterns(patterns.map((pattern) => pattern.toLowerCase()));
+  return (path) => matches(path) || matches(`${path}/`);
+};
+
+/** Tokens are looked up by their hash, so the time taken tells nothing of them. */
+const hashOf = (token: string): string => createHash('sha256').update(token).digest('base64');
 
 /** Who may ask for what, under one config. */
 export class Access {
-  private readonly isDeniedPath: ((path: string) => boolean) | null;
+  private readonly isAllowedOrigin: (origin: string) => boolean;
+  private readonly isDeniedPath: (path: string) => boolean;
+  private readonly isDeniedTo = new Map<Client, (path: string) => boolean>();
+  /** By a token's hash. One of `server.tokens` has no client. */
+  private readonly holders = new Map<string, NamedClient | null>();
 
-  constructor(readonly config: Config) {
-    const patterns = config.server.denyClPaths.map((pattern) => pattern.toLowerCase());
-    this.isDeniedPath = patterns.length > 0 ? compilePatterns(patterns) : null;
+  /** A client that `previous` knew by the same name stays the same object, with what it has used. */
+  constructor(
+    readonly config: Config,
+    deps: AllowanceDeps,
+    previous?: Access,
+  ) {
+    const { corsOrigins, denyClPaths, tokens, clients } = config.server;
+    this.isAllowedOrigin = compilePatterns(corsOrigins);
+    this.isDeniedPath = deniedPaths(denyClPaths);
+    for (const token of tokens) this.holders.set(hashOf(token), null);
+    const known = new Map([...(previous?.holders.values() ?? [])].map((one) => [one?.name, one]));
+    for (const entry of clients) {
+      const client = known.get(entry.name) ?? namedClient(deps, entry);
+      client.allowance.config = entry;
+      this.holders.set(hashOf(entry.token), client);
+      this.isDeniedTo.set(client, deniedPaths(entry.denyClPaths));
+    }
   }
 
   /** A browser sends Origin, except for tags such as `<img>`, which it marks as `no-cors`. */
@@ -20,20 +50,23 @@ export class Access {
     { origin, 'sec-fetch-mode': mode }: IncomingHttpHeaders,
     proxied: boolean,
   ): Rejection | null {
-    const { corsOrigins } = this.config.server;
     if (origin === undefined && !(proxied && mode === 'no-cors')) return null;
-    if (corsOrigins.includes('*') || corsOrigins.includes(origin ?? '')) return null;
+    if (this.isAllowedOrigin(origin ?? '')) return null;
     return { status: 403, message: 'this web page may not use the proxy: see server.cors_origins' };
   }
 
-  checkToken({ authorization }: IncomingHttpHeaders): Rejection | null {
-    const { tokens } = this.config.server;
-    if (tokens.length === 0 || holdsAny(authorization, tokens)) return null;
+  /** The named client whose token a request has, or null if it may come in without a name. */
+  identify({ authorization }: IncomingHttpHeaders): Client | Rejection | null {
+    if (this.holders.size === 0) return null;
+    for (const token of offeredTokens(authorization ?? '')) {
+      const holder = this.holders.get(hashOf(token));
+      if (holder !== undefined) return holder;
+    }
     const problem = authorization === undefined ? 'a token is needed' : 'the token is wrong';
     return { status: 401, message: `${problem}: send it as a Bearer header or as Basic auth` };
   }
 
-  checkBeaconPath(method: string | undefined, target: string): Rejection | null {
+  checkBeaconPath(method: string | undefined, target: string, client?: Client): Rejection | null {
     const path = canonicalBeaconPath(target);
     if (path === null) {
       const message =
@@ -44,24 +77,20 @@ export class Access {
     if (path === '/' && method !== 'GET' && method !== 'HEAD') {
       return { status: 403, message: 'the beacon API has nothing at its root: JSON-RPC is at /el' };
     }
-    if (!this.isDeniedPath?.(path) && !this.isDeniedPath?.(`${path}/`)) return null;
-    return { status: 403, message: 'this path is not allowed: see server.deny_cl_paths' };
+    if (this.isDeniedPath(path)) {
+      return { status: 403, message: 'this path is not allowed: see server.deny_cl_paths' };
+    }
+    if (client === undefined || !this.isDeniedTo.get(client)?.(path)) return null;
+    const message = `this path is not allowed: see deny_cl_paths of the client ${client.name}`;
+    return { status: 403, message };
   }
 
   /** Whether an Authorization header is meant for the proxy, and so must not reach a node. */
   isOwnCredential(authorization: string): boolean {
-    const { server, admin } = this.config;
-    if (server.tokens.length > 0) return true;
-    return admin.token !== null && holdsAny(authorization, [admin.token]);
+    const { token } = this.config.admin;
+    if (this.holders.size > 0) return true;
+    return token !== null && offeredTokens(authorization).some((one) => sameSecret(one, token));
   }
-}
-
-/** Compares every pair, so that the time taken does not tell which matched. */
-function holdsAny(authorization: string | undefined, tokens: readonly string[]): boolean {
-  const matches = offeredTokens(authorization ?? '').flatMap((offered) =>
-    tokens.map((token) => sameSecret(offered, token)),
-  );
-  return matches.includes(true);
 }
 
 function offeredTokens(authorization: string): string[] {

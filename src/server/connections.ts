@@ -9,13 +9,12 @@ import type { Backlog, Reader } from '../lib/backlog.js';
 import type { Counters } from '../lib/counters.js';
 import type { Log } from '../lib/log.js';
 import type { Client } from '../proxy/context.js';
+import { maxSurplus } from './descriptors.js';
 import { reject, rejectConnection } from './rejection.js';
 
 const SWEEP_MS = 250;
 /** A rejected client may finish sending: an earlier close is a reset that hides the error. */
 const LINGER_MS = 2000;
-/** Connections past the limit that are still read, so that `/status` and `/metrics` answer. */
-const HEADROOM = 512;
 const MAX_PIPELINED = 1024;
 
 interface ConnectionDeps {
@@ -23,6 +22,7 @@ interface ConnectionDeps {
   readonly backlog: Backlog;
   readonly counters: Counters;
   readonly log: Log;
+  readonly maxFiles?: number | undefined;
 }
 
 interface ClientConnection extends Reader {
@@ -58,7 +58,13 @@ export class ClientConnections {
     if (known !== undefined) return void (known.drainListeners = drainListeners);
     if (this.isFull()) {
       // Close the oldest surplus connection, or idle ones could keep an operator out.
-      if (this.surplus.size >= HEADROOM) this.surplus.values().next().value?.destroy();
+      const [oldest] = this.surplus;
+      if (oldest !== undefined && this.surplus.size >= maxSurplus(this.deps.maxFiles)) {
+        // Its `close` comes only after all of a burst of connections has been accepted.
+        this.surplus.delete(oldest);
+        this.http.delete(oldest);
+        oldest.destroy();
+      }
       this.surplus.add(socket);
     }
     const connection: ClientConnection = {

@@ -15,6 +15,10 @@ export interface Rejection {
   readonly message: string;
 }
 
+export function isRejection(value: object): value is Rejection {
+  return 'status' in value;
+}
+
 export function rejectionReason({ status }: Rejection): RefusalReason {
   if (status === 401) return 'unauthorized';
   if (status === 403) return 'forbidden';
@@ -50,6 +54,11 @@ export function rejectConnection(socket: Duplex, layer: Layer, rejection: Reject
     'Content-Type: application/json',
     `Content-Length: ${body.length}`,
     ...(status === 503 ? ['Retry-After: 1'] : []),
+    // A browser sends the `user:token@` of a WebSocket's URL only when it is asked for Basic auth.
+    // Plain requests are not asked so, because there it would show a log-in box.
+    ...(status === 401
+      ? ['Basic', 'Bearer'].map((s) => `WWW-Authenticate: ${s} realm="vixy"`)
+      : []),
   ];
   socket.on('error', () => socket.destroy());
   socket.end(Buffer.concat([Buffer.from(`${head.join('\r\n')}\r\n\r\n`), body]), () =>

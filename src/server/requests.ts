@@ -1,24 +1,34 @@
 // Takes an HTTP request from its headers to its layer. It finds the target, checks access, reads
 // the body, and chooses the headers that go on to a node. Operators' routes go to `ops/`.
+// Sockets and event streams outlast the config that let them in, so a reload checks them again.
+import type { EventEmitter } from 'node:events';
 import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
 import type { ClLayer } from '../cl/layer.js';
+import { routeName, routeOf } from '../cl/routes.js';
 import type { Layer } from '../config/config.js';
 import type { ElLayer } from '../el/layer.js';
 import { isHopByHop } from '../http/headers.js';
 import { readEnvelope } from '../jsonrpc/request.js';
 import { withoutBom } from '../jsonrpc/scan.js';
 import type { OpsRoutes } from '../ops/routes.js';
-import { RequestContext, type ContextDeps } from '../proxy/context.js';
+import { RequestContext, type Client, type ContextDeps } from '../proxy/context.js';
 import { Access, allowOrigin } from './access.js';
 import { BodyReader, type BodyDone, type BodyLimit } from './body.js';
 import type { ClientConnections } from './connections.js';
-import { reject, rejectionReason, type Rejection } from './rejection.js';
+import { isRejection, reject, rejectionReason, type Rejection } from './rejection.js';
 
 export interface RequestDeps extends ContextDeps {
   readonly connections: ClientConnections;
   readonly el: Pick<ElLayer, 'serve'>;
   readonly cl: Pick<ClLayer, 'serve'>;
   readonly ops: Pick<OpsRoutes, 'serve'>;
+}
+
+/** A WebSocket or an event stream, with the request that opened it. */
+interface Lasting {
+  readonly request: IncomingMessage;
+  readonly client: Client;
+  readonly end: (reason: string) => void;
 }
 
 const JSON_TYPE = 'application/json';
@@ -33,25 +43,68 @@ const NOT_POST: Rejection = { status: 405, message: 'JSON-RPC needs POST or a We
 
 /** Routes and guards each HTTP request, and hands it to its layer. */
 export class Requests {
-  private readonly bodies: BodyReader;
+  /** One for each layer, so that neither's uploads can use up the other's total. */
+  private readonly bodies: Record<Layer, BodyReader>;
+  /** The sockets and event streams that are open, which a reload checks again. */
+  private readonly lasting = new Set<Lasting>();
   private compiled: Access;
 
   constructor(private readonly deps: RequestDeps) {
-    this.bodies = new BodyReader(deps.config);
-    this.compiled = new Access(deps.config());
+    this.bodies = { el: new BodyReader(deps.config), cl: new BodyReader(deps.config) };
+    this.compiled = new Access(deps.config(), deps);
   }
 
   get access(): Access {
     const config = this.deps.config();
-    if (this.compiled.config !== config) this.compiled = new Access(config);
+    if (this.compiled.config !== config) {
+      this.compiled = new Access(config, this.deps, this.compiled);
+    }
     return this.compiled;
   }
 
-  /** Checks the connection limit and the token, which apply to every proxied request. */
-  checkClient({ headers, socket }: IncomingMessage): Rejection | null {
-    if (!this.deps.connections.isSurplus(socket)) return this.access.checkToken(headers);
+  /** Whose a proxied request or an upgrade is, unless it may not come in. */
+  admit(request: IncomingMessage): Client | Rejection {
+    if (!this.deps.connections.isSurplus(request.socket)) return this.identify(request);
     const limit = this.deps.config().limits.maxConnections;
     return { status: 503, message: `${limit} connections are open (limits.max_connections)` };
+  }
+
+  /** Until `channel` closes, calls `end` if a reload takes away what let the request in. */
+  watch(
+    request: IncomingMessage,
+    client: Client,
+    channel: EventEmitter,
+    end: Lasting['end'],
+  ): void {
+    const lasting = { request, client, end };
+    this.lasting.add(lasting);
+    channel.once('close', () => this.lasting.delete(lasting));
+  }
+
+  /** Ends the sockets and streams that the config in force would refuse, or take for another's. */
+  endRevoked(): void {
+    const counts = new Map<string | null, number>();
+    for (const lasting of this.lasting) {
+      const { request, client, end } = lasting;
+      const now = this.access.checkOrigin(request.headers, true) ?? this.identify(request);
+      if (now === client) continue;
+      this.lasting.delete(lasting);
+      counts.set(client.name, (counts.get(client.name) ?? 0) + 1);
+      end(`the config was reloaded: ${isRejection(now) ? now.message : 'connect again'}`);
+    }
+    for (const [client, count] of counts) {
+      const whose = client === null ? 'unnamed clients' : `the client ${client}`;
+      const what = count === 1 ? '1 socket or stream' : `${count} sockets and streams`;
+      this.deps.log.info({ client }, `closed ${what} of ${whose}, whose access has changed`);
+    }
+  }
+
+  private identify({ headers, method, socket, url = '' }: IncomingMessage): Client | Rejection {
+    const { access } = this;
+    const client = access.identify(headers) ?? this.deps.connections.clientOf(socket);
+    if (isRejection(client)) return client;
+    const target = targetOf(url);
+    return (target.kind === 'cl' && access.checkBeaconPath(method, target.url, client)) || client;
   }
 
   /** `awaitsContinue` when the client holds its body back until it is told to send it. */
@@ -64,92 +117,97 @@ export class Requests {
     connections.addRequest(socket, response, layer);
     if (connections.isSurplus(socket)) response.shouldKeepAlive = false;
 
-    let rejection = this.access.checkOrigin(headers, isCall || target.kind === 'cl');
-    if (rejection === null) {
+    const badOrigin = this.access.checkOrigin(headers, isCall || target.kind === 'cl');
+    if (badOrigin === null) {
       if (headers.origin !== undefined && allowOrigin(request, response, headers.origin)) return;
       if (target.kind !== 'cl' && !isCall) {
         if (ops.serve(request, response, target.path)) return;
         const missing = url.startsWith('/') ? NOT_FOUND : NOT_A_PATH;
         return this.reject(response, layer, target.kind === 'el' ? NOT_POST : missing);
       }
-      rejection = this.checkClient(request);
     }
-    if (target.kind === 'cl') {
-      rejection ??= this.access.checkBeaconPath(method, target.url);
-      if (rejection !== null) return this.reject(response, 'cl', rejection);
-      return this.serveBeacon(request, response, target.url, awaitsContinue);
+    const client = badOrigin ?? this.admit(request);
+    if (isRejection(client)) {
+      if (isCall && !awaitsContinue) return this.rejectCall(response, client);
+      return this.reject(response, layer, client);
     }
-    if (rejection === null) return this.serveCall(request, response, awaitsContinue);
-    if (isCall && !awaitsContinue) this.rejectCall(request, response, rejection);
-    else this.reject(response, layer, rejection);
+
+    const { access } = this;
+    const serve = (body: Buffer | Rejection | null): void => {
+      if (body !== null && !Buffer.isBuffer(body)) return this.reject(response, layer, body);
+      // A reload may have taken the token away while the body was on its way.
+      const sender = this.access === access ? client : this.identify(request);
+      if (isRejection(sender)) return this.reject(response, layer, sender);
+      const context = this.openContext(layer, sender, response);
+      if (target.kind === 'cl') this.serveBeacon(context, sender, target.url, body, response);
+      else this.serveCall(context, body ?? Buffer.alloc(0), response);
+    };
+    if (headers['content-length'] === undefined && headers['transfer-encoding'] === undefined) {
+      return serve(null);
+    }
+    const { global, limits } = access.config;
+    const limit = isCall
+      ? { bytes: global.maxBodySize, key: 'global.max_body_size' }
+      : { bytes: limits.maxClBodySize, key: 'limits.max_cl_body_size' };
+    this.readBody(layer, response, limit, awaitsContinue, serve);
   }
 
-  private serveCall(request: IncomingMessage, response: ServerResponse, awaits: boolean): void {
-    const limit = { bytes: this.deps.config().global.maxBodySize, key: 'global.max_body_size' };
-    this.readBody(request, response, limit, awaits, (body) => {
-      if (!Buffer.isBuffer(body)) return this.reject(response, 'el', body);
-      // The proxy has read the body as UTF-8 JSON, so the node must, whatever the client called it.
-      const headers = forwardedHeaders(request.headers, JSON_TYPE, this.access);
-      this.deps.el.serve(this.openContext('el', response), body, headers, response);
-    });
+  private serveCall(context: RequestContext, body: Buffer, response: ServerResponse): void {
+    // The proxy has read the body as UTF-8 JSON, so the node must, whatever the client called it.
+    const headers = forwardedHeaders(response.req.headers, JSON_TYPE, this.access);
+    this.deps.el.serve(context, body, headers, response);
   }
 
   private serveBeacon(
-    request: IncomingMessage,
-    response: ServerResponse,
+    context: RequestContext,
+    client: Client,
     path: string,
-    awaits: boolean,
+    read: Buffer | null,
+    response: ServerResponse,
   ): void {
-    const { headers: sent, method = 'GET' } = request;
-    const serve = (body: Buffer | null): void => {
-      const type = body === null ? sent['content-type'] : beaconBodyType(sent['content-type']);
-      const headers = forwardedHeaders(sent, type, this.access);
-      if (body !== null && type?.includes('json')) body = withoutBom(body);
-      this.deps.cl.serve(
-        this.openContext('cl', response),
-        { method, path, headers, body },
-        response,
-      );
-    };
-    if (sent['content-length'] === undefined && sent['transfer-encoding'] === undefined) {
-      return serve(null);
+    const { headers: sent, method = 'GET' } = response.req;
+    const isStream = routeOf(method, path).kind === 'events';
+    const over = client.allowance?.admit(context, 1, isStream);
+    if (over) {
+      context.method = routeName(method, path);
+      response.setHeader('Retry-After', over.retryAfter);
+      return reject(response, 'cl', { status: 429, message: over.message });
     }
-    const bytes = this.deps.config().limits.maxClBodySize;
-    this.readBody(request, response, { bytes, key: 'limits.max_cl_body_size' }, awaits, (body) => {
-      if (Buffer.isBuffer(body)) serve(body.length > 0 ? body : null);
-      else this.reject(response, 'cl', body);
-    });
+    if (isStream && !response.destroyed) {
+      this.watch(response.req, client, response, () => response.destroy());
+    }
+    let body = read?.length ? read : null;
+    const type = body === null ? sent['content-type'] : beaconBodyType(sent['content-type']);
+    const headers = forwardedHeaders(sent, type, this.access);
+    if (body !== null && type?.includes('json')) body = withoutBom(body);
+    this.deps.cl.serve(context, { method, path, headers, body }, response);
   }
 
   /** The request's deadline runs from here, once its body has arrived. */
-  private openContext(layer: Layer, response: ServerResponse): RequestContext {
+  private openContext(layer: Layer, client: Client, response: ServerResponse): RequestContext {
     const context = new RequestContext(this.deps, layer, 'client');
-    context.client = this.deps.connections.clientOf(response.req.socket);
+    context.client = client;
     if (response.destroyed) context.finish();
     else response.on('close', () => context.finish());
     return context;
   }
 
   private readBody(
-    request: IncomingMessage,
+    layer: Layer,
     response: ServerResponse,
     limit: BodyLimit,
     awaitsContinue: boolean,
     done: BodyDone,
   ): void {
-    const rejection = this.bodies.check(request, limit);
+    const rejection = this.bodies[layer].check(response.req, limit);
     if (rejection !== null) return done(rejection);
     if (awaitsContinue) response.writeContinue();
-    this.bodies.read(request, response, limit, done);
+    this.bodies[layer].read(response.req, response, limit, done);
   }
 
-  private rejectCall(
-    request: IncomingMessage,
-    response: ServerResponse,
-    rejection: Rejection,
-  ): void {
+  private rejectCall(response: ServerResponse, rejection: Rejection): void {
     this.deps.counters.refused(rejectionReason(rejection));
-    this.readBody(request, response, ID_LIMIT, false, (body) => {
+    this.readBody('el', response, ID_LIMIT, false, (body) => {
       const { limits } = this.deps.config();
       reject(
         response,

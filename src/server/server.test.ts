@@ -11,6 +11,6 @@ it.each([
   ['http://[::ffff:127.0.0.1]:8080', [], 0],
 ])('on %s with the tokens %j warns %i times', (url, tokens, times) => {
   const warn = vi.fn();
-  warnIfOpen({ warn }, url, { tokens });
+  warnIfOpen({ warn }, url, { tokens, clients: [] });
   expect(warn).toHaveBeenCalledTimes(times);
 });

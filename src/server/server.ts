@@ -1,22 +1,33 @@
-// The clients' port. It sets up Node's HTTP server, passes requests to `requests.ts`, accepts
-// WebSocket upgrades, and on shutdown waits for the requests in flight.
+// The clients' port. It sets up Node's HTTP server, with TLS if the config has a certificate, passes
+// requests to `requests.ts`, accepts WebSocket upgrades, and on shutdown waits for the requests in
+// flight.
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
 import type { AddressInfo, Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { setTimeout as delay } from 'node:timers/promises';
+import { createSecureContext, TLSSocket, type SecureContext } from 'node:tls';
 import { WebSocketServer } from 'ws';
 import type { Address, ServerConfig } from '../config/config.js';
 import type { ElLayer } from '../el/layer.js';
 import type { Backlog } from '../lib/backlog.js';
 import type { Log } from '../lib/log.js';
+import type { Client } from '../proxy/context.js';
 import { ClientConnections } from './connections.js';
-import { reject, rejectConnection, rejectionReason, type Rejection } from './rejection.js';
+import {
+  isRejection,
+  reject,
+  rejectConnection,
+  rejectionReason,
+  type Rejection,
+} from './rejection.js';
 import { Requests, targetOf, type RequestDeps } from './requests.js';
 
 interface ServerDeps extends Omit<RequestDeps, 'connections' | 'el'> {
   readonly el: Pick<ElLayer, 'serve' | 'accept'>;
   readonly backlog: Backlog;
   readonly log: Log;
+  /** The process's limit on open files. */
+  readonly maxFiles?: number | undefined;
 }
 
 const DRAIN_POLL_MS = 20;
@@ -33,6 +44,9 @@ export class ProxyServer {
     clientTracking: false,
     perMessageDeflate: false,
   });
+  /** Node's own listener, which reads HTTP from a connection. */
+  private readonly readHttp: (socket: Duplex) => void;
+  private tls: SecureContext | null = null;
   private closing = false;
 
   constructor(private readonly deps: ServerDeps) {
@@ -48,14 +62,24 @@ export class ProxyServer {
       keepAlive: true,
       keepAliveInitialDelay: 60_000,
     });
+    [this.readHttp] = this.http.listeners('connection') as [(socket: Duplex) => void];
+    this.reload();
     this.http
-      .on('connection', (socket) => this.connections.add(socket))
+      .off('connection', this.readHttp)
+      .on('connection', (socket) => this.serve(this.secure(socket)))
       .on('request', (request, response) => this.handle(request, response, false))
       .on('checkContinue', (request, response) => this.handle(request, response, true))
       .on('upgrade', (request, socket, head) =>
         this.connections.afterResponses(request.socket, () => this.upgrade(request, socket, head)),
       )
       .on('clientError', (error, socket) => this.malformed(error, socket as Socket));
+  }
+
+  /** Applies the config in force. Connections that are open keep the certificate that they saw. */
+  reload(): void {
+    const { tlsCert: cert, tlsKey: key } = this.deps.config().server;
+    this.tls = cert === null || key === null ? null : createSecureContext({ cert, key });
+    this.requests.endRevoked();
   }
 
   /**
@@ -77,6 +101,21 @@ export class ProxyServer {
     this.connections.destroy();
   }
 
+  /**
+   * Node's HTTPS server shows a connection only after its handshake. Wrapped here, it counts against
+   * `max_connections` and `header_timeout_ms` from the start.
+   */
+  private secure(socket: Socket): Socket {
+    if (this.tls === null) return socket;
+    const options = { isServer: true, secureContext: this.tls, ALPNProtocols: ['http/1.1'] };
+    return new TLSSocket(socket, options);
+  }
+
+  private serve(socket: Socket): void {
+    this.readHttp.call(this.http, socket);
+    this.connections.add(socket);
+  }
+
   private handle(
     request: IncomingMessage,
     response: ServerResponse,
@@ -90,23 +129,23 @@ export class ProxyServer {
     if (request.headers.upgrade?.toLowerCase() !== 'websocket') {
       return this.declineUpgrade(request, socket, head);
     }
-    const rejection = this.checkUpgrade(request);
-    if (rejection !== null) return this.reject(socket, rejection);
+    const client = this.admitUpgrade(request);
+    if (isRejection(client)) return this.reject(socket, client);
     this.connections.upgrade(request.socket);
     this.upgrades.options.maxPayload = this.deps.config().global.maxBodySize;
-    const client = this.connections.clientOf(request.socket);
-    this.upgrades.handleUpgrade(request, socket, head, (ws) =>
-      this.deps.el.accept(ws, socket, client),
-    );
+    this.upgrades.handleUpgrade(request, socket, head, (ws) => {
+      const session = this.deps.el.accept(ws, socket, client);
+      this.requests.watch(request, client, ws, (reason) => session.revoke(reason));
+    });
   }
 
-  private checkUpgrade(request: IncomingMessage): Rejection | null {
+  private admitUpgrade(request: IncomingMessage): Client | Rejection {
     if (targetOf(request.url ?? '').kind !== 'el') {
       return { status: 404, message: 'no WebSocket here: connect to /el/ws' };
     }
     if (this.closing) return { status: 503, message: 'the proxy is shutting down' };
     const { requests } = this;
-    return requests.access.checkOrigin(request.headers, true) ?? requests.checkClient(request);
+    return requests.access.checkOrigin(request.headers, true) ?? requests.admit(request);
   }
 
   /**
@@ -120,7 +159,7 @@ export class ProxyServer {
     );
     const text = `${method} ${url} HTTP/${httpVersion}\r\n${lines.join('')}\r\n`;
     socket.unshift(Buffer.concat([Buffer.from(text, 'latin1'), head]));
-    this.http.emit('connection', socket);
+    this.serve(request.socket);
   }
 
   private malformed({ code }: NodeJS.ErrnoException, socket: Socket): void {
@@ -163,7 +202,7 @@ function spell(host: string, port: number): string {
 }
 
 /** Resolves to the server's URL. */
-export function listen(server: Server, { host, port }: Address): Promise<string> {
+export function listen(server: Server, { host, port }: Address, scheme = 'http'): Promise<string> {
   return new Promise((resolve, rejectListen) => {
     const fail = ({ code = '', message }: NodeJS.ErrnoException): void =>
       rejectListen(
@@ -172,14 +211,19 @@ export function listen(server: Server, { host, port }: Address): Promise<string>
     server.once('error', fail).listen({ host, port, backlog: BACKLOG }, () => {
       server.off('error', fail);
       const bound = server.address() as AddressInfo;
-      resolve(`http://${spell(bound.address, bound.port)}`);
+      resolve(`${scheme}://${spell(bound.address, bound.port)}`);
     });
   });
 }
 
 /** `url` is the one that the server is bound to, so its host is an address and never a name. */
-export function warnIfOpen(log: Log, url: string, { tokens }: Pick<ServerConfig, 'tokens'>): void {
-  if (tokens.length > 0 || /^http:\/\/(\[::1\]|(\[::ffff:)?127\.)/.test(url)) return;
+export function warnIfOpen(
+  log: Log,
+  url: string,
+  { tokens, clients }: Pick<ServerConfig, 'tokens' | 'clients'>,
+): void {
+  if (tokens.length + clients.length > 0 || /^https?:\/\/(\[::1\]|(\[::ffff:)?127\.)/.test(url))
+    return;
   const risk = 'anyone who can reach the port can use the nodes';
   log.warn({}, `the port is open beyond loopback with no token: ${risk} (server.tokens)`);
 }

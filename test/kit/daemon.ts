@@ -73,7 +73,7 @@ export class Daemon<P extends Program = Program> {
     cleanUp = (): void => {},
   ): Promise<Daemon<P>> {
     const findUrl = (): string | undefined =>
-      /listening on (http:[^\s"]+)["\s]/.exec(program.output)?.[1];
+      /listening on (https?:[^\s"]+)["\s]/.exec(program.output)?.[1];
     const url = await until(findUrl, 'vixy to listen', { program, timeoutMs: 60_000 });
     return new Daemon(url, program, configFile, cleanUp);
   }

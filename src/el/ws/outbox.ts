@@ -19,6 +19,7 @@ export interface OutboxDeps {
 }
 
 export const GOING_AWAY = 1001;
+export const POLICY_VIOLATION = 1008;
 export const TRY_AGAIN_LATER = 1013;
 
 /** Seconds without taking a byte, after which a client's replies count as unread. */

@@ -5,7 +5,7 @@
 import type { Duplex } from 'node:stream';
 import type { WebSocket } from 'ws';
 import type { Envelope, RpcError } from '../../jsonrpc/messages.js';
-import { readEnvelope } from '../../jsonrpc/request.js';
+import { expectsReply, readEnvelope } from '../../jsonrpc/request.js';
 import { errorReplies } from '../../jsonrpc/response.js';
 import { Backlog } from '../../lib/backlog.js';
 import type { Clock, Timer } from '../../lib/clock.js';
@@ -17,7 +17,13 @@ import type { ChainStreams } from '../chain-streams.js';
 import type { Calls } from '../handler.js';
 import type { LocalMethods } from '../methods.js';
 import type { NodeSubscriptions } from '../node-subscriptions.js';
-import { GOING_AWAY, Outbox, TRY_AGAIN_LATER, type OutboxDeps } from './outbox.js';
+import {
+  GOING_AWAY,
+  Outbox,
+  POLICY_VIOLATION,
+  TRY_AGAIN_LATER,
+  type OutboxDeps,
+} from './outbox.js';
 import { SharedSubscriptions } from './shared.js';
 import {
   SocketSubscriptions,
@@ -97,6 +103,12 @@ export class Session implements SubscriptionHost {
 
   giveUp(reason: string): void {
     this.outbox.end(TRY_AGAIN_LATER, reason);
+    this.release();
+  }
+
+  /** The client may no longer be served. Nothing that it sends from here on is read. */
+  revoke(reason: string): void {
+    this.outbox.end(POLICY_VIOLATION, reason);
     this.release();
   }
 
@@ -198,10 +210,6 @@ export class Session implements SubscriptionHost {
   }
 }
 
-function expectsReply(envelope: Envelope): boolean {
-  return envelope.kind === 'batch' ? envelope.items.some(expectsReply) : envelope.id !== undefined;
-}
-
 export interface SessionServices {
   readonly calls: SessionDeps['calls'];
   readonly filters: LocalMethods;
@@ -258,11 +266,12 @@ export class Sessions {
   }
 
   /** `raw` is the connection under `socket`, which must not use compression. */
-  accept(socket: WebSocket, raw: Duplex, client: Client): void {
+  accept(socket: WebSocket, raw: Duplex, client: Client): Session {
     const session = new Session(this.deps, socket, raw, client);
     this.clients.add(session);
     if (this.clients.size === 1) this.sweepLater();
     if (this.closed) session.close();
+    return session;
   }
 
   /** Lets calls in flight finish, closes each socket with 1001, and resolves when all are gone. */
