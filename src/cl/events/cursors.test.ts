@@ -153,6 +153,17 @@ test('a head is rebuilt without old headers, from the roots in the last one', as
   expect(of('head').at(-1)).toEqual(headEvent(chain, chain.head));
 });
 
+test('a node that is behind takes no head back, when the parents of the last are not known', async () => {
+  const { chain, state, lost, connect, deliver, probe, of } = follow(['head']);
+  lost.add(chain.reorg(0, 3).hash);
+  await deliver();
+  connect(3);
+  state.view.lag(2);
+  await deliver();
+  await probe();
+  expect(of('head')).toEqual([headEvent(chain, chain.head)]);
+});
+
 test('a head that comes before its block event leaves the two in that order', async () => {
   const { chain, state, deliver, of } = follow(['block', 'head']);
   chain.mine();

@@ -170,9 +170,7 @@ export class ChainCursor {
 
   /** Assumes that clients lack no block before this event's. */
   private assumeLinked(event: BlockEvent): null {
-    const { head } = this;
     const seen = this.seen.note(event);
-    if (event.topic !== 'block' && event.slot === head.slot + 1) seen.parentRoot ??= head.root;
     // If a head comes ahead of its `block` event, that event must still be sent.
     seen.isLinked ||= event.topic === 'block' || !this.wantsBlocks || seen.isSent;
     return null;
@@ -327,13 +325,13 @@ export class SeenBlocks {
     return seen;
   }
 
-  /** Where a parent is not known, an earlier head is taken for an ancestor. */
+  /** Where a parent is not known, any lower block is taken for an ancestor: lag is the usual case. */
   isAncestor(older: BlockRef, of: BlockRef): boolean {
     let root = of.root;
     for (let above = Infinity; root !== older.root;) {
       const block = this.blocks.get(root);
       if (block && (block.slot <= older.slot || block.slot >= above)) return false;
-      if (!block?.parentRoot) return this.blocks.get(older.root)?.wasHead ?? false;
+      if (!block?.parentRoot) return true;
       above = block.slot;
       root = block.parentRoot;
     }
