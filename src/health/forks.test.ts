@@ -104,6 +104,17 @@ it('sees a node rejoin the majority at the same height', async () => {
   expect(net.view('p3')).toMatchObject({ healthy: true, head: { hash: net.chain.head.hash } });
 });
 
+it('a fork that stood still first does not win a tie when the chain pauses', async () => {
+  const net = network('el', ['p1', 'p2']);
+  net.fork(['p2'], 0, 1000)();
+  const stop = net.every(1000, () => net.chain.mine());
+  await net.clock.pass(10_000);
+  stop();
+  await net.clock.pass(20_000);
+  expect(net.switches()).toEqual(['p1 startup']);
+  expect(net.unhealthy()).not.toContain('p1 forked');
+});
+
 describe('a height without its block', () => {
   it('does not count', async () => {
     const net = network('el', ['p1', 'p2']);

@@ -127,10 +127,12 @@ function decide(
   ];
   const [votesA, votesB] = count(({ report }) => isLive(report));
   const [movingA, movingB] = count(({ report }) => isLive(report) && !hasStalled(report));
-  const lead =
-    votesA + votesB === 0
-      ? sides[0].length - sides[1].length
-      : votesA - votesB || Math.sign(movingA) - Math.sign(movingB);
+  // A fast chain counts as stalled sooner than a slow one, so the side that moves must also have
+  // been the last to move.
+  const movedAt = (side: Reporting[]): number => Math.max(...side.map((n) => n.report.seen.now));
+  const mover = Math.sign(movingA) - Math.sign(movingB);
+  const edge = mover === Math.sign(movedAt(sides[0]) - movedAt(sides[1])) ? mover : 0;
+  const lead = votesA + votesB === 0 ? sides[0].length - sides[1].length : votesA - votesB || edge;
   const minority = lead === 0 ? undefined : lead < 0 ? a : b;
 
   // A chain that has lost does not win by the others' short outage, nor by a tie.
