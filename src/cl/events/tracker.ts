@@ -7,7 +7,7 @@ import type { Head, Snapshot } from '../../health/snapshot.js';
 import { Backoff } from '../../lib/backoff.js';
 import type { Clock, Timer } from '../../lib/clock.js';
 import type { BreakCause } from '../../lib/counters.js';
-import { activeNode } from '../../pool/pool.js';
+import { activeNode, type Node } from '../../pool/pool.js';
 import type { LayerDeps } from '../../proxy/deps.js';
 import type { BlockHistory } from '../history.js';
 import type { ChainSpec } from '../spec.js';
@@ -52,6 +52,7 @@ export class ChainTracker {
   private readonly backoff = new Backoff(RETRY);
   private grace: Timer | null = null;
   private retry: Timer | null = null;
+  private active: Node | null;
   private probed: Head | null = null;
   private finalityCheckedAt: string | number | null = null;
   private stalledSince: number | null = null;
@@ -65,6 +66,7 @@ export class ChainTracker {
     private readonly topics: readonly string[],
     private readonly owner: TrackerOwner,
   ) {
+    this.active = activeNode(deps.pool);
     this.queue = new EventQueue(deps.clock, {
       send: (event) => owner.send(event),
       setFull: (isFull) => owner.setFull(isFull),
@@ -92,7 +94,11 @@ export class ChainTracker {
     this.catchUpSoon();
   }
 
+  /** The standbys change their order with each block, which must not call off a check. */
   onRoute(): void {
+    const active = activeNode(this.deps.pool);
+    if (active === this.active) return;
+    this.active = active;
     this.endStall();
     this.probed = null;
   }
