@@ -115,6 +115,31 @@ it('a fork that stood still first does not win a tie when the chain pauses', asy
   expect(net.unhealthy()).not.toContain('p1 forked');
 });
 
+it('a node that is seldom probed does not lose by its hash from before a reorg', async () => {
+  const net = network('el', ['p1', 'p2', 'p3'], 'health_check_interval_ms = 4000');
+  await net.clock.pass(100);
+  net.chain.reorg(2);
+  net.pool.connectionLost(net.pool.nodes[0]);
+  await net.clock.pass(20_000);
+  expect(net.unhealthy()).toEqual([]);
+  expect(net.pool.snapshot.nodes.map(({ head }) => head.hash)).toEqual(
+    Array(3).fill(net.chain.head.hash),
+  );
+});
+
+it('the heights of an abandoned fork make no node late', async () => {
+  const net = network('el', ['p1', 'p2']);
+  await net.clock.pass(100);
+  const stops = [net.fork(['p2'], 40, 1000), net.every(1000, () => net.chain.mine())];
+  await net.clock.pass(10_100);
+  for (const stop of stops) stop();
+  net.chain.mine(41);
+  net.nodes.p2.view.follow();
+  net.pool.probeSoon(net.pool.nodes[1]);
+  await net.clock.pass(5000);
+  expect(net.switches()).toEqual(['p1 startup']);
+});
+
 describe('a height without its block', () => {
   it('does not count', async () => {
     const net = network('el', ['p1', 'p2']);

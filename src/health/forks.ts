@@ -63,12 +63,26 @@ export function settleForks(state: HealthState, rules: Rules, at: Moment): Healt
     return { ...dispute, loser: loser?.id ?? null };
   });
 
-  const placed = state.nodes.map((node): NodeHealth => {
+  const ended = state.disputes.filter(
+    ({ ids, since }) =>
+      at.now - since >= DISPUTE_MS &&
+      !disputes.some((d) => d.since === since && d.ids[0] === ids[0] && d.ids[1] === ids[1]),
+  );
+  const placed = state.nodes.map((old): NodeHealth => {
+    const node = ended.some(({ ids }) => ids.includes(old.id)) ? rejoined(old, at) : old;
     const fork = standings.get(node.id) ?? null;
     if (fork?.kind !== 'lost' || node.failedProbes > 0) return { ...node, fork };
     return { ...node, fork, fault: { kind: 'forked', fork }, passing: false };
   });
   return { ...state, disputes, nodes: placed };
+}
+
+/** The heights that a node had on another chain must not make others late on this one. */
+function rejoined(node: NodeHealth, { now }: Moment): NodeHealth {
+  const { report } = node;
+  if (report === null) return node;
+  const arrivals = report.arrivals.slice(-2).map(({ number }) => ({ number, at: now }));
+  return { ...node, report: { ...report, arrivals } };
 }
 
 const SEVERITY = { tied: 0, outvoted: 1, lost: 2 };
@@ -213,7 +227,7 @@ export function lookupsFor(state: HealthState, id: number, rules: Rules): number
   const below = [...new Set(heights)].sort((a, b) => b - a).slice(0, MAX_LOOKUPS);
   // A dispute may end in a reorg that does not change the node's height.
   const isDisputed = high?.report && state.disputes.some(({ ids }) => ids.includes(id));
-  return isDisputed && stillMs(high.report) > 0 ? [heightOf(high), ...below] : below;
+  return isDisputed ? [heightOf(high), ...below] : below;
 }
 
 /** The higher node's next probe will tell whether the lower one is behind it or on another chain. */
