@@ -126,9 +126,13 @@ export class NodePool implements Pool, Controls {
     }
   }
 
-  findReserve(mayTry: (node: Node) => boolean, since: number): Node | 'wait' | null {
+  findReserve(
+    mayTry: (node: Node) => boolean,
+    since: number,
+    arrivedAt = since,
+  ): Node | 'wait' | null {
     const { clock, config } = this.deps;
-    const isDown = this.route.state === 'down';
+    const isDown = this.route.state === 'down' && this.downSince <= arrivedAt;
     const mayWait = clock.now() < (isDown ? this.downSince : since) + config().global.catchUpWaitMs;
     let found: 'wait' | null = null;
     for (const { id, judged, drained, removed, fault } of this.state.nodes) {
@@ -354,7 +358,8 @@ function newHeads(old: HealthState, state: HealthState, at: Moment): NewHead[] {
   return state.nodes.flatMap((node) => {
     const { id, report } = node;
     const was = nodeById(old, id);
-    const isNews = !was?.judged || was.report !== report;
+    const isNews =
+      !was?.judged || was.report?.head !== report?.head || was.report?.askedAt !== report?.askedAt;
     if (!isNews || !report || report.blockFailed || node.failedProbes > 0) return [];
     const head = countedHead(state, node, heads);
     return head ? { id, head, askedAt: report.askedAt } : [];

@@ -71,9 +71,14 @@ export interface Pool {
   record(attempts: readonly AttemptResult[]): void;
   /**
    * For a request that ran out of healthy nodes at `since`: a node that `mayTry` allows and whose
-   * last check was good, or `wait` while one may still turn out so. It has the nodes probed.
+   * last check was good, or `wait` while one may still turn out so. It has the nodes probed,
+   * unless the layer was down already when the request arrived.
    */
-  findReserve(mayTry: (node: Node) => boolean, since: number): Node | 'wait' | null;
+  findReserve(
+    mayTry: (node: Node) => boolean,
+    since: number,
+    arrivedAt?: number,
+  ): Node | 'wait' | null;
   /** What is wrong with the node's `ws_url`; null once it works. */
   noteSocket(node: Node, problem: string | null): void;
   /** Whether the node's `safe` or `finalized` block is older than one that clients have seen. */

@@ -155,7 +155,7 @@ export class Dispatch implements AttemptOwner {
         isUnused && policy.skip?.includes(node) !== true && policy.rank?.([node]).length !== 0
       );
     };
-    return pool.findReserve(mayTry, (this.ranOutAt ??= clock.now()));
+    return pool.findReserve(mayTry, (this.ranOutAt ??= clock.now()), this.context.startedAt);
   }
 
   /** Rescues or hedges. False if a response is in hand and all that is left waits on frozen nodes. */
