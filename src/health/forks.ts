@@ -60,7 +60,9 @@ export function settleForks(state: HealthState, rules: Rules, at: Moment): Healt
       const [hash, rivalHash] = [dispute.hashes[i], dispute.hashes[i === 0 ? 1 : 0]];
       standings.set(node.id, { kind, rival: rival.name, at: dispute.at, hash, rivalHash });
     }
-    return { ...dispute, loser: loser?.id ?? null };
+    const isSame = minority?.id === dispute.outvoted?.id;
+    const outvoted = isSame ? dispute.outvoted : minority && { id: minority.id, since: at.now };
+    return { ...dispute, outvoted, loser: loser?.id ?? null };
   });
 
   const ended = state.disputes.filter(
@@ -164,6 +166,9 @@ function decide(
   if (!hasLasted || votesA + votesB === 0) return { minority };
   const isDeep = dispute.depth >= DISPUTE_BLOCKS;
   if (minority === undefined) return { isTied: isDeep };
+  // The votes may have turned since its last probe, and it may have followed them meanwhile.
+  const { outvoted } = dispute;
+  if (outvoted?.id !== minority.id || minority.report.askedAt < outvoted.since) return { minority };
   const [winner, blocksThen] =
     minority === a ? [b, dispute.blockCounts[1]] : [a, dispute.blockCounts[0]];
   const isLeftBehind = winner.report.blockCount - blocksThen >= DISPUTE_BLOCKS;

@@ -158,6 +158,8 @@ export interface Dispute {
   /** How many heights are known to differ. */
   readonly depth: number;
   readonly loser: number | null;
+  /** Which of the two has fewer votes, and since when. */
+  readonly outvoted?: { readonly id: number; readonly since: number } | undefined;
 }
 
 /** How a node fares in the dispute that goes worst for it. */
