@@ -48,7 +48,7 @@ export interface AppDeps {
 export class App {
   private readonly started: Config;
   readonly pools: Record<Layer, NodePool>;
-  private readonly layerDeps: Record<Layer, LayerDeps>;
+  readonly layerDeps: Record<Layer, LayerDeps>;
   readonly el: ElLayer;
   readonly cl: ClLayer;
   readonly metrics: Metrics;

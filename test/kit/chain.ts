@@ -7,19 +7,22 @@ export const ZERO_HASH = `0x${'0'.repeat(64)}`;
 
 export const quantity = (value: number): string => `0x${value.toString(16)}`;
 
-/** Each history of the simulation asks for the same few hundred labels. */
-const hashes = new Map<string, string>();
-const MAX_HASHES = 4096;
+const MAX_MEMOIZED = 16_384;
+
+/** For pure functions that each history of the simulation calls with the same texts. */
+export function memoize<T>(compute: (key: string) => T): (key: string) => T {
+  const known = new Map<string, T>();
+  return (key) => {
+    let value = known.get(key);
+    if (value !== undefined) return value;
+    if (known.size === MAX_MEMOIZED) known.clear();
+    known.set(key, (value = compute(key)));
+    return value;
+  };
+}
 
 /** A 32-byte value that depends on the label alone. */
-export function hashOf(label: string): string {
-  const known = hashes.get(label);
-  if (known) return known;
-  if (hashes.size === MAX_HASHES) hashes.clear();
-  const hash = `0x${createHash('sha256').update(label).digest('hex')}`;
-  hashes.set(label, hash);
-  return hash;
-}
+export const hashOf = memoize((label) => `0x${createHash('sha256').update(label).digest('hex')}`);
 
 export const addressOf = (label: string): string => hashOf(label).slice(0, 42);
 

@@ -8,6 +8,7 @@ import {
   bytesOf,
   hashOf,
   logsOf,
+  memoize,
   quantity,
   ZERO_HASH,
   type Block,
@@ -45,14 +46,19 @@ export const gethDialect = (): ElDialect => ({
 
 const blooms = new WeakMap<Block, string>();
 
+const bloomBits = memoize((item) => {
+  const hash = Buffer.from(keccak_256(bytesOf(item)));
+  const bit = (offset: number): bigint => 1n << BigInt(hash.readUInt16BE(offset) & 2047);
+  return bit(0) | bit(2) | bit(4);
+});
+
 /** The 2048-bit bloom of the yellow paper: three bits for each address and topic. */
 export function logsBloom(block: Block): string {
   const known = blooms.get(block);
   if (known) return known;
   let bits = 0n;
-  for (const item of new Set(block.logs.flatMap((log) => [log.address, ...log.topics]))) {
-    const hash = Buffer.from(keccak_256(bytesOf(item)));
-    for (const offset of [0, 2, 4]) bits |= 1n << BigInt(hash.readUInt16BE(offset) & 2047);
+  for (const log of block.logs) {
+    for (const item of [log.address, ...log.topics]) bits |= bloomBits(item);
   }
   const bloom = `0x${bits.toString(16).padStart(512, '0')}`;
   blooms.set(block, bloom);

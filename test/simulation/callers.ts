@@ -3,6 +3,7 @@ import type { Clock } from '../../src/lib/clock.js';
 import { quantity } from '../kit/chain.js';
 import type { Action } from './history.js';
 import type { App } from '../../src/app.js';
+import type { ServiceCheck } from './service-check.js';
 import type { Truth } from './truth.js';
 import type { Witness } from './witness.js';
 
@@ -18,7 +19,7 @@ interface Call {
   readonly onReply?: (reply: Reply) => void;
 }
 
-type Kind = Extract<Action, { kind: 'call' }>['what'];
+export type CallKind = Extract<Action, { kind: 'call' }>['what'];
 
 const UNSAFE = /"unsafe \d+"/g;
 
@@ -37,16 +38,17 @@ export class Callers {
     private readonly clock: Clock,
     private readonly truth: Truth,
     private readonly witness: Witness,
-    /** Whether there has all along been a node that a read could have gone to. */
-    private readonly isFailureInexcusable: () => boolean,
+    private readonly service: ServiceCheck,
   ) {}
 
-  act(kind: Kind, hangsUp: boolean): void {
+  act(kind: CallKind, hangsUp: boolean): void {
     for (let i = kind === 'burst' ? 11 : 1; i > 0; i--) this.send(this.callsOf(kind), hangsUp);
   }
 
   see(height: unknown): void {
-    this.seenHeight = Math.max(this.seenHeight, Number(height ?? 0));
+    // A height that an active node only claims has no blocks to ask for.
+    if (Number(height) <= this.truth.peak)
+      this.seenHeight = Math.max(this.seenHeight, Number(height));
   }
 
   noteArrival(text: string): void {
@@ -98,7 +100,7 @@ export class Callers {
     });
   }
 
-  private callsOf(kind: Kind): Call[] {
+  private callsOf(kind: CallKind): Call[] {
     const unsafe = { method: 'eth_sendTransaction', params: [{ data: `unsafe ${this.serial}` }] };
     const onReply = ({ result }: Reply): void => this.see(result);
     const height = { method: 'eth_blockNumber', params: [], onReply };
@@ -124,9 +126,10 @@ export class Callers {
   /** The node echoes the data, so that a reply cannot be taken for another call's. */
   private read(offset: number): Call {
     const data = `0x${(this.serial + offset).toString(16)}`;
+    const onAnswer = this.service.onRead(`the read of ${data}`);
     const onReply = ({ result, error }: Reply): void => {
-      const isRight = error ? !this.isFailureInexcusable() : result === data;
-      this.witness.require(isRight, () => `the read of ${data} gave ${error?.message ?? result}`);
+      this.witness.require(!!error || result === data, () => `the read of ${data} gave ${result}`);
+      onAnswer(error?.message ?? null);
     };
     return { method: 'eth_call', params: [{ data }, 'latest'], onReply };
   }
@@ -135,7 +138,12 @@ export class Callers {
   private logs(): Call {
     const { truth, seenHeight: to } = this;
     const from = Math.max(to - 3, 0);
-    const onReply = ({ result }: Reply): void => {
+    const onAnswer =
+      this.service.isShielded && to <= truth.chain.head.number
+        ? this.service.onRead('a log query', 'slow')
+        : null;
+    const onReply = ({ result, error }: Reply): void => {
+      if (to <= truth.chain.head.number) onAnswer?.(error?.message ?? null);
       if (!Array.isArray(result) || !truth.isLinear) return;
       this.witness.count('log queries checked');
       const { length } = truth.chain.getLogs({}, from, to);

@@ -3,14 +3,12 @@ import type { Callers, Reply } from './callers.js';
 import type { Action } from './history.js';
 import type { App } from '../../src/app.js';
 import { CRITERIA, HeadCheck, LogCheck } from './stream-checks.js';
+import type { ServiceCheck } from './service-check.js';
 import type { Truth } from './truth.js';
 import type { Witness } from './witness.js';
 
 type Kind = Extract<Action, { kind: 'join' }>['as'];
 type Header = { readonly number: string };
-
-/** The feed knows this many blocks from before its start. A deeper fork may look like a reset. */
-const FEED_HISTORY = 8;
 
 interface Follower {
   readonly name: string;
@@ -29,6 +27,7 @@ export class Followers {
     private readonly callers: Callers,
     private readonly truth: Truth,
     private readonly witness: Witness,
+    private readonly service: ServiceCheck,
   ) {}
 
   join(kind: Kind, which: number): void {
@@ -37,7 +36,7 @@ export class Followers {
     const criteria = CRITERIA[which] ?? {};
     const isLogs = kind === 'logs' || kind === 'log filter';
     const check = isLogs
-      ? new LogCheck(name, truth, witness, criteria)
+      ? new LogCheck(name, truth, witness, this.service, criteria)
       : new HeadCheck(name, truth, witness, kind === 'block filter');
     const follower: Follower = { name, check: kind === 'pending' ? null : check, leave() {} };
     this.present.add(follower);
@@ -144,8 +143,9 @@ export class Followers {
     // the feed's start cannot be traced once the nodes have forgotten its blocks.
     const isExcused =
       follower.check === null ||
-      truth.hasForkDeeperThan(FEED_HISTORY) ||
-      (truth.isForkLost && /was reset|filter not found/.test(reason));
+      this.service.mayHaveMetDeepFork ||
+      this.service.hadLongOutage ||
+      (!this.service.isShielded && truth.isForkLost && /was reset|filter not found/.test(reason));
     this.witness.require(isExcused, () => `${follower.name} was ended: ${reason}`);
   }
 }

@@ -1,3 +1,7 @@
+// Draws histories: a layer's nodes, a config, and steps. In a storm anything happens to any node, a
+// step at a time. In a trial at most one node has faults, under steady traffic, so that more can be
+// demanded of the proxy.
+
 import fc from 'fast-check';
 
 const oneOf = fc.constantFrom;
@@ -9,6 +13,20 @@ const client = fc.nat(7);
 /** Which of the criteria in `stream-checks.ts`. */
 const criteria = fc.nat(3);
 
+/** What a node does to everything but probes. */
+const sickness = oneOf(
+  'hangs',
+  'hangs on 1 in 5',
+  'is 800 ms late',
+  'is 5 s late',
+  'fails 9 in 10',
+  'times out',
+  'gives a web page',
+  429,
+  503,
+  522,
+);
+
 function act<const K extends string, T extends object>(
   kind: K,
   weight: number,
@@ -18,21 +36,37 @@ function act<const K extends string, T extends object>(
   return { weight, arbitrary };
 }
 
+const mine = act('mine', 20, { blocks: oneOf<number>(1, 1, 1, 2, 3, 9) });
+const reorg = act('reorg', 6, { depth: between(1, 3), gain: oneOf(1, 0, 2, -1) });
+const mend = act('mend', 9, { node: fc.nat(3) });
+const call = act('call', 12, {
+  what: oneOf('read', 'unsafe', 'raw', 'height', 'logs', 'batch', 'unsafe batch', 'burst'),
+  hangsUp: oneOf(false, false, false, false, true),
+});
+
+const faults = [
+  /** With 99 blocks it is a stall. */
+  act('lag', 4, { node, blocks: oneOf(99, 1, 3, 8, 99) }),
+  /** A fork that `grows` gets a block whenever the chain does. */
+  act('fork', 4, { node, depth: between(0, 2), length: oneOf(1, 2, 3, 40), grows: fc.boolean() }),
+  act('claim a height', 1, { node, blocks: oneOf(40, 5000) }),
+  act('sicken', 6, { node, sickness }),
+  act('crash', 5, { node, loses: oneOf(0, 0, 2) }),
+  act('freeze', 3, { node }),
+] as const;
+
 const action = fc.oneof(
-  act('mine', 20, { blocks: oneOf<number>(1, 1, 1, 2, 3, 9) }),
-  act('reorg', 6, { depth: between(1, 3), gain: oneOf(1, 0, 2, -1) }),
+  mine,
+  reorg,
   act('undo reorg', 2, {}),
 
+  ...faults,
   act('outrun', 3, { blocks: between(1, 3) }),
-  act('lag', 3, { node, blocks: oneOf(1, 3, 8, 99) }),
-  act('fork', 3, { node, depth: between(0, 2), length: between(1, 3) }),
-  act('crash', 5, { node, loses: oneOf(0, 0, 2) }),
-  act('freeze', 4, { node }),
+  act('join a fork', 1, { node }),
   act('mute', 3, { node }),
   act('cut', 2, { node }),
   act('slow', 3, { node, ms: oneOf(40, 400, 1200, 2600) }),
-  act('refuse', 2, { node, status: oneOf(429, 503) }),
-  act('mend', 9, { node: fc.nat(3) }),
+  mend,
 
   act('drain', 3, { node, force: fc.boolean() }),
   act('undrain', 2, { node: fc.nat(3) }),
@@ -46,15 +80,28 @@ const action = fc.oneof(
   }),
   act('leave', 3, { client }),
   act('poll', 6, {}),
-  act('call', 12, {
-    what: oneOf('read', 'unsafe', 'raw', 'height', 'logs', 'batch', 'unsafe batch', 'burst'),
-    hangsUp: oneOf(false, false, false, false, true),
-  }),
+  call,
   act('call and crash', 3, { what: oneOf('raw', 'unsafe', 'logs') }),
 );
 
+/** Clients read at a steady rate for so many blocks. */
+const traffic = oneOf(
+  { blocks: 3, blockMs: 1000 },
+  { blocks: 9, blockMs: 1000 },
+  { blocks: 12, blockMs: 250 },
+  { blocks: 4, blockMs: 3000 },
+  { blocks: 2, blockMs: 12_000 },
+);
+
 /** No pause lets the next step race with this one; the long ones outlast a failover. */
-const step = fc.record({ action, pauseMs: oneOf(0, 0, 1, 3, 20, 150, 600, 1200, 3200) });
+const pauseMs = oneOf(0, 0, 1, 3, 20, 150, 600, 1200, 3200);
+const seldom = fc.oneof({ weight: 60, arbitrary: fc.constant(null) }, traffic);
+const stormStep = fc.record({ action, pauseMs, traffic: seldom });
+const trialAction = fc.oneof(
+  ...faults,
+  ...[mine, reorg, mend, call].map((one) => ({ ...one, weight: 2 })),
+);
+const trialStep = fc.record({ action: trialAction, pauseMs, traffic: fc.option(traffic) });
 
 const nodeSetup = fc.record({
   isBackup: oneOf(false, false, true),
@@ -63,8 +110,8 @@ const nodeSetup = fc.record({
   intervalMs: oneOf(1000, 1000, 1000, 4000),
 });
 
-/** A network, a config, and what happens to them. */
-export const history = fc.record({
+const setup = {
+  layer: oneOf('el', 'el', 'el', 'cl'),
   nodes: fc.array(nodeSetup, { minLength: 2, maxLength: 4, size: 'max' }),
   failbackDelayMs: oneOf(1500, 0, null),
   /** With clients of each kind from the start, or with a feed that sleeps. */
@@ -73,10 +120,26 @@ export const history = fc.record({
   hasForks: oneOf(true, true, true, false),
   /** Decides how long each message takes. */
   jitter: fc.nat(999),
-  steps: fc.array(step, { maxLength: 30, size: 'max' }),
+};
+
+const storm = fc.record({
+  ...setup,
+  victim: fc.constant(null),
+  steps: fc.array(stormStep, { maxLength: 30, size: 'max' }),
 });
+
+const trial = fc.record({
+  ...setup,
+  /** Every step that names a node hits this one. */
+  victim: oneOf(0, 0, 0, 1, 2, 3),
+  steps: fc.array(trialStep, { minLength: 1, maxLength: 3, size: 'max' }),
+});
+
+export const history = fc.oneof({ weight: 4, arbitrary: storm }, trial);
 
 type Drawn<A> = A extends fc.Arbitrary<infer T> ? T : never;
 export type History = Drawn<typeof history>;
 export type Action = Drawn<typeof action>;
 export type NodeSetup = Drawn<typeof nodeSetup>;
+export type Sickness = Drawn<typeof sickness>;
+export type Traffic = Drawn<typeof traffic>;

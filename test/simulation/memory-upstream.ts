@@ -1,4 +1,4 @@
-import type { Clock } from '../../src/lib/clock.js';
+import type { Clock, Timer } from '../../src/lib/clock.js';
 import type {
   ConnectionKind,
   Exchange,
@@ -8,8 +8,9 @@ import type {
   SocketListener,
   Upstream,
 } from '../../src/upstream/upstream.js';
-import type { Peer } from '../kit/el-logic.js';
-import type { SimulatedNode } from './node.js';
+import { BeaconLogic, type EventStream } from '../kit/beacon-logic.js';
+import { ElLogic, type Peer } from '../kit/el-logic.js';
+import type { Answer, SimulatedNode } from './node.js';
 
 export interface Wire {
   readonly clock: Clock;
@@ -19,8 +20,6 @@ export interface Wire {
   readonly onArrival: (node: SimulatedNode, text: string, lane: ConnectionKind) => void;
   readonly onAnswer: (node: SimulatedNode, text: string, answer: string) => void;
 }
-
-const HEADERS = ['content-type', 'application/json'];
 
 /** The connections to one simulated node. Answers overtake each other; a socket keeps its order. */
 export class MemoryUpstream implements Upstream {
@@ -39,12 +38,15 @@ export class MemoryUpstream implements Upstream {
 
   send(request: NodeRequest, lane: ConnectionKind, receiver: Receiver): Exchange {
     const { node, wire } = this;
-    const text = request.body?.toString() ?? '';
+    const text = request.body?.toString() ?? request.path;
     let isOver = false;
+    let wait: Timer | undefined;
     const end = (): boolean => {
       if (isOver) return false;
       this.open -= 1;
       node.connections.delete(sever);
+      wait?.cancel();
+      if (node.logic instanceof BeaconLogic) node.logic.streams.delete(stream);
       return (isOver = true);
     };
     const fail = (reason: string, stale = false, fault: 'node' | 'proxy' = 'node'): void => {
@@ -57,19 +59,35 @@ export class MemoryUpstream implements Upstream {
     };
     const exchange = { sent: false, abort: () => void end(), pause() {}, resume() {} };
 
-    // Once it is sent, the node runs it, whether or not anyone still waits for the answer.
-    const run = (): void => {
-      wire.onArrival(node, text, lane);
-      const status = (lane === 'probe' ? null : node.refusal) ?? 200;
-      const body = status === 200 ? node.logic.answerQuickly(text) : 'try later';
+    const toProxy = this.inOrder(() => !isOver && !isSevered);
+    const stream: EventStream = {
+      topics: request.path.match(/(?<=topics=)\w+/g) ?? [],
+      write: (event) => toProxy(() => receiver.onData(Buffer.from(event))),
+    };
+    const respond = ({ status, type, body }: Answer): void =>
       this.reply(() => {
         if (isSevered || !end()) return;
         wire.onAnswer(node, text, body);
-        this.heard += 1;
-        receiver.onHead(status, HEADERS);
+        if (lane !== 'stream') this.heard += 1;
+        receiver.onHead(status, ['content-type', type]);
         receiver.onData(Buffer.from(body));
         receiver.onEnd();
       });
+    const serve = (sickAnswer: Answer | null): void => {
+      if (sickAnswer || lane !== 'stream') return respond(sickAnswer ?? node.answer(request));
+      if (isOver || isSevered) return;
+      toProxy(() => receiver.onHead(200, ['content-type', 'text/event-stream']));
+      (node.logic as BeaconLogic).streams.add(stream);
+    };
+    // Once it is sent, the node runs it, whether or not anyone still waits for the answer.
+    const run = (): void => {
+      wire.onArrival(node, text, lane);
+      if (lane === 'probe' || node.sickness === null) return serve(null);
+      const luck = wire.random();
+      const ms = node.sickDelayMs(luck);
+      if (ms === 0) serve(node.sickAnswer(request, luck));
+      else if (ms < Infinity && !isOver)
+        wait = wire.clock.after(ms, () => node.whenAwake(() => serve(null)));
     };
     const wasClosed = this.isClosed;
     this.open += 1;
@@ -89,17 +107,13 @@ export class MemoryUpstream implements Upstream {
 
   openSocket(listener: SocketListener): NodeSocket | null {
     const { node, wire } = this;
-    if (!node.setup.hasSocket) return null;
+    const { logic } = node;
+    if (!node.setup.hasSocket || !(logic instanceof ElLogic)) return null;
     let isOpen = true;
-    let lastAt = 0;
-    const toProxy = (deliver: () => void): void => {
-      const now = wire.clock.now();
-      lastAt = Math.max(lastAt, now + this.delay());
-      wire.clock.after(lastAt - now, () => isOpen && deliver());
-    };
+    const toProxy = this.inOrder(() => isOpen);
     const hangUp = (): void => {
       node.connections.delete(sever);
-      node.logic.subscriptions.drop(peer);
+      logic.subscriptions.drop(peer);
     };
     const close = (): void => {
       if (isOpen) this.open -= 1;
@@ -121,7 +135,7 @@ export class MemoryUpstream implements Upstream {
     node.connections.add(sever);
     if (node.state === 'dead') sever();
     else whileConnected(() => toProxy(() => listener.onOpen()));
-    const answer = (text: string): void => peer.send(node.logic.answer(text, peer) ?? '');
+    const answer = (text: string): void => peer.send(logic.answer(text, peer) ?? '');
     return { close, send: (text) => wire.clock.after(1, () => whileConnected(() => answer(text))) };
   }
 
@@ -137,6 +151,16 @@ export class MemoryUpstream implements Upstream {
   /** A node that freezes holds back the answers that it has not written yet. */
   private reply(deliver: () => void): void {
     this.wire.clock.after(this.delay(), () => this.node.whenAwake(deliver));
+  }
+
+  /** Gives a function that delivers one connection's messages after a delay, in their order. */
+  private inOrder(isOpen: () => boolean): (deliver: () => void) => void {
+    const { clock } = this.wire;
+    let lastAt = 0;
+    return (deliver) => {
+      lastAt = Math.max(lastAt, clock.now() + this.delay());
+      clock.after(lastAt - clock.now(), () => isOpen() && deliver());
+    };
   }
 
   private delay(): number {

@@ -36,8 +36,12 @@ export class PoolCheck {
       this.config().global;
     const actives = nodes.filter((view) => view.active);
     witness.require(actives.length <= 1, () => 'several nodes are active');
-    witness.require(actives[0]?.healthy ?? true, () => `${active} is active and unhealthy`);
     const isOneFit = nodes.some((view) => view.healthy && !view.drained);
+    const mayBeLastResort = this.pool.layer === 'cl' && !isOneFit;
+    witness.require(
+      (actives[0]?.healthy ?? true) || mayBeLastResort,
+      () => `${active} is active and unhealthy`,
+    );
     witness.require(active !== null || !isOneFit, () => 'a node is healthy, and none is active');
 
     for (const { name, state, downSince, setup } of this.nodes) {
@@ -60,19 +64,19 @@ export class PoolCheck {
       else if (event.cause !== 'unpin') this.drained.delete(event.node ?? '');
       if (event.cause === 'pin') this.pinned = event.node;
       else if (event.cause === 'unpin') this.pinned = null;
+    } else if (event.kind === 'chain') {
+      witness.count(`chain events: ${event.cause}`);
     } else if (event.healthy) {
       if (!this.healthySince.has(event.node)) this.healthySince.set(event.node, event.at);
     } else {
       witness.count(`unhealthy: ${event.cause}`);
       this.healthySince.delete(event.node);
-      const wasDisturbed = this.nodes.some((node) => node.name === event.node && node.wasDisturbed);
-      witness.require(wasDisturbed, () => `nothing happened to it, yet ${event.message}`);
     }
   }
 
   private hasCause({ cause, from, to, at }: Switch): boolean {
-    const { global, el } = this.config();
-    const tierOf = (name: string | null) => el.nodes.find((node) => node.name === name)?.tier;
+    const { global, [this.pool.layer]: layer } = this.config();
+    const tierOf = (name: string | null) => layer.nodes.find((node) => node.name === name)?.tier;
     if (from === null) return cause === 'startup' || cause === 'recovered' || cause === 'reload';
     switch (cause) {
       case 'unhealthy':
@@ -89,7 +93,8 @@ export class PoolCheck {
         return isDue && tierOf(from) === 'backup' && tierOf(to) === 'primary';
       }
       default:
-        return false;
+        // The node is healthy and has a fault, which `ServiceCheck` knows.
+        return cause !== 'startup' && cause !== 'recovered';
     }
   }
 }

@@ -6,23 +6,30 @@ import type { Config } from '../../src/config/config.js';
 import { parseConfig } from '../../src/config/load.js';
 import { RunningConfig } from '../../src/config/reload.js';
 import type { Log } from '../../src/lib/log.js';
+import { memoize } from '../kit/chain.js';
 import { Config as ConfigBuilder } from '../kit/config.js';
+import type { History } from './history.js';
 import type { SimulatedNode } from './node.js';
 import type { Witness } from './witness.js';
 
-/** The default config, with these nodes. */
-export function configFor(nodes: readonly SimulatedNode[], failbackDelayMs: number | null): Config {
+const parse = memoize((text) => parseConfig(text, 'simulated', {}));
+
+/** The default config, with these nodes. The first is a primary, because a config needs one. */
+export function configFor(
+  { layer, failbackDelayMs }: History,
+  nodes: readonly SimulatedNode[],
+): Config {
   const config = new ConfigBuilder({
     'global.failback': failbackDelayMs === null ? 'manual' : 'auto',
     'global.failback_delay_ms': failbackDelayMs ?? undefined,
   });
   for (const [index, { name, setup }] of nodes.entries()) {
-    const node = { name, url: `http://${name}` };
+    const node = { name, layer, url: `http://${name}` };
     config.add([node], setup.isBackup && index > 0 ? 'backup' : 'primary');
     config.setFor(node, 'health_check_interval_ms', setup.intervalMs);
     if (!setup.hasSocket) config.setFor(node, 'ws_url', undefined);
   }
-  return parseConfig(config.text(), 'simulated', {});
+  return parse(config.text());
 }
 
 type ProxyDeps = Required<Pick<AppDeps, 'load' | 'clock' | 'connect' | 'observer'>>;

@@ -1,5 +1,8 @@
+// Plays histories. Each ends with every node mended, every client level with the chain, and a shutdown
+// that leaves nothing behind. A history that fails is shrunk, and played again with its story told.
+
 import fc from 'fast-check';
-import { history, type History } from './history.js';
+import { history, type History, type Traffic } from './history.js';
 import type { Counts } from './witness.js';
 import { World } from './world.js';
 
@@ -43,7 +46,8 @@ export async function runBatch({ seed, histories }: Batch): Promise<BatchResult>
 
 /** Longer than a node is passed over, and than any call may take. */
 const RECOVERY_MS = 45_000;
-const FORKING = ['reorg', 'undo reorg', 'fork'];
+const FORKING = ['reorg', 'undo reorg', 'fork', 'claim a height'];
+const READ_EVERY_MS = 250;
 const LOOK_MS = 250;
 /** For the round trips that follow a probe. */
 const FETCH_MS = 100;
@@ -62,10 +66,12 @@ export async function runHistory(
     );
   process.on('unhandledRejection', onRejection);
   try {
+    if (history.victim !== null) await warmUp(world);
     if (history.startsBusy) await joinAll(world, history.jitter % 4);
-    for (const { action, pauseMs } of history.steps) {
+    for (const { action, pauseMs, traffic } of history.steps) {
       if (history.hasForks || !FORKING.includes(action.kind)) world.act(action);
       await world.pass(pauseMs);
+      if (traffic) await runTraffic(world, traffic);
     }
     // A step may have left a fault to come.
     await world.pass(2);
@@ -73,10 +79,20 @@ export async function runHistory(
     await keepUp(world);
     await shutDown(world);
     world.witness.count('histories');
+    world.witness.count(
+      `histories: ${history.layer} ${history.victim === null ? 'storms' : 'trials'}`,
+    );
     world.witness.count('simulated seconds', world.clock.now() / 1000);
   } finally {
     process.off('unhandledRejection', onRejection);
   }
+}
+
+/** A trial's faults come to a proxy that knows its nodes, and how long a read takes. */
+async function warmUp(world: World): Promise<void> {
+  await world.pass(50);
+  world.callers.act('burst', false);
+  await world.pass(50);
 }
 
 async function joinAll(world: World, criteria: number): Promise<void> {
@@ -86,16 +102,32 @@ async function joinAll(world: World, criteria: number): Promise<void> {
   await world.pass(100);
 }
 
+async function runTraffic(world: World, { blocks, blockMs }: Traffic): Promise<void> {
+  for (let block = 0; block < blocks; block++) {
+    world.act({ kind: 'mine', blocks: 1 });
+    world.callers.act(block % 2 === 0 ? 'height' : 'logs', false);
+    for (let ms = 0; ms < blockMs; ms += READ_EVERY_MS) {
+      world.callers.act('read', false);
+      await world.pass(READ_EVERY_MS);
+      world.service.checkVictimIsLeft();
+    }
+  }
+}
+
 /** Once every node is mended, every call is answered and every client has the canonical chain. */
 async function recover(world: World): Promise<void> {
-  const { truth, followers, callers, proxy } = world;
+  const { truth, followers, callers, pool } = world;
   for (const [node] of world.nodes.entries()) world.act({ kind: 'mend', node });
   for (const [node] of world.nodes.entries()) world.act({ kind: 'undrain', node });
-  world.act({ kind: 'mine', blocks: truth.peak + 1 - truth.chain.head.number });
+  const { head } = truth.chain;
+  world.act({
+    kind: 'mine',
+    blocks: Math.max(truth.peak - head.number, truth.peakSlot - head.slot) + 1,
+  });
 
   const problem = (): string | null => {
     if (callers.waiting > 0) return 'a call has no reply';
-    return proxy.pools.el.route.state === 'serving' ? followers.shortfall('all') : 'no node serves';
+    return pool.route.state === 'serving' ? followers.shortfall('all') : 'no node serves';
   };
   const deadline = world.clock.now() + RECOVERY_MS;
   do {

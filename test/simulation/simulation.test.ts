@@ -2,7 +2,15 @@ import { expect, it } from 'vitest';
 import { runBatch } from './run.js';
 
 const MUST_HAPPEN = [
-  ...['unhealthy', 'failback', 'drain', 'pin', 'reload'].map((cause) => `switches: ${cause}`),
+  ...['unhealthy', 'failback', 'drain', 'pin', 'reload', 'late'].map(
+    (cause) => `switches: ${cause}`,
+  ),
+  ...['forked', 'passed_over'].map((cause) => `unhealthy: ${cause}`),
+  'chain events: false_height',
+  'beacon reads answered',
+  'beacon events: head',
+  'beacon events: block',
+  'reads while a sound node was up',
   'retries',
   'rescues',
   'blocks backfilled',

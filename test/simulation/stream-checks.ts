@@ -1,3 +1,6 @@
+// Holds an execution client's heads and logs against the tree of blocks. The kit's oracles judge a
+// stream by itself; these also know which blocks the client is owed.
+
 import {
   branchOf,
   hashOf,
@@ -12,6 +15,7 @@ import {
 } from '../kit/chain.js';
 import { descendsFrom, label, type Truth } from './truth.js';
 import { LogLedger } from '../kit/oracles.js';
+import type { ServiceCheck } from './service-check.js';
 import type { Witness } from './witness.js';
 
 /** Heads are unbroken: each follows one already sent, and none repeats without a reorg. */
@@ -82,6 +86,7 @@ export class LogCheck {
     private readonly name: string,
     private readonly truth: Truth,
     private readonly witness: Witness,
+    private readonly service: ServiceCheck,
     private readonly criteria: LogCriteria,
   ) {}
 
@@ -104,7 +109,10 @@ export class LogCheck {
     } catch (error) {
       return witness.require(false, () => `${got()}: ${(error as Error).message}`);
     }
-    if (log.removed) return witness.count('logs taken back');
+    if (log.removed) {
+      witness.count('logs taken back');
+      return this.service.onRemoved(block);
+    }
     witness.count('logs delivered');
     witness.require(block.number > truth.settledHeight, () => `${got()}, which is history`);
     // What came before the last log was checked when that arrived, and is again at the end.

@@ -1,5 +1,5 @@
 import type { Clock } from '../../src/lib/clock.js';
-import { ancestor, Chain, type Block, type ChainView } from '../kit/chain.js';
+import { ancestor, Chain, type Block, ChainView } from '../kit/chain.js';
 
 const START_HEIGHT = 16;
 
@@ -18,15 +18,26 @@ export class Truth {
   settledHeight = START_HEIGHT;
   /** No block of any fork is higher. */
   peak = START_HEIGHT;
+  /** The same in slots, which on an execution chain are its heights. */
+  peakSlot = START_HEIGHT;
   /** The proxy asked for a block of a fork, and a node did not have it. */
   isForkLost = false;
   private readonly firstHead: Block;
   private readonly order = new Map<Block, number>();
   private readonly takenBack = new Set<Block>();
+  private readonly orphaned = new Set<Block>();
+  private readonly times = new Map<Block, number>();
 
-  constructor(clock: Clock) {
+  constructor(
+    private readonly clock: Clock,
+    private readonly hasEmptySlots: boolean,
+  ) {
     this.chain = new Chain({ height: START_HEIGHT, now: () => clock.wall() });
+    this.chain.slotsPerEpoch = 4;
     this.firstHead = this.chain.head;
+    new ChainView(this.chain).onMove(({ removed }) => {
+      for (const block of removed) this.orphaned.add(block);
+    });
   }
 
   /** Blocks made so far. */
@@ -34,19 +45,39 @@ export class Truth {
     return this.order.size;
   }
 
+  get hasForks(): boolean {
+    return this.chain.head.number !== START_HEIGHT + this.made;
+  }
+
   /** No fork was made so far, and no node has gone back. */
   get isLinear(): boolean {
-    return this.takenBack.size === 0 && this.chain.head.number === START_HEIGHT + this.made;
+    return this.takenBack.size === 0 && !this.hasForks;
+  }
+
+  madeAt(block: Block): number {
+    return this.times.get(block) ?? 0;
+  }
+
+  isCanonical(block: Block): boolean {
+    return descendsFrom(this.chain.head, block);
+  }
+
+  /** It was on the canonical chain, and then was not. */
+  wasOrphaned(block: Block): boolean {
+    return this.orphaned.has(block);
   }
 
   grow(parent: Block, length: number): Block {
     let tip = parent;
     for (let i = 0; i < length; i++) {
+      if (this.hasEmptySlots && this.order.size % 7 === 5) this.chain.skipSlots(1);
       // Blocks without logs are the ones that a cursor is most likely to lose count of.
       tip = this.chain.grow(tip, 1, this.order.size % 5 === 3 ? [] : undefined);
       this.order.set(tip, this.order.size);
+      this.times.set(tip, this.clock.now());
     }
     this.peak = Math.max(this.peak, tip.number);
+    this.peakSlot = Math.max(this.peakSlot, tip.slot);
     return tip;
   }
 

@@ -1,6 +1,12 @@
+// Builds one history's chain, nodes, proxy and clients, and carries out its steps.
+
 import type { Config } from '../../src/config/config.js';
 import { ancestor, type Block } from '../kit/chain.js';
 import { VirtualClock } from '../kit/clock.js';
+import type { NodePool } from '../../src/pool/node-pool.js';
+import { ElLogic } from '../kit/el-logic.js';
+import { BeaconClients } from './beacon-clients.js';
+import { ServiceCheck } from './service-check.js';
 import { Callers } from './callers.js';
 import { Followers } from './followers.js';
 import type { Action, History } from './history.js';
@@ -14,68 +20,65 @@ import { Witness, type Counts } from './witness.js';
 
 type NodeAction = Extract<Action, { node: unknown }>;
 
-/** One history's chain, nodes, proxy and clients. */
+const ROUTINE_STEPS = ['mine', 'join', 'leave', 'poll', 'call'];
+
 export class World {
   readonly clock = new VirtualClock();
-  readonly truth = new Truth(this.clock);
+  readonly truth: Truth;
   readonly witness: Witness;
   readonly nodes: readonly SimulatedNode[];
   readonly upstreams: MemoryUpstream[] = [];
   readonly proxy: App;
-  readonly callers: Callers;
-  readonly followers: Followers;
-  config: Config;
+  readonly pool: NodePool;
+  readonly callers: Callers | BeaconClients;
+  readonly followers: Followers | BeaconClients;
+  readonly service: ServiceCheck;
+  private config: Config;
   private readonly poolCheck: PoolCheck;
   private orphaned: Block | null = null;
-  /** Nodes that an operator has taken out at some time. */
-  private readonly sidelined = new Set<SimulatedNode>();
 
   constructor(
     private readonly history: History,
     counts: Counts,
     story: string[] | null,
   ) {
-    const { clock, truth } = this;
+    const { clock } = this;
+    const { layer } = history;
+    const truth = (this.truth = new Truth(clock, layer === 'cl'));
     const witness = (this.witness = new Witness(clock, counts, story));
     const nodes = (this.nodes = history.nodes
       .map((setup, index) => (index === 0 ? { ...setup, isBackup: false } : setup))
       .sort((a, b) => Number(a.isBackup) - Number(b.isBackup))
-      .map((setup, index) => new SimulatedNode('abcd'.charAt(index), setup, truth)));
-    this.config = configFor(nodes, history.failbackDelayMs);
+      .map((setup, index) => new SimulatedNode('abcd'.charAt(index), layer, setup, truth)));
+    this.config = configFor(history, nodes);
 
-    let state = history.jitter + 1;
-    const wire: Wire = {
-      clock,
-      random: () => (state = (state * 48_271) % 2_147_483_647) / 2_147_483_647,
-      onArrival: (node, text, lane) => {
-        if (lane !== 'probe') this.callers.noteArrival(text);
-        if (text.includes('eth_sendRawTransaction')) node.hearGossip(nodes);
-      },
-      onAnswer: (node, text, answer) => {
-        witness.tell(() => `  ${node.name} answers ${gist(text)}: ${gist(answer)}`);
-        if (text.includes('eth_getBlockByHash') && answer.endsWith('null}')) {
-          truth.noteDenied(/0x\w{64}/.exec(text)?.[0] ?? '');
-        }
-        if (answer.includes('already known')) witness.count('repeats found known');
-      },
-    };
+    const wire = this.createWire();
     const connect = ({ name }: { name: string }): MemoryUpstream => {
-      const upstream = new MemoryUpstream(this.node('abcd'.indexOf(name)), wire);
+      const upstream = new MemoryUpstream(nodes['abcd'.indexOf(name)] as SimulatedNode, wire);
       this.upstreams.push(upstream);
       return upstream;
     };
     const config = (): Config => this.config;
     const observer = {
-      onSnapshot: (snapshot) => snapshot.layer === 'el' && this.poolCheck.onSnapshot(snapshot),
-      onEvent: (event) => this.poolCheck.onEvent(event),
+      onSnapshot: (snapshot) => snapshot.layer === layer && this.poolCheck.onSnapshot(snapshot),
+      onEvent: (event) => {
+        this.poolCheck.onEvent(event);
+        this.service.onEvent(event);
+      },
     };
-    this.proxy = createProxy({ load: config, clock, connect, observer }, witness);
-    this.poolCheck = new PoolCheck(this.proxy.pools.el, nodes, config, clock, witness);
-    this.callers = new Callers(this.proxy, config, clock, truth, witness, () =>
-      this.hasSteadyNode(),
-    );
-    this.followers = new Followers(this.proxy, this.callers, truth, witness);
-    this.proxy.startPools();
+    const proxy = (this.proxy = createProxy({ load: config, clock, connect, observer }, witness));
+    const pool = (this.pool = proxy.pools[layer]);
+    const victim = history.victim === null ? null : this.node(history.victim);
+    const service = new ServiceCheck(pool, nodes, victim, config, clock, truth, witness);
+    this.service = service;
+    this.poolCheck = new PoolCheck(pool, nodes, config, clock, witness);
+    if (layer === 'el') {
+      this.callers = new Callers(proxy, config, clock, truth, witness, service);
+      this.followers = new Followers(proxy, this.callers, truth, witness, service);
+    } else {
+      this.callers = this.followers = new BeaconClients(proxy, clock, truth, witness, service);
+    }
+    proxy.startPools();
   }
 
   /** Lets time pass, with the checks after every timer. Throws at the first violation. */
@@ -101,7 +104,7 @@ export class World {
     } else if (action.kind === 'undo reorg') {
       if (this.orphaned) truth.chain.setHead(truth.grow(this.orphaned, 1));
       this.orphaned &&= head;
-    } else if (action.kind === 'unpin') void this.proxy.pools.el.unpin();
+    } else if (action.kind === 'unpin') void this.pool.unpin();
     else if (action.kind === 'reload') this.reload(action.without.map((which) => this.node(which)));
     else if (action.kind === 'join') this.followers.join(action.as, action.criteria);
     else if (action.kind === 'leave') this.followers.leave(action.client);
@@ -114,39 +117,50 @@ export class World {
       this.clock.after(2, () => this.act({ kind: 'crash', node: 'active', loses: 0 }));
     }
 
-    this.noteLaggards();
+    if (!ROUTINE_STEPS.includes(action.kind)) this.service.onChange();
+    this.service.observe();
     for (const { name, state, logic } of this.nodes) {
-      if (state === 'up') logic.subscriptions.notify('newPendingTransactions', name);
+      if (state === 'up' && logic instanceof ElLogic)
+        logic.subscriptions.notify('newPendingTransactions', name);
     }
     witness.tell(() => this.nodes.map((n) => `${n.name} ${n.state} ${label(n.view.head)}`).join());
   }
 
   private actOn(node: SimulatedNode, action: NodeAction): void {
-    const pool = this.proxy.pools.el;
+    const { pool } = this;
     const now = this.clock.now();
-    if (['crash', 'freeze', 'cut', 'slow', 'refuse'].includes(action.kind))
-      node.wasDisturbed = true;
     switch (action.kind) {
       case 'lag':
         return node.fallBehind(action.blocks);
       case 'fork':
-        return node.fork(action.depth, action.length);
+        node.fork(action.depth, action.length, action.grows);
+        // Until the chain has a block of its own above the fork's root, the others are only behind.
+        if (this.history.victim !== null && action.depth === 0)
+          this.act({ kind: 'mine', blocks: 1 });
+        return;
+      case 'join a fork': {
+        const other = this.nodes.find((one) => one !== node && one.isOnFork);
+        return other && node.joinFork(other);
+      }
+      case 'claim a height':
+        return node.claimHeight(action.blocks);
       case 'crash':
         return node.crash(action.loses, now);
       case 'freeze':
         return node.freeze(now);
       case 'mute':
-        return void (node.logic.subscriptions.isMute = !node.logic.subscriptions.isMute);
+        return node.toggleMute();
       case 'cut':
+        this.service.disturb(node);
         return node.cut();
       case 'slow':
         return void (node.slowMs = action.ms);
-      case 'refuse':
-        return void (node.refusal = action.status);
+      case 'sicken':
+        return void (node.sickness = action.sickness);
       case 'mend':
         return node.mend();
       case 'drain':
-        this.sidelined.add(node);
+        this.service.pastOf(node).wasSidelined = true;
         return void pool.drain(node.name, action.force);
       case 'undrain':
         return void pool.undrain(node.name);
@@ -164,28 +178,35 @@ export class World {
   private reload(without: readonly SimulatedNode[]): void {
     const kept = this.nodes.filter((node) => !without.includes(node));
     if (kept.length === 0) return;
-    for (const node of without) this.sidelined.add(node);
-    this.config = configFor(kept, this.history.failbackDelayMs);
+    for (const node of without) this.service.pastOf(node).wasSidelined = true;
+    this.config = configFor(this.history, kept);
     void this.proxy.reload();
   }
 
   private node(which: 'active' | number): SimulatedNode {
-    const { active } = this.proxy?.pools.el.snapshot ?? {};
-    const index = which === 'active' ? 'abcd'.indexOf(active ?? 'a') : which;
+    const active = 'abcd'.indexOf(this.pool.snapshot.active ?? 'a');
+    const index = this.history.victim ?? (which === 'active' ? active : which);
     return this.nodes[index % this.nodes.length] as SimulatedNode;
   }
 
-  /** A node that is further than the limit below a head that any node has had may be taken out. */
-  private noteLaggards(): void {
-    const lowest = this.truth.peak - this.config.global.maxElLagBlocks;
-    for (const node of this.nodes) node.wasDisturbed ||= node.view.head.number < lowest;
-  }
-
-  /** One node has been fine throughout, and the retries are enough to reach it. */
-  private hasSteadyNode(): boolean {
-    const isSteady = (node: SimulatedNode) => !node.wasDisturbed && !this.sidelined.has(node);
-    const troubled = this.nodes.filter((node) => !isSteady(node)).length;
-    return troubled < this.nodes.length && troubled <= this.config.global.maxRetries;
+  private createWire(): Wire {
+    const { clock, nodes, truth, witness } = this;
+    let state = this.history.jitter + 1;
+    return {
+      clock,
+      random: () => (state = (state * 48_271) % 2_147_483_647) / 2_147_483_647,
+      onArrival: (node, text, lane) => {
+        if (lane !== 'probe' && this.callers instanceof Callers) this.callers.noteArrival(text);
+        if (text.includes('eth_sendRawTransaction')) node.hearGossip(nodes);
+      },
+      onAnswer: (node, text, answer) => {
+        witness.tell(() => `  ${node.name} answers ${gist(text)}: ${gist(answer)}`);
+        if (text.includes('eth_getBlockByHash') && answer.endsWith('null}')) {
+          truth.noteDenied(/0x\w{64}/.exec(text)?.[0] ?? '');
+        }
+        if (answer.includes('already known')) witness.count('repeats found known');
+      },
+    };
   }
 }
 
