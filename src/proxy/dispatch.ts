@@ -174,7 +174,7 @@ export class Dispatch implements AttemptOwner {
         this.start(node);
       }
     } else if (hedgePlan && running.length === 1 && oldest?.hasWaited(hedgePlan.hedgeAfterMs)) {
-      const node = this.mayRetry ? this.coverFor(oldest) : undefined;
+      const node = this.mayRetry ? (this.coverFor(oldest) ?? this.newlyActive()) : undefined;
       if (node !== undefined && hedger.allow(hedgePlan)) {
         oldest.isCovered = true;
         this.hedged = oldest;
@@ -183,6 +183,14 @@ export class Dispatch implements AttemptOwner {
     }
     if (this.fallback === null || this.awaitsSwitch()) return true;
     return !this.running.every((attempt) => this.isStuck(attempt));
+  }
+
+  /** A node that was passed over as behind gets the request after all, once it is the active one. */
+  private newlyActive(): Node | undefined {
+    const { route } = this.shared.pool;
+    if (route.state !== 'serving' || this.running[0]?.node === route.active) return undefined;
+    const tries = this.results.filter(({ node }) => node === route.active);
+    return tries.length === 1 && tries[0]?.outcome === 'node_behind' ? route.active : undefined;
   }
 
   /** The node for a second attempt beside this one. */
