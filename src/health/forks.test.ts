@@ -129,8 +129,10 @@ it('a node that is seldom probed does not lose by its hash from before a reorg',
 
 it('a node does not lose an old dispute by its last probe, when the votes have just turned', async () => {
   const net = network('el', ['p1', 'p2', 'p3'], 'health_check_interval_ms = 4000');
-  net.fork(['p3'], 1, 1000)();
-  await net.clock.pass(12_100);
+  await net.clock.pass(100);
+  const stops = [net.fork(['p3'], 1, 1000), net.every(1000, () => net.chain.mine())];
+  await net.clock.pass(16_100);
+  for (const stop of stops) stop();
   net.chain.reorg(2, 3);
   net.nodes.p3.view.follow();
   for (const i of [0, 2]) net.pool.probeSoon(net.pool.nodes[i]);
