@@ -4,6 +4,7 @@ import { quantity } from '../kit/chain.js';
 import type { Action } from './history.js';
 import type { App } from '../../src/app.js';
 import type { ServiceCheck } from './service-check.js';
+import { TimeCheck, type Tag } from './time-check.js';
 import type { Truth } from './truth.js';
 import type { Witness } from './witness.js';
 
@@ -27,8 +28,7 @@ const UNSAFE = /"unsafe \d+"/g;
 export class Callers {
   /** Messages that are still owed their reply. */
   waiting = 0;
-  /** The highest block that a client was told of. */
-  seenHeight = 0;
+  readonly time: TimeCheck;
   private serial = 0;
   private readonly arrived = new Set<string>();
 
@@ -39,16 +39,17 @@ export class Callers {
     private readonly truth: Truth,
     private readonly witness: Witness,
     private readonly service: ServiceCheck,
-  ) {}
+  ) {
+    this.time = new TimeCheck(truth, witness);
+  }
 
   act(kind: CallKind, hangsUp: boolean): void {
     for (let i = kind === 'burst' ? 11 : 1; i > 0; i--) this.send(this.callsOf(kind), hangsUp);
   }
 
-  see(height: unknown): void {
-    // A height that an active node only claims has no blocks to ask for.
-    if (Number(height) <= this.truth.peak)
-      this.seenHeight = Math.max(this.seenHeight, Number(height));
+  /** The highest block that a client was told of. */
+  get seenHeight(): number {
+    return this.time.seen.latest;
   }
 
   noteArrival(text: string): void {
@@ -102,14 +103,20 @@ export class Callers {
 
   private callsOf(kind: CallKind): Call[] {
     const unsafe = { method: 'eth_sendTransaction', params: [{ data: `unsafe ${this.serial}` }] };
-    const onReply = ({ result }: Reply): void => this.see(result);
-    const height = { method: 'eth_blockNumber', params: [], onReply };
+    const height = this.height('eth_blockNumber', 'latest');
     switch (kind) {
       case 'read':
       case 'burst':
         return [this.read(0)];
       case 'height':
         return [height];
+      case 'tags': {
+        // Singly or in a batch, by turns.
+        const tags = ['latest', 'safe', 'finalized'] as const;
+        const calls = tags.map((tag) => this.height('eth_getBlockByNumber', tag));
+        if (this.serial % 2 === 0) for (const call of calls.splice(1)) this.send([call]);
+        return calls;
+      }
       case 'logs':
         return [this.logs()];
       case 'raw':
@@ -121,6 +128,14 @@ export class Callers {
       case 'unsafe batch':
         return [height, unsafe];
     }
+  }
+
+  private height(method: 'eth_blockNumber' | 'eth_getBlockByNumber', tag: Tag): Call {
+    const onHeight = this.time.onCall(tag);
+    const onReply = ({ result, error }: Reply): void => {
+      if (!error) onHeight(Number((result as { number?: string } | null)?.number ?? result));
+    };
+    return { method, params: method === 'eth_blockNumber' ? [] : [tag, false], onReply };
   }
 
   /** The node echoes the data, so that a reply cannot be taken for another call's. */

@@ -85,7 +85,8 @@ export class Followers {
       push: (result) => {
         const item: unknown = JSON.parse(result.toString());
         this.witness.require(this.present.has(follower), () => `${follower.name} has left`);
-        if (follower.check instanceof HeadCheck) this.callers.see((item as Header).number);
+        if (follower.check instanceof HeadCheck)
+          this.callers.time.see('latest', Number((item as Header).number));
         if (follower.check) follower.check.take(item);
         else this.checkSender(String(item));
       },

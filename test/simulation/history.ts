@@ -38,6 +38,7 @@ function act<const K extends string, T extends object>(
 
 const mine = act('mine', 20, { blocks: oneOf<number>(1, 1, 1, 2, 3, 9) });
 const reorg = act('reorg', 6, { depth: between(1, 3), gain: oneOf(1, 0, 2, -1) });
+const look = act('call', 8, { what: oneOf('height', 'tags'), hangsUp: oneOf(false) });
 const mend = act('mend', 9, { node: fc.nat(3) });
 const call = act('call', 12, {
   what: oneOf('read', 'unsafe', 'raw', 'height', 'logs', 'batch', 'unsafe batch', 'burst'),
@@ -53,6 +54,9 @@ const faults = [
   act('sicken', 6, { node, sickness }),
   act('crash', 5, { node, loses: oneOf(0, 0, 2) }),
   act('freeze', 3, { node }),
+  /** As a balancer whose backends are up to two blocks apart. */
+  act('wobble', 2, { node }),
+  act('stop finalizing', 2, { node }),
 ] as const;
 
 const action = fc.oneof(
@@ -81,6 +85,7 @@ const action = fc.oneof(
   act('leave', 3, { client }),
   act('poll', 6, {}),
   call,
+  look,
   act('call and crash', 3, { what: oneOf('raw', 'unsafe', 'logs') }),
 );
 

@@ -7,6 +7,7 @@ import { ancestor, ChainView, quantity } from '../kit/chain.js';
 import { ElLogic } from '../kit/el-logic.js';
 import { failure, type Outcome, type RpcCall } from '../kit/jsonrpc.js';
 import type { NodeSetup, Sickness } from './history.js';
+import { TAG_DEPTHS } from './time-check.js';
 import { descendsFrom, type Truth } from './truth.js';
 
 export interface Answer {
@@ -31,6 +32,9 @@ export class SimulatedNode {
   sickness: Sickness | null = null;
   /** By how many blocks it overstates its height. */
   overstates = 0;
+  wobbles = false;
+  /** The head that its `safe` and `finalized` are stuck at. */
+  finalizesFrom: number | null = null;
   /** When it last stopped answering. */
   downSince = 0;
   /** Grows each time it loses its connections. */
@@ -39,6 +43,7 @@ export class SimulatedNode {
   readonly connections = new Set<() => void>();
   /** How many blocks it keeps behind the chain, unless it is on a fork. */
   private course: number | 'fork' | 'growing fork' = 0;
+  private turn = 0;
   private lostBlocks = 0;
   private frozenWork: (() => void)[] = [];
 
@@ -65,6 +70,7 @@ export class SimulatedNode {
   /** It has a fault other than being behind. */
   get isFaulty(): boolean {
     const { state, slowMs, sickness, overstates, isOnFork } = this;
+    if (this.wobbles || this.finalizesFrom !== null) return true;
     return state !== 'up' || slowMs > 0 || sickness !== null || overstates > 0 || isOnFork;
   }
 
@@ -91,7 +97,7 @@ export class SimulatedNode {
 
   answer({ method, path, body }: NodeRequest): Answer {
     const { logic } = this;
-    if (logic instanceof ElLogic) return json(logic.answerQuickly(String(body), this.misreport));
+    if (logic instanceof ElLogic) return json(logic.answerQuickly(String(body), this.answerHeight));
     const rest = { query: new URLSearchParams(), headers: {}, body: body ?? Buffer.alloc(0) };
     const answer = logic.answer({ method, url: path, path, ...rest });
     return json(String(answer.body ?? ''), answer.status);
@@ -162,7 +168,8 @@ export class SimulatedNode {
     const wasDead = this.state === 'dead';
     this.state = 'up';
     this.slowMs = this.course = this.overstates = 0;
-    this.sickness = null;
+    this.sickness = this.finalizesFrom = null;
+    this.wobbles = false;
     if (logic instanceof BeaconLogic) logic.syncing.is_optimistic = false;
     for (const work of this.frozenWork.splice(0)) work();
     if (isOnFork) view.stay(this.truth.chain.head);
@@ -181,9 +188,18 @@ export class SimulatedNode {
     else if (this.state === 'up') work();
   }
 
-  private readonly misreport = ({ method }: RpcCall): Outcome | undefined => {
-    if (method !== 'eth_blockNumber' || this.overstates === 0) return undefined;
-    return { result: quantity(this.view.head.number + this.overstates) };
+  private readonly answerHeight = (call: RpcCall): Outcome | undefined => {
+    const { method, params } = call;
+    if (method !== 'eth_blockNumber' && method !== 'eth_getBlockByNumber') return undefined;
+    const head = this.view.head.number - (this.wobbles ? this.turn++ % 3 : 0);
+    if (method === 'eth_blockNumber') return { result: quantity(head + this.overstates) };
+    const [id] = params;
+    let number = id === 'latest' ? head : Number(id);
+    if (id === 'safe' || id === 'finalized') {
+      number = Math.max(Math.min(head, this.finalizesFrom ?? head) - TAG_DEPTHS[id], 0);
+    }
+    if (number > head) return { result: null };
+    return (this.logic as ElLogic).call({ ...call, params: [quantity(number)] });
   };
 
   /** A node that lags waits for the chain; it does not go back. */

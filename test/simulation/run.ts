@@ -105,7 +105,7 @@ async function joinAll(world: World, criteria: number): Promise<void> {
 async function runTraffic(world: World, { blocks, blockMs }: Traffic): Promise<void> {
   for (let block = 0; block < blocks; block++) {
     world.act({ kind: 'mine', blocks: 1 });
-    world.callers.act(block % 2 === 0 ? 'height' : 'logs', false);
+    world.callers.act((['height', 'logs', 'tags'] as const)[block % 3] ?? 'read', false);
     for (let ms = 0; ms < blockMs; ms += READ_EVERY_MS) {
       world.callers.act('read', false);
       await world.pass(READ_EVERY_MS);

@@ -11,6 +11,7 @@ const MUST_HAPPEN = [
   'beacon events: head',
   'beacon events: block',
   'reads while a sound node was up',
+  'heights checked: finalized',
   'retries',
   'rescues',
   'blocks backfilled',

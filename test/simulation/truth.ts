@@ -111,6 +111,13 @@ export class Truth {
     return blocks.some((tip) => this.hasRival(ancestor(tip, 'number', tip.number - depth)));
   }
 
+  /** Whether a block above this height is off the canonical chain, or was given up by a node. */
+  hasLostBlockAbove(height: number): boolean {
+    const isLost = (block: Block): boolean => this.wasTakenBack(block) || !this.isCanonical(block);
+    const blocks = [this.firstHead, ...this.order.keys()];
+    return blocks.some((block) => block.number > height && isLost(block));
+  }
+
   /** There is a fork without it. */
   hasRival(block: Block): boolean {
     const tips = [this.firstHead, ...this.order.keys()];

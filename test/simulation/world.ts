@@ -144,6 +144,10 @@ export class World {
       }
       case 'claim a height':
         return node.claimHeight(action.blocks);
+      case 'wobble':
+        return void (node.wobbles = true);
+      case 'stop finalizing':
+        return void (node.finalizesFrom ??= node.view.head.number);
       case 'crash':
         return node.crash(action.loses, now);
       case 'freeze':

@@ -1,0 +1,36 @@
+// No client sees the height, `safe` or `finalized` fall, unless the chain did. Each answer is held
+// against the highest that any client had been given when its call was sent.
+
+import type { Truth } from './truth.js';
+import type { Witness } from './witness.js';
+
+/** How far below its head a simulated node puts each tag. */
+export const TAG_DEPTHS = { latest: 0, safe: 4, finalized: 8 };
+export type Tag = keyof typeof TAG_DEPTHS;
+
+export class TimeCheck {
+  readonly seen: Record<Tag, number> = { latest: 0, safe: 0, finalized: 0 };
+
+  constructor(
+    private readonly truth: Truth,
+    private readonly witness: Witness,
+  ) {}
+
+  /** A height that an active node only claims has no block, and binds nobody. */
+  see(tag: Tag, height: number): void {
+    if (height <= this.truth.peak) this.seen[tag] = Math.max(this.seen[tag], height);
+  }
+
+  /** Call as a call is sent, and call the result with the height that it got. */
+  onCall(tag: Tag): (height: number) => void {
+    const { truth, witness } = this;
+    const before = this.seen[tag];
+    return (height) => {
+      witness.count(`heights checked: ${tag}`);
+      const holds = height >= before || truth.hasLostBlockAbove(height + TAG_DEPTHS[tag]);
+      witness.require(holds, () => `${tag} fell from ${before} to ${height}`);
+      if (height < before && holds) this.seen[tag] = height;
+      this.see(tag, height);
+    };
+  }
+}
