@@ -80,7 +80,9 @@ export async function startApp(layer, names, toml = '', setUp = () => {}) {
   });
   const running = new RunningConfig(parseConfig([toml, ...tables].join('\n'), 'test.toml', {}));
   const lines = [];
-  const write = (_fields, message) => lines.push(message);
+  const logged = [];
+  const write = (fields, message) => (logged.push(fields), lines.push(message));
+  const requests = () => logged.filter((fields) => 'duration_ms' in fields);
   const log = { debug() {}, info: write, warn: write, error: write };
   const app = new App({ running, log, clock, version: '0', connect: ({ name }) => nodes[name] });
   onTestFinished(() => app.destroy());
@@ -88,20 +90,16 @@ export async function startApp(layer, names, toml = '', setUp = () => {}) {
   await clock.pass(3000);
 
   /** Sends a JSON-RPC message, or gets a beacon path. What it returns fills in when the answer comes. */
-  function send(message) {
+  function send(message, client = null) {
     const startedAt = clock.now();
-    const context = new RequestContext(
-      { config: running.get, clock, log, counters: { error() {} } },
-      layer,
-      'client',
-    );
+    const context = new RequestContext(app.layerDeps[layer], layer, 'client').open('http', client);
     const seen = { status: null, text: '', ms: Infinity, hangUp: () => context.finish() };
     const response = Object.assign(new EventEmitter(), {
       req: { method: 'GET' },
       writeHead: (status) => ((seen.status = status), response),
       end(body) {
         Object.assign(seen, { text: String(body), ms: clock.now() - startedAt });
-        context.finish();
+        context.finish(seen.status);
       },
     });
     if (layer === 'el') app.el.serve(context, Buffer.from(JSON.stringify(message)), [], response);
@@ -135,5 +133,5 @@ export async function startApp(layer, names, toml = '', setUp = () => {}) {
     };
   }
 
-  return { ...nodes, clock, lines, pool: app.pools[layer], send, ask, load };
+  return { ...nodes, app, clock, lines, requests, pool: app.pools[layer], send, ask, load };
 }

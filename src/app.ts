@@ -20,6 +20,7 @@ import { elProbe } from './el/probe.js';
 import { Backlog } from './lib/backlog.js';
 import { systemClock, type Clock, type Timer } from './lib/clock.js';
 import type { Log } from './lib/log.js';
+import type { RequestObserver } from './lib/requests.js';
 import { Metrics } from './ops/metrics.js';
 import { OpsRoutes } from './ops/routes.js';
 import { NodePool } from './pool/node-pool.js';
@@ -27,6 +28,7 @@ import type { Node, PoolListener } from './pool/pool.js';
 import type { LayerDeps } from './proxy/deps.js';
 import { Dispatcher } from './proxy/dispatcher.js';
 import { maxScrapers, watchDescriptors } from './server/descriptors.js';
+import { RequestLog } from './server/request-log.js';
 import { listen, ProxyServer, warnIfOpen } from './server/server.js';
 import { MemoryStore } from './state/memory.js';
 import { connectNode } from './upstream/node.js';
@@ -52,7 +54,8 @@ export class App {
   readonly el: ElLayer;
   readonly cl: ClLayer;
   readonly metrics: Metrics;
-  private readonly ops: OpsRoutes;
+  private readonly requestLog: RequestLog;
+  readonly ops: OpsRoutes;
   private readonly server: ProxyServer;
   private metricsServer: Server | null = null;
   private descriptorWatch: Timer | null = null;
@@ -67,11 +70,19 @@ export class App {
     const forkWarning = (node: string): string | null => this.cl.forkWarning(node);
     const metrics = new Metrics({ pools, clock, version, forkWarning });
     const { counters } = metrics;
+    const requestLog = new RequestLog({ config, clock, log, redact });
+    const requests: RequestObserver = {
+      inFlight: counters.inFlight,
+      finished(request) {
+        requestLog.add(request);
+      },
+    };
+    this.requestLog = requestLog;
     const backlog = new Backlog(() => config().limits);
     const store = new MemoryStore();
     const layerDeps = (pool: NodePool): LayerDeps => {
       const dispatcher = new Dispatcher({ config, pool, clock, log, counters, redact });
-      return { config, pool, dispatcher, backlog, store, clock, log, counters, redact };
+      return { config, pool, dispatcher, backlog, store, clock, log, counters, requests, redact };
     };
     this.pools = pools;
     this.metrics = metrics;
@@ -89,7 +100,7 @@ export class App {
       isStopping: () => this.stopping,
     });
     const { el, cl, ops } = this;
-    this.server = new ProxyServer({ config, clock, counters, backlog, log, maxFiles, el, cl, ops });
+    this.server = new ProxyServer({ config, clock, counters, requests, backlog, log, maxFiles, el, cl, ops });
   }
 
   /** Throws a ListenError. */
@@ -146,6 +157,7 @@ export class App {
     this.descriptorWatch?.cancel();
     this.metricsServer?.close().closeAllConnections();
     await Promise.all([this.pools.el.destroy(), this.pools.cl.destroy()]);
+    this.requestLog.flush();
   }
 
   private async applyFile(): Promise<ReloadResult> {

@@ -101,6 +101,7 @@ export class BeaconRequests {
     const outcome = await dispatcher.dispatch(context, request, policy, writer);
     const inJson = outcome.ok && !outcome.piped && retryInJson(request, outcome.response);
     if (!inJson) return outcome;
+    context.failure = null;
     return dispatcher.dispatch(
       context,
       inJson,

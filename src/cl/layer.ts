@@ -9,7 +9,7 @@ import { ClClient } from './client.js';
 import { EventHub } from './events/hub.js';
 import { BeaconRequests } from './handler.js';
 import { BlockHistory } from './history.js';
-import { routeOf } from './routes.js';
+import { routeName, routeOf } from './routes.js';
 import { ChainSpec } from './spec.js';
 import { Duties } from './validators/duties.js';
 import { ForkSchedules } from './validators/fork-schedules.js';
@@ -75,8 +75,13 @@ export class ClLayer {
 
   serve(context: RequestContext, request: NodeRequest, response: ServerResponse): void {
     const route = routeOf(request.method, request.path);
-    if (route.kind === 'events') this.streams.serve(request.path, response);
-    else void this.requests.serve(context, route, request, response);
+    if (route.kind !== 'events') return void this.requests.serve(context, route, request, response);
+    context.method = routeName(request.method, request.path);
+    context.beginStream();
+    context.onCancel(() => {
+      if ((context.status ?? 0) >= 500) context.failure = 'the event stream could not be opened';
+    });
+    this.streams.serve(request.path, response);
   }
 
   forkWarning(node: string): string | null {

@@ -135,6 +135,7 @@ export interface Config {
   readonly limits: Limits;
   /** With a null `listen`, `/metrics` is on the main port. */
   readonly metrics: { readonly enabled: boolean; readonly listen: Address | null };
+  readonly log: { readonly requests: 'problems' | 'all' | 'none'; readonly slowRequestMs: number };
   readonly admin: { readonly token: string | null };
   readonly el: ElConfig;
   readonly cl: { readonly nodes: readonly NodeConfig[] };

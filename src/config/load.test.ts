@@ -58,6 +58,7 @@ test('a config of one node gets every default', () => {
     },
     metrics: { enabled: true, listen: null },
     validators: { broadcast: true, quorum: 1 },
+    log: { requests: 'problems', slowRequestMs: 2000 },
     admin: { token: null },
     el: {
       chainId: null,

@@ -192,6 +192,7 @@ function buildConfig(
     global: withCamelCaseKeys(global),
     limits: withCamelCaseKeys(limits),
     metrics: { enabled: metrics.enabled, listen: hasOwnPort ? addressOf(metrics) : null },
+    log: withCamelCaseKeys(settings.log),
     admin: { token: admin.token ?? null },
     el: {
       chainId: el.chain_id ?? null,

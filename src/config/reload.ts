@@ -48,7 +48,16 @@ function isSameAddress(a: Address | null, b: Address | null): boolean {
   return a?.host === b?.host && a?.port === b?.port;
 }
 
-const TABLES = ['server', 'global', 'limits', 'metrics', 'admin', 'validators', 'el'] as const;
+const TABLES = [
+  'server',
+  'global',
+  'limits',
+  'metrics',
+  'log',
+  'admin',
+  'validators',
+  'el',
+] as const;
 
 /** What a reload applies, in phrases such as "added el/geth-2". They name keys, never values. */
 export function describeChanges(old: Config, next: Config): string[] {

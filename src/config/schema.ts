@@ -83,6 +83,10 @@ const limits = {
 };
 
 const metrics = { enabled: value.flag.default(true), ...listen };
+const log = {
+  requests: value.loggedRequests.default('problems'),
+  slow_request_ms: value.milliseconds(1).default(2000),
+};
 const admin = { token: value.token.optional() };
 const validators = { broadcast: value.flag.default(true), quorum: value.count.default(1) };
 
@@ -138,6 +142,7 @@ const root = {
   global: table('global', global).prefault({}),
   limits: table('limits', limits).prefault({}),
   metrics: table('metrics', metrics).prefault({}),
+  log: table('log', log).prefault({}),
   admin: table('admin', admin).prefault({}),
   validators: table('validators', validators).prefault({}),
   el: z
@@ -167,6 +172,7 @@ export const validKeys: ReadonlyMap<string, readonly string[]> = new Map(
     '[global]': global,
     '[limits]': limits,
     '[metrics]': metrics,
+    '[log]': log,
     '[admin]': admin,
     '[validators]': validators,
     '[el]': el,

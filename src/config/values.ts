@@ -83,6 +83,11 @@ export const transactions = parsed('replay', '"replay", "broadcast" or "once"', 
   return mode === 'replay' || mode === 'broadcast' || mode === 'once' ? mode : null;
 });
 
+export const loggedRequests = parsed('problems', '"problems", "all" or "none"', (written) => {
+  const mode = written.toLowerCase();
+  return mode === 'problems' || mode === 'all' || mode === 'none' ? mode : null;
+});
+
 export const failback = parsed('auto', '"auto" or "manual"', (written) => {
   const mode = written.toLowerCase();
   return mode === 'auto' || mode === 'manual' ? mode : null;

@@ -15,6 +15,7 @@ import type { Complaint } from '../proxy/opinions.js';
 import {
   ACCEPT,
   badStatus,
+  isFailure,
   type AttemptFacts,
   type BadResponse,
   type Classification,
@@ -54,6 +55,8 @@ interface Earlier {
   /** The calls that each node has turned away, and is not sent again. */
   readonly refused: ReadonlyMap<Node, ReadonlySet<Call>>;
   readonly inquiry: Inquiry;
+  /** A failure that stands among `replies`. */
+  readonly failure?: string | undefined;
 }
 
 export class BatchPolicy implements Policy {
@@ -200,7 +203,7 @@ export class BatchPolicy implements Policy {
     const unanswered = sent.length > 1 ? UNANSWERED : error;
     const partial = withBody(response, merge(calls, earlier.replies, unanswered), 200);
     const rest = { ...this.restOf(this.calls, earlier), partial, isNextPart: true };
-    return { kind: 'missing_data', reason: error.message, rest };
+    return { kind: 'missing_data', reason: error.message, isFailure: sent.length > 1, rest };
   }
 
   private restOf(
@@ -234,6 +237,7 @@ export class BatchPolicy implements Policy {
     let isChanged = earlier !== null || sent.length < this.calls.length;
     isChanged ||= forAll !== undefined && matched.size < sent.length;
     let isConfirmed = false;
+    let failure = earlier?.failure;
 
     /** The first node's error is the one that stands if no node does better. */
     const reject = (call: Call, reply: Buffer, bad: BadResponse): void => {
@@ -266,6 +270,7 @@ export class BatchPolicy implements Policy {
         reject(call, errorReply(id, { code: INTERNAL_ERROR, message }), {
           kind: 'missing_data',
           reason: behind,
+          isFailure: true,
         });
         isChanged = true;
       } else if (reply === undefined) {
@@ -277,6 +282,7 @@ export class BatchPolicy implements Policy {
       } else if (bad?.complaint && deps.opinions.isConfirmed(bad.complaint, said)) {
         replies.set(call, reply.bytes);
         isConfirmed = true;
+        if (isFailure(bad)) failure = `${node.name}: ${bad.reason}`;
       } else if (bad !== undefined) {
         reject(call, reply.bytes, bad);
         if (bad.complaint) complaints.set(call, [...said, bad.complaint]);
@@ -310,11 +316,13 @@ export class BatchPolicy implements Policy {
     const left = this.calls.filter((call) => again.has(call) || !wasSent.has(call));
     const causes = [...rejected.values()];
     const cause = causes.find(({ kind }) => kind !== 'missing_data') ?? causes[0];
+    const failed = causes.find((bad) => isFailure(bad));
     if (left.length === 0) {
       // The earlier node is not to blame for an error that this one gives too.
       const isSharedError = earlier !== null && isConfirmed;
-      return isChanged
-        ? { kind: 'final', response: partial, isSharedError }
+      if (failed) failure = `${node.name}: ${failed.reason}`;
+      return isChanged || failure !== undefined
+        ? { kind: 'final', response: partial, isSharedError, failure }
         : acceptError(response);
     }
 
@@ -324,13 +332,22 @@ export class BatchPolicy implements Policy {
     ]);
     const refused = new Map(earlier?.refused);
     refused.set(node, new Set([...(refused.get(node) ?? []), ...again]));
-    const rest = this.restOf(left, { calls, replies, taken, complaints, refused, inquiry });
+    const rest = this.restOf(left, {
+      calls,
+      replies,
+      taken,
+      complaints,
+      refused,
+      inquiry,
+      failure,
+    });
     // A node that is in trouble gets no further part, unless the rest could not go elsewhere.
     const isTroubled = cause !== undefined && cause.kind !== 'missing_data';
     const isNextPart = left.length > again.size && !(isTroubled && rest.policy.idempotent);
     return {
       kind: cause?.kind ?? 'missing_data',
       reason: cause?.reason ?? '',
+      isFailure: failed !== undefined || failure !== undefined || left.length > again.size,
       rest: { ...rest, partial, isNextPart },
     };
   }

@@ -10,7 +10,7 @@ import {
   TIMED_OUT,
 } from '../jsonrpc/errors.js';
 import type { RpcError } from '../jsonrpc/messages.js';
-import { RATE_LIMIT_PHRASES, type ProxyError } from '../proxy/errors.js';
+import { RATE_LIMIT_PHRASES, withFate, type ProxyError } from '../proxy/errors.js';
 import { complaintOf } from '../proxy/opinions.js';
 import { ACCEPT, badStatus, type BadResponse, type Classification } from '../proxy/policy.js';
 import { describeResponse, type NodeResponse, type ResponseHead } from '../proxy/response.js';
@@ -241,5 +241,6 @@ export function rpcErrorOf({ kind, message }: Pick<ProxyError, 'kind' | 'message
 /** `said` is what the node sent instead. */
 export function noReplyError({ node, status }: ResponseHead, said = ''): RpcError {
   const message = `${node.name} answered HTTP ${status} without a reply to this call`;
-  return { code: INTERNAL_ERROR, message: said === '' ? message : `${message}: ${said}` };
+  const error = { code: INTERNAL_ERROR, message: said === '' ? message : `${message}: ${said}` };
+  return withFate(error, badStatus(status)?.kind !== 'rate_limited');
 }

@@ -14,7 +14,7 @@ import { abortable } from '../lib/async.js';
 import { sleep } from '../lib/clock.js';
 import { RequestContext, type Client } from '../proxy/context.js';
 import type { LayerDeps } from '../proxy/deps.js';
-import { deadlineError, proxyError } from '../proxy/errors.js';
+import { deadlineError, proxyError, withFate } from '../proxy/errors.js';
 import type { Outcome } from '../proxy/response.js';
 import { HttpWriter, type ResponseWriter } from '../proxy/writer.js';
 import { Abilities, allows } from './abilities.js';
@@ -102,14 +102,20 @@ export class Calls {
   ): { cancel(): void } {
     const { limits } = this.deps.config();
     const envelope = Buffer.isBuffer(message) ? readEnvelope(message, limits) : message;
-    const context = new RequestContext(this.deps, 'el', 'client');
-    context.client = client;
+    const context = new RequestContext(this.deps, 'el', 'client').open('ws', client);
     void this.replyTo(context, envelope, local).then((bytes) => {
       if (context.isCancelled) return;
-      context.finish();
+      context.finish(context.error?.status ?? 200);
       reply(bytes);
     });
     return { cancel: () => context.finish() };
+  }
+
+  /** Reports a message that a socket's own limits turn away. */
+  reportShed(envelope: Envelope, client: Client | null, message: string): void {
+    const context = new RequestContext(this.deps, 'el', 'client').open('ws', client);
+    context.method = methodOf(envelope);
+    context.reject(503, message);
   }
 
   private async replyTo(
@@ -130,12 +136,13 @@ export class Calls {
 
   /** Names the request, and counts a batch's calls until it ends. Gives the reply if it is shed. */
   private admit(context: RequestContext, envelope: Envelope): Buffer | null {
-    context.method = envelope.kind === 'call' ? envelope.method : envelope.kind;
+    context.method = methodOf(envelope);
     if (envelope.kind !== 'batch') return null;
+    context.methods = envelope.methods ?? undefined;
     const limit = this.deps.config().limits.maxWaitingRequests * CALLS_PER_REQUEST;
     if (this.heldCalls >= limit) {
       const message = `${limit} calls in batches are waiting (limits.max_waiting_requests)`;
-      context.error = proxyError('overloaded', message);
+      context.error = withFate(proxyError('overloaded', message), false);
       return errorReplies(envelope, rpcErrorOf(context.error));
     }
     const { size } = envelope;
@@ -236,6 +243,7 @@ export class Calls {
     });
     const timeUp = sleep(clock, context.timeoutMs, stop.signal).then(() => false);
     const isComplete = await Promise.race([split.run(stop.signal).then(() => true), timeUp]);
+    unfinished = withFate(unfinished, true);
     if (!isComplete && !context.isCancelled) context.error = unfinished;
     stop.abort();
     release();
@@ -244,6 +252,10 @@ export class Calls {
     if (isTooLarge) counters.refused('limit');
     else if (split.refusal) counters.refused(split.refusal === 400 ? 'bad_request' : 'forbidden');
     const body = join(envelope, split.collect(unfinished));
+    context.failure ??= split.ownError;
+    if (split.refusal !== null && split.status === split.refusal) {
+      context.refuse(split.refusal === 400 ? 'not a valid call' : 'the method is not allowed');
+    }
     return { body, status: isTooLarge ? 413 : split.status, node: split.node };
   }
 }
@@ -256,8 +268,14 @@ function overLimit(
   const calls = envelope.kind === 'batch' ? envelope.size : 1;
   const over = context.client?.allowance?.admit(context, calls);
   if (!over) return null;
+  context.method = methodOf(envelope);
+  context.refuse(over.message);
   const reply = errorReplies(envelope, { code: LIMIT_EXCEEDED, message: over.message });
   return { reply, retryAfter: over.retryAfter };
+}
+
+function methodOf(envelope: Envelope): string {
+  return envelope.kind === 'call' ? envelope.method : envelope.kind;
 }
 
 function join(envelope: Envelope, replies: readonly Buffer[]): Buffer | null {

@@ -5,7 +5,7 @@ import { INTERNAL_ERROR } from '../jsonrpc/errors.js';
 import type { Call, Invalid, Reply, RpcError } from '../jsonrpc/messages.js';
 import { makeCall } from '../jsonrpc/request.js';
 import { errorReply, matchReplies, readReplies, resultReply } from '../jsonrpc/response.js';
-import type { ProxyError } from '../proxy/errors.js';
+import { withFate, type ProxyError } from '../proxy/errors.js';
 import type { Outcome } from '../proxy/response.js';
 import { noReplyError, rpcErrorOf } from './errors.js';
 import type { LocalMethods, MethodFilter } from './methods.js';
@@ -26,6 +26,8 @@ export class SplitCalls {
   node: string | undefined;
   /** Whether any item was turned away, as `bad_request` or `forbidden`. */
   refusal: 400 | 403 | null = null;
+  /** Why a call got an error of the proxy's own, other than from a dispatch. */
+  ownError: string | null = null;
   private failure: number | null = null;
   private served = false;
   private forwardedBytes = 0;
@@ -95,8 +97,10 @@ export class SplitCalls {
     }
     if ('result' in reply) this.replies.set(call, resultReply(call.id, reply.result));
     else this.replies.set(call, errorReply(call.id, reply.error));
-    if ('error' in reply && reply.status !== undefined) this.failure ??= reply.status;
-    else this.served = true;
+    if ('error' in reply && reply.status !== undefined) {
+      this.failure ??= reply.status;
+      this.ownError ??= reply.error.message;
+    } else this.served = true;
   }
 
   /** Each of `sent` stands for the call at its place in `asked`. */
@@ -117,7 +121,8 @@ export class SplitCalls {
     const limit = this.deps.maxReplySize;
     if (this.forwardedBytes + reply.length > limit) {
       const message = `the batch's replies are over ${limit} bytes (limits.max_reply_size)`;
-      return errorReply(id, { code: INTERNAL_ERROR, message });
+      this.ownError ??= message;
+      return errorReply(id, withFate({ code: INTERNAL_ERROR, message }, true));
     }
     this.forwardedBytes += reply.length;
     return reply;

@@ -33,6 +33,16 @@ export const COUNTERS = {
     help: 'Requests turned away before any attempt.',
     labels: [['reason', ['bad_request', 'unauthorized', 'forbidden', 'limit']]],
   },
+  inFlight: {
+    name: 'requests_in_flight',
+    help: "Clients' requests that have no response yet.",
+    labels: [LAYER],
+  },
+  queued: {
+    name: 'queued_requests',
+    help: 'Attempts that wait for a free connection to a node.',
+    labels: [LAYER],
+  },
   retry: { name: 'retries_total', help: 'Attempts made after another failed.', labels: [LAYER] },
   rescue: {
     name: 'rescues_total',
@@ -174,7 +184,11 @@ export interface CountedAttempt {
   readonly node: { readonly name: string };
   readonly origin: Origin;
   readonly outcome: AttemptOutcome;
+  readonly reason: string;
+  readonly sent: boolean;
+  readonly overdue: boolean;
   readonly ms: number;
+  readonly queueMs: number;
 }
 
 /** A method for each declaration. A counter adds 1 unless it is given an amount. */

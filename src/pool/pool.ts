@@ -25,6 +25,8 @@ export interface AttemptResult {
   /** It was given up after far longer than such a read takes. */
   readonly overdue: boolean;
   readonly ms: number;
+  /** The part of `ms` in which it waited for a free connection. */
+  readonly queueMs: number;
 }
 
 /** Where traffic goes now. A new object only when that changes. */

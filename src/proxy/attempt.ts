@@ -48,7 +48,12 @@ export interface AttemptOwner {
 }
 
 export type AttemptEnd =
-  | { readonly kind: 'answered'; readonly response: NodeResponse; readonly isSharedError?: boolean }
+  | {
+      readonly kind: 'answered';
+      readonly response: NodeResponse;
+      readonly isSharedError?: boolean;
+      readonly failure?: string | undefined;
+    }
   | { readonly kind: 'bad_response'; readonly response: NodeResponse; readonly bad: BadResponse }
   | {
       readonly kind: 'failed';
@@ -74,7 +79,10 @@ export class Attempt implements Receiver {
   stalledMs = 0;
   /** For how long its connection has been in the making. */
   connectingMs = 0;
+  /** For how long it waited for a free connection. Known once that wait is over. */
+  queueMs = 0;
   readonly startedAt: number;
+  private queuedAt: number | null = null;
   private exchange: Exchange | null = null;
   private timeout: Timer | null = null;
   private status = 0;
@@ -145,6 +153,13 @@ export class Attempt implements Receiver {
     return this.owner.context.deadline - this.deps.clock.now() < TOO_LATE_MS;
   }
 
+  onDequeue(): void {
+    if (this.queuedAt === null) return;
+    this.queueMs = this.deps.clock.now() - this.queuedAt;
+    this.queuedAt = null;
+    this.deps.counters.queued(this.owner.context.layer, -1);
+  }
+
   onHead(status: number, headers: HeaderList): void {
     this.status = status;
     this.headers = headers;
@@ -194,6 +209,10 @@ export class Attempt implements Receiver {
   private send(request: NodeRequest, connection: ConnectionKind): void {
     const { attemptTimeoutMs: ms } = this.policy;
     this.exchange = this.node.upstream.send(request, connection, this);
+    if (this.exchange.queued === true) {
+      this.queuedAt = this.deps.clock.now();
+      this.deps.counters.queued(this.owner.context.layer, 1);
+    }
     if (ms === undefined) return;
     this.timeout = patientTimeout(this.deps.clock, ms, () =>
       this.fail('timeout', `no answer within ${ms} ms`),
@@ -276,6 +295,7 @@ export class Attempt implements Receiver {
 
   private stopReading(): void {
     this.state = 'done';
+    this.onDequeue();
     this.timeout?.cancel();
     this.releaseHeld();
   }

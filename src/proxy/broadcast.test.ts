@@ -74,5 +74,5 @@ it('waits for a switch to end, and names each failure when no node answers', asy
   await t.clock.pass(300);
   t.pool.setRoute([t.a, t.b]);
   await t.clock.pass(20);
-  expect(seen).toEqual(['every attempt failed (a: reset; b: reset)']);
+  expect(seen).toEqual(['every attempt failed (a: reset; b: reset); the request may have run']);
 });

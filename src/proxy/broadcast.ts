@@ -78,12 +78,14 @@ export async function broadcast(
   const failed: Node[] = [];
   const pending = new Map(nodes.map((node) => [node, childContext()]));
   const responses: Tally['responses'][number][] = [];
+  const failures = new Map<Node, string | undefined>();
   let wake = (): void => {};
   const ended = [...pending].map(async ([node, child]) => {
     const outcome = await run(child, share('only', node), attempts);
     const isGood = child.attempts.some((attempt) => attempt.outcome === 'ok');
     if (outcome.ok) responses.push({ ...outcome.response, isGood });
     else failed.push(node);
+    if (outcome.ok) failures.set(node, outcome.failure);
     context.attempts.push(...child.attempts);
     pending.delete(node);
     wake();
@@ -104,19 +106,29 @@ export async function broadcast(
     });
   }
   if (!policy.goesOn) for (const child of pending.values()) child.finish();
+  context.mayHaveRun ||= pending.size > 0;
 
+  const chosen = (response: NodeResponse): Outcome => ({
+    ok: true,
+    response,
+    piped: false,
+    failure: failures.get(response.node),
+  });
   let outcome: Outcome;
-  if ('response' in choice) outcome = { ok: true, response: choice.response, piped: false };
+  if ('response' in choice) outcome = chosen(choice.response);
   else if ('error' in choice) outcome = { ok: false, error: choice.error };
-  else if (responses[0] !== undefined) outcome = { ok: true, response: responses[0], piped: false };
+  else if (responses[0] !== undefined) outcome = chosen(responses[0]);
   else {
     // No healthy node has answered at all. `failover` knows how to wait for one that is fit.
     const before = attempts.slice();
+    const child = childContext();
     outcome = await run(
-      childContext(),
+      child,
       share('failover', undefined, [...(policy.skip ?? []), ...nodes]),
       attempts,
     );
+    context.attempts.push(...child.attempts);
+    context.reserve = child.reserve;
     if (!outcome.ok && outcome.error.kind === 'no_node' && before.length > 0) {
       outcome = { ok: false, error: failureError(before, policy.idempotent) };
     }

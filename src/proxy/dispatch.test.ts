@@ -339,7 +339,7 @@ describe('waiting', () => {
     await t.clock.pass(1000);
     t.pool.setRoute({ state: 'down', reason: 'all are unreachable' });
     await t.clock.pass(0);
-    expect(seen).toEqual(['503 all are unreachable']);
+    expect(seen).toEqual(['503 all are unreachable; the request has not run']);
   });
 
   it("is limited for clients, and not for the proxy's own calls", async () => {
@@ -411,7 +411,7 @@ it('asks only the named node under `only`, even during a switch', async () => {
   const { seen } = send(t, { strategy: 'only', first: t.c });
   t.c.last.fail();
   await t.clock.pass(0);
-  expect(seen).toEqual(['502 every attempt failed (c: reset)']);
+  expect(seen).toEqual(['502 every attempt failed (c: reset); the request may have run']);
 });
 
 it('answers 503 to what is in flight at the shutdown deadline', async () => {
@@ -419,5 +419,8 @@ it('answers 503 to what is in flight at the shutdown deadline', async () => {
   const { seen } = send(t);
   t.dispatcher.close();
   await t.clock.pass(0);
-  expect([seen, t.a.last.aborted]).toEqual([['503 the proxy is shutting down'], true]);
+  expect([seen, t.a.last.aborted]).toEqual([
+    ['503 the proxy is shutting down; the request may have run'],
+    true,
+  ]);
 });

@@ -21,7 +21,7 @@ import { RequestContext, type ContextDeps } from './context.js';
 import { deadlineError, failureError, proxyError, type ProxyError } from './errors.js';
 import { Hedger, type HedgePlan } from './hedge.js';
 import { SecondOpinions, type Complaint } from './opinions.js';
-import type { BadResponse, Policy } from './policy.js';
+import { isFailure, type BadResponse, type Policy } from './policy.js';
 import { redactResponse, type NodeResponse, type Outcome } from './response.js';
 import { SilenceWatch } from './silence.js';
 import type { ResponseWriter } from './writer.js';
@@ -63,6 +63,7 @@ export class Dispatch implements AttemptOwner {
   private readonly failed: AttemptResult[] = [];
   /** The first bad response: the client gets it if no node does better. */
   private fallback: NodeResponse | null = null;
+  private fallbackFailure: string | undefined;
   /** What nodes have said against the request. */
   private readonly complaints: Complaint[] = [];
   private readonly hedgePlan: HedgePlan | null;
@@ -96,13 +97,14 @@ export class Dispatch implements AttemptOwner {
         const { end } = attempt;
         if (end.kind === 'answered') {
           return end.isSharedError
-            ? this.confirmError(attempt, end.response)
-            : this.succeed(attempt, end.response);
+            ? this.confirmError(attempt, end.response, end.failure)
+            : this.succeed(attempt, end.response, end.failure);
         }
         if (end.kind === 'large') return this.pipe(attempt);
         if (end.kind === 'over_limit') return this.giveUp(end.error, 'local_error');
         if (end.kind === 'failed') this.onFailure(attempt, end);
-        else if (this.isRequestsFault(end.bad)) return this.confirmError(attempt, end.response);
+        else if (this.isRequestsFault(end.bad))
+          return this.confirmError(attempt, end.response, failureOf(end.response, end.bad));
         else this.onBadResponse(attempt, end.response, end.bad);
         continue;
       }
@@ -132,7 +134,10 @@ export class Dispatch implements AttemptOwner {
     const healthy = this.nextNode(false) ?? this.nextNode(this.fallback === null);
     const node = healthy ?? (this.awaitsSwitch() ? 'wait' : this.findReserve());
     if (node === null || node === 'wait') return node === 'wait';
-    if (healthy === undefined) counters.reserve(layer);
+    if (healthy === undefined) {
+      counters.reserve(layer);
+      this.context.reserve = node.name;
+    }
     if (this.tried.length > 0 && origin !== 'probe') counters.retry(layer);
     this.start(node);
     return true;
@@ -151,9 +156,7 @@ export class Dispatch implements AttemptOwner {
     const mayTry = (node: Node): boolean => {
       const tries = this.results.filter((result) => result.node === node);
       const isUnused = tries.every(({ outcome, sent }) => outcome === 'connection_failed' && !sent);
-      return (
-        isUnused && policy.skip?.includes(node) !== true && policy.rank?.([node]).length !== 0
-      );
+      return isUnused && policy.skip?.includes(node) !== true && policy.rank?.([node]).length !== 0;
     };
     return pool.findReserve(mayTry, (this.ranOutAt ??= clock.now()), this.context.startedAt);
   }
@@ -249,7 +252,10 @@ export class Dispatch implements AttemptOwner {
   /** The node answered, but another one should be asked. */
   private onBadResponse(attempt: Attempt, response: NodeResponse, bad: BadResponse): void {
     const { kind, reason, complaint, isMisleading, rest } = bad;
-    this.fallback = rest?.partial ?? this.fallback ?? (isMisleading ? null : response);
+    if (rest !== undefined || (this.fallback === null && !isMisleading)) {
+      this.fallback = rest?.partial ?? response;
+      this.fallbackFailure = failureOf(response, bad);
+    }
     if (complaint !== undefined) this.complaints.push(complaint);
     // A node may break after it has run the request. A refusal comes before.
     this.mayHaveRun ||= kind === 'node_error';
@@ -301,23 +307,24 @@ export class Dispatch implements AttemptOwner {
 
   // Endings
 
-  private succeed(winner: Attempt, response: NodeResponse): Outcome {
+  private succeed(winner: Attempt, response: NodeResponse, failure?: string): Outcome {
     this.stopWaiting(winner, 'cancelled');
     this.record(winner, 'ok');
-    return this.deliver(response);
+    return this.deliver(response, failure);
   }
 
   /** The error is the answer. No attempt ends as `ok`, so no node is blamed. */
-  private confirmError(attempt: Attempt, response: NodeResponse): Outcome {
+  private confirmError(attempt: Attempt, response: NodeResponse, failure?: string): Outcome {
     this.record(attempt, 'request_error');
     this.stopWaiting(null, 'cancelled');
-    return this.deliver(response);
+    return this.deliver(response, failure);
   }
 
   /** Ends the attempts that still run with the outcome `rest`. */
   private giveUp(error: ProxyError, rest: AttemptOutcome): Outcome {
     this.stopWaiting(null, rest);
-    if (this.fallback !== null && error.kind !== 'cancelled') return this.deliver(this.fallback);
+    if (this.fallback !== null && error.kind !== 'cancelled')
+      return this.deliver(this.fallback, this.fallbackFailure);
     return { ok: false, error };
   }
 
@@ -330,13 +337,14 @@ export class Dispatch implements AttemptOwner {
     );
   }
 
-  private deliver(response: NodeResponse): Outcome {
+  private deliver(response: NodeResponse, failure: string | undefined): Outcome {
     const { config, redact } = this.shared;
     const mayLeak = this.context.origin === 'client' && config().secrets.length > 0;
     return {
       ok: true,
       response: mayLeak ? redactResponse(response, redact) : response,
       piped: false,
+      failure,
     };
   }
 
@@ -345,6 +353,7 @@ export class Dispatch implements AttemptOwner {
     const { context, shared, writer } = this;
     if (writer === undefined) throw new Error('an attempt without a writer holds its response');
     this.stopWaiting(attempt, 'cancelled');
+    context.beginStream();
     const response = attempt.pipe(writer, shared.redact);
 
     let broken: FailedEnd | null = null;
@@ -360,7 +369,9 @@ export class Dispatch implements AttemptOwner {
       const fields = { layer: context.layer, node: attempt.node.name };
       shared.log.warn(fields, `a response broke off: ${broken.reason}`);
     }
-    return { ok: true, response, piped: true };
+    const cut = broken?.reason ?? (attempt.end ? undefined : shared.shutdown?.message);
+    const failure = cut && `${attempt.node.name}: the response broke off: ${cut}`;
+    return { ok: true, response, piped: true, failure };
   }
 
   private checkPipe({ end, state, node, stalledMs }: Attempt): FailedEnd | null {
@@ -425,6 +436,7 @@ export class Dispatch implements AttemptOwner {
       sent,
       overdue,
       ms: clock.now() - startedAt,
+      queueMs: attempt.queueMs,
     };
     this.results.push(result);
     attempts.push(result);
@@ -463,6 +475,12 @@ export class Dispatch implements AttemptOwner {
   private sleep(): Promise<void> {
     return new Promise((resolve) => (this.resume = resolve));
   }
+}
+
+function failureOf({ node, status }: NodeResponse, bad: BadResponse): string | undefined {
+  return isFailure(bad, status)
+    ? `${node.name}: ${bad.reason || 'left a part unanswered'}`
+    : undefined;
 }
 
 type FailedEnd = Extract<AttemptEnd, { kind: 'failed' }>;

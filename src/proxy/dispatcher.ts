@@ -4,6 +4,7 @@
 import { Inflater } from '../http/body.js';
 import type { Timer } from '../lib/clock.js';
 import { LinkedList } from '../lib/linked-list.js';
+import { isLetDown } from '../lib/requests.js';
 import type { AttemptResult } from '../pool/pool.js';
 import type { NodeRequest } from '../upstream/upstream.js';
 import { broadcast, type BroadcastPolicy } from './broadcast.js';
@@ -50,9 +51,10 @@ export class Dispatcher {
   ): Promise<Outcome> {
     const { config, pool, waiting } = this.shared;
     const limit = config().limits.maxWaitingRequests;
+    context.beginDispatch();
     if (waiting >= limit && context.origin === 'client') {
       const message = `${limit} requests are waiting for a node (limits.max_waiting_requests)`;
-      return { ok: false, error: (context.error = proxyError('overloaded', message)) };
+      return context.endDispatch({ ok: false, error: proxyError('overloaded', message) });
     }
 
     let outcome: Outcome;
@@ -64,9 +66,9 @@ export class Dispatcher {
       const attempts: AttemptResult[] = [];
       outcome = await this.run(context, request, policy, attempts, writer);
       pool.record(attempts);
+      if (attempts.length > 1) context.isRescued ||= isRescue(attempts);
     }
-    if (!outcome.ok) context.error = outcome.error;
-    return outcome;
+    return context.endDispatch(outcome);
   }
 
   /** Requests that wait for a switch go on. */
@@ -114,4 +116,9 @@ export class Dispatcher {
     silence.tick(new Set(all.flatMap((dispatch) => dispatch.awaitedNodes())), TICK_MS);
     for (const dispatch of all) dispatch.tick();
   }
+}
+
+function isRescue(attempts: readonly AttemptResult[]): boolean {
+  const winner = attempts.find(({ outcome }) => outcome === 'ok');
+  return attempts.some((one) => one.node !== winner?.node && winner && isLetDown(one));
 }

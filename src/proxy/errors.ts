@@ -24,8 +24,17 @@ const STATUS: Readonly<Record<ProxyError['kind'], number>> = {
   deadline: 504,
 };
 
+const MAY_HAVE_RUN = 'the request may have run';
+const HAS_NOT_RUN = 'the request has not run';
+
 export function proxyError(kind: ProxyError['kind'], message: string): ProxyError {
   return { kind, status: STATUS[kind], message };
+}
+
+/** Ends an error's message with what its client needs to know before it sends the request again. */
+export function withFate<T extends { readonly message: string }>(error: T, mayHaveRun: boolean): T {
+  if (error.message.includes(MAY_HAVE_RUN) || error.message.endsWith(HAS_NOT_RUN)) return error;
+  return { ...error, message: `${error.message}; ${mayHaveRun ? MAY_HAVE_RUN : HAS_NOT_RUN}` };
 }
 
 export function deadlineError(timeoutMs: number): ProxyError {
@@ -39,7 +48,7 @@ export function failureError(failed: readonly AttemptResult[], idempotent: boole
     return proxyError('behind', `no node can answer in full yet (${story})`);
   }
   if (!idempotent && failed.some(({ sent }) => sent)) {
-    const message = `the request may have run, and is not safe to send again (${story})`;
+    const message = `${MAY_HAVE_RUN}, and is not safe to send again (${story})`;
     return proxyError('all_failed', message);
   }
   return proxyError('all_failed', `every attempt failed (${story})`);

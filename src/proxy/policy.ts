@@ -58,7 +58,13 @@ export type Classification =
   /** The body gives no reason to ask another node. The HTTP status still may. */
   | { readonly kind: 'accept' }
   /** This is the answer, whatever its status. With `isSharedError` it confirms another node's error. */
-  | { readonly kind: 'final'; readonly response: NodeResponse; readonly isSharedError?: boolean }
+  | {
+      readonly kind: 'final';
+      readonly response: NodeResponse;
+      readonly isSharedError?: boolean;
+      /** Why some of it is a failure of the node all the same. */
+      readonly failure?: string | undefined;
+    }
   | BadResponse;
 
 /** Another node should be asked. `missing_data` is nobody's fault, and uses up no retry. */
@@ -69,6 +75,8 @@ export interface BadResponse {
   readonly complaint?: Complaint | undefined;
   /** The response passes for a success and is none, so the client must never get it. */
   readonly isMisleading?: boolean;
+  /** Overrules what `isFailure` would conclude from the other fields. */
+  readonly isFailure?: boolean;
   /** Part of the response is good: go on with a smaller request, and fall back on `partial`. */
   readonly rest?: {
     readonly request: NodeRequest;
@@ -77,6 +85,17 @@ export interface BadResponse {
     /** The node has served the part that it was sent, and may be asked for more. */
     readonly isNextPart?: boolean;
   };
+}
+
+/**
+ * Whether a client that gets this response has been failed. Missing data is an answer, and so is an
+ * error that does not sound like sickness, since it may well be the request's.
+ */
+export function isFailure(bad: BadResponse, status = 200): boolean {
+  if (bad.isFailure !== undefined) return bad.isFailure;
+  if (bad.isMisleading === true) return true;
+  if (bad.kind === 'missing_data') return false;
+  return status >= 500 || (bad.complaint?.mayBeSickness ?? true);
 }
 
 export const ACCEPT: Classification = { kind: 'accept' };

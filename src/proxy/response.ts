@@ -22,7 +22,13 @@ export interface NodeResponse extends ResponseHead {
 /** How a dispatch ends. */
 export type Outcome =
   /** If `piped`, the writer has had the response already, and `response` holds only its beginning. */
-  | { readonly ok: true; readonly response: NodeResponse; readonly piped: boolean }
+  | {
+      readonly ok: true;
+      readonly response: NodeResponse;
+      readonly piped: boolean;
+      /** The response is no answer but a node's failure, which no other node made good. */
+      readonly failure?: string | undefined;
+    }
   | { readonly ok: false; readonly error: ProxyError };
 
 // The search stops at each occurrence of the first byte, and JSON is full of quotes and hex digits.

@@ -8,6 +8,7 @@ import { writeJson } from '../http/responses.js';
 import type { Envelope } from '../jsonrpc/messages.js';
 import { errorReplies, errorReply } from '../jsonrpc/response.js';
 import type { RefusalReason } from '../lib/counters.js';
+import { withFate } from '../proxy/errors.js';
 
 /** A request that the server turns away. */
 export interface Rejection {
@@ -26,7 +27,8 @@ export function rejectionReason({ status }: Rejection): RefusalReason {
 }
 
 /** With an `envelope`, the JSON-RPC errors carry the ids of its calls. */
-function bodyOf(layer: Layer, { status, message }: Rejection, envelope?: Envelope): Buffer {
+function bodyOf(layer: Layer, rejection: Rejection, envelope?: Envelope): Buffer {
+  const { status, message } = rejection.status < 500 ? rejection : withFate(rejection, false);
   if (layer === 'cl') return beaconError({ status, message });
   const error = { code: status === 503 ? -32005 : -32600, message };
   return envelope === undefined ? errorReply('null', error) : errorReplies(envelope, error);

@@ -170,6 +170,7 @@ export class Requests {
     const over = client.allowance?.admit(context, 1, isStream);
     if (over) {
       context.method = routeName(method, path);
+      context.refuse(over.message);
       response.setHeader('Retry-After', over.retryAfter);
       return reject(response, 'cl', { status: 429, message: over.message });
     }
@@ -186,9 +187,10 @@ export class Requests {
   /** The request's deadline runs from here, once its body has arrived. */
   private openContext(layer: Layer, client: Client, response: ServerResponse): RequestContext {
     const context = new RequestContext(this.deps, layer, 'client');
-    context.client = client;
+    context.open('http', client);
     if (response.destroyed) context.finish();
-    else response.on('close', () => context.finish());
+    else
+      response.on('close', () => context.finish(response.headersSent ? response.statusCode : null));
     return context;
   }
 
@@ -206,7 +208,7 @@ export class Requests {
   }
 
   private rejectCall(response: ServerResponse, rejection: Rejection): void {
-    this.deps.counters.refused(rejectionReason(rejection));
+    this.report(response, 'el', rejection);
     this.readBody('el', response, ID_LIMIT, false, (body) => {
       const { limits } = this.deps.config();
       reject(
@@ -219,8 +221,21 @@ export class Requests {
   }
 
   private reject(response: ServerResponse, layer: Layer, rejection: Rejection): void {
-    this.deps.counters.refused(rejectionReason(rejection));
+    this.report(response, layer, rejection);
     reject(response, layer, rejection);
+  }
+
+  private report({ req }: ServerResponse, layer: Layer, rejection: Rejection): void {
+    this.deps.counters.refused(rejectionReason(rejection));
+    // A browser's request for an icon is no request of a layer.
+    const target = targetOf(req.url ?? '');
+    if (target.kind === 'other') return;
+    const context = new RequestContext(this.deps, layer, 'client');
+    if (target.kind === 'cl') context.method = routeName(req.method ?? '', target.url);
+    const named = this.access.identify(req.headers);
+    const isKnown = named !== null && !isRejection(named);
+    context.open('http', isKnown ? named : this.deps.connections.clientOf(req.socket));
+    context.reject(rejection.status, rejection.message);
   }
 }
 

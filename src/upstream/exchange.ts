@@ -14,6 +14,7 @@ const ABORTED = new Error('aborted');
  */
 export class HttpExchange implements Exchange, PendingRequest, Dispatcher.DispatchHandler {
   sent = false;
+  queued = true;
   private connection: Connection | null = null;
   private holdsSlot = false;
   private abortRequest: ((error: Error) => void) | null = null;
@@ -42,6 +43,8 @@ export class HttpExchange implements Exchange, PendingRequest, Dispatcher.Dispat
   start(connection: Connection): void {
     this.connection = connection;
     this.holdsSlot = true;
+    this.queued = false;
+    this.receiver.onDequeue?.();
     connection.client.dispatch(this.request, this);
   }
 

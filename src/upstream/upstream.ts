@@ -39,11 +39,15 @@ export interface Receiver {
   onFailure(failure: Failure): void;
   /** Asked when the request has waited for a connection. With true it gets none, and must be aborted. */
   isTooLate?(): boolean;
+  /** The request has got its connection. Unlike the others, this may be called from inside `send`. */
+  onDequeue?(): void;
 }
 
 export interface Exchange {
   /** Whether the request may have reached the node. If not, `abort` makes sure it never does. */
   readonly sent: boolean;
+  /** It waits for a free connection. */
+  readonly queued?: boolean;
   /** Its turn has come, and its connection is not made yet. */
   readonly connecting?: boolean;
   abort(): void;

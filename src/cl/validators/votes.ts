@@ -94,10 +94,10 @@ export class Votes {
     const joined = round;
     joined.clients++;
     context.onCancel(() => --joined.clients === 0 && joined.context.finish());
+    context.beginDispatch();
     const outcome = await joined.outcome;
     context.attempts.push(...joined.context.attempts);
-    if (!outcome.ok) context.error = outcome.error;
-    return outcome;
+    return context.endDispatch(outcome);
   }
 
   private async run(

@@ -10,7 +10,7 @@ import type { Node } from '../../pool/pool.js';
 import type { Choice, Tally } from '../../proxy/broadcast.js';
 import type { RequestContext } from '../../proxy/context.js';
 import type { LayerDeps } from '../../proxy/deps.js';
-import { ACCEPT } from '../../proxy/policy.js';
+import { ACCEPT, isFailure } from '../../proxy/policy.js';
 import { withBody, type NodeResponse, type Outcome } from '../../proxy/response.js';
 import { allows } from '../abilities.js';
 import { jsonRequest, type ElClient } from '../client.js';
@@ -61,6 +61,7 @@ export async function broadcastSends(
   for (const call of sends) {
     const accepted = answers.acceptanceOf(call)?.reply.bytes;
     const better = accepted ?? (await answers.repeatOf(deps, context, call));
+    if (!better) context.failure ??= answers.failureOf(call, outcome.response.node);
     if (!better || better.equals(replies.get(call) ?? Buffer.of())) continue;
     replies.set(call, better);
     isChanged = true;
@@ -113,6 +114,14 @@ class Answers {
       if (reply && isAcceptance(call, reply)) return { response, reply };
     }
     return undefined;
+  }
+
+  /** The node's error, if it is no verdict on the transaction but a failure. */
+  failureOf(call: Call, node: Node): string | null {
+    const [, replies] = [...this.byResponse].find(([response]) => response.node === node) ?? [];
+    const said = replies?.get(call)?.error;
+    const error = said && classifyError(call.method, said);
+    return error && 'reason' in error && isFailure(error) ? `${node.name}: ${error.reason}` : null;
   }
 
   /** An active node that did not answer may have passed the transaction on to the one that knows it. */

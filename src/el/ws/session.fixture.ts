@@ -21,6 +21,7 @@ export async function serveSockets(limits = {}) {
       else waiting.push({ resolve, signal });
     });
   const calls = {
+    reportShed() {},
     overSocket(envelope, local, reply) {
       const stop = new AbortController();
       const answer = async (item) => {

@@ -303,7 +303,7 @@ describe('the end of a socket', () => {
     void sockets.close();
     sockets.destroy();
     expect(await client.closed).toMatch(/^1001/);
-    const error = { code: -32603, message: 'the proxy is shutting down' };
+    const error = { code: -32603, message: 'the proxy is shutting down; the request may have run' };
     expect(client.got.flat()).toEqual([1, 2, 3].map((id) => ({ jsonrpc: '2.0', id, error })));
     expect(waiting.map(({ signal }) => signal.aborted)).toEqual([true, true, true]);
   });

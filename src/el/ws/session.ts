@@ -13,6 +13,7 @@ import type { Counters } from '../../lib/counters.js';
 import { LinkedList } from '../../lib/linked-list.js';
 import type { Client } from '../../proxy/context.js';
 import type { LayerDeps } from '../../proxy/deps.js';
+import { withFate } from '../../proxy/errors.js';
 import type { ChainStreams } from '../chain-streams.js';
 import type { Calls } from '../handler.js';
 import type { LocalMethods } from '../methods.js';
@@ -33,7 +34,7 @@ import {
 
 /** What all clients' sockets share. */
 export interface SessionDeps extends OutboxDeps, SubscriptionDeps, Pick<LayerDeps, 'log'> {
-  readonly calls: Pick<Calls, 'overSocket'>;
+  readonly calls: Pick<Calls, 'overSocket' | 'reportShed'>;
   /** The size of all messages that await their reply. */
   readonly inFlight: { bytes: number };
   onGone(client: Session): void;
@@ -122,7 +123,8 @@ export class Session implements SubscriptionHost {
 
   /** The shutdown cannot wait any longer: each call in flight gets an error, then the close frame. */
   cutOff(): void {
-    for (const { envelope } of this.pending.toArray()) this.fail(envelope, SHUTTING_DOWN);
+    for (const { envelope } of this.pending.toArray())
+      this.fail(envelope, withFate(SHUTTING_DOWN, true));
     this.outbox.end(GOING_AWAY, SHUTTING_DOWN.message);
     this.outbox.flush();
     this.destroy();
@@ -142,7 +144,10 @@ export class Session implements SubscriptionHost {
     const count = envelope.kind === 'batch' ? envelope.items.length : 1;
     const pending: Pending = { envelope, calls: count, bytes: message.length, work: null };
     const error = envelope.kind === 'invalid' ? undefined : this.limitError(pending);
-    if (error) return this.fail(envelope, error);
+    if (error) {
+      calls.reportShed(envelope, this.client, error.message);
+      return this.fail(envelope, withFate(error, false));
+    }
 
     const listNode = this.pending.append(pending);
     this.callsInFlight += pending.calls;
