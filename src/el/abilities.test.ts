@@ -1,5 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { batch, call, failure, startPool, WAYS } from './pool.fixture.js';
+import { transactionHash } from './transactions/decode.js';
 
 const TRACE = call('debug_traceCall');
 const NO_DEBUG = { debug_traceCall: failure(-32601, 'the method debug_traceCall does not exist') };
@@ -53,6 +54,16 @@ describe.each(WAYS)('a call %s', (_way, get) => {
   });
 });
 
+it.each(['broadcast', 'replay'])('a %s passes over a node that denies sends', async (mode) => {
+  const accepts = { script: { eth_sendRawTransaction: { result: transactionHash('0x02c0') } } };
+  const nodes = { a: accepts, b: { keys: 'deny_methods = ["eth_send*"]' }, backup: accepts };
+  const t = await startPool(nodes, `[el]\ntransactions = "${mode}"`);
+  await t.get(call('eth_sendRawTransaction', '0x02c0'));
+  t.a.state = 'dead';
+  await t.clock.pass(10_000);
+  expect([t.pool.snapshot.active, t.b.count('eth_sendRawTransaction')]).toEqual(['b', 0]);
+});
+
 describe('a batch for a node that takes 10 calls', () => {
   const refusing = (refusal, limit = 10) => ({
     intercept: (message) => (message.length > limit ? refusal : null),
@@ -101,6 +112,15 @@ describe('a batch for a node that takes 10 calls', () => {
   it('goes to another node if this one takes no batch at all', async () => {
     const t = await startPool({ a: refusing(GETH, 0), b: {} });
     expect(await t.get(many(4))).toEqual(Array(4).fill('b'));
+  });
+
+  it.each([
+    ['eth_call', failure(3, 'execution reverted: bad batch size')],
+    ['eth_sendTransaction', failure(-32000, 'bad batch size')],
+  ])("is not split when each %s fails with a contract's own words", async (method, error) => {
+    const t = await startPool({ a: { script: { [method]: error } } });
+    expect(await t.get(many(4, method))).toEqual(Array(4).fill(error.error.message));
+    expect(sizes(t.a)).toEqual([4]);
   });
 
   it('is tried whole again after ten minutes', async () => {

@@ -193,6 +193,8 @@ export class BatchPolicy implements Policy {
     const error = all[0]?.error;
     if (!error || !all.every((one) => one.error && isBatchTooLarge(one.error))) return null;
     const sent = this.sentTo(node);
+    // With an error of its own, each call may have run.
+    if (!this.idempotent && all.length >= sent.length) return null;
     const calls = this.earlier?.calls ?? this.calls;
     const refused = new Map(this.earlier?.refused);
     if (sent.length > 1) this.deps.abilities.noteTooLarge(node, sent.length, error.message);

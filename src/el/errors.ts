@@ -217,7 +217,8 @@ const BATCH_TOO_LARGE =
 
 /** The node refuses a batch for the number of its calls, and has run none of them. */
 export function isBatchTooLarge({ message }: RpcError): boolean {
-  return BATCH_TOO_LARGE.test(message.slice(0, 1000));
+  const text = message.slice(0, 1000);
+  return BATCH_TOO_LARGE.test(text) && !/revert|vm exception/i.test(text);
 }
 
 /** For a response that holds no reply to the call: a gateway's page, or a path that is wrong. */

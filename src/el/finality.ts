@@ -88,6 +88,11 @@ export class Finality {
     }
   };
 
+  /** The node may have restarted, and then it begins again from an older block. */
+  onConnectionLost(node: Node): void {
+    this.standings.delete(node);
+  }
+
   /** The chain has gone back to `height`. With -1, nothing that was learnt holds any more. */
   onRewind(height: number): void {
     const fallen = FINALITY_TAGS.filter((tag) => this.mark(tag) > height);

@@ -1,4 +1,7 @@
 import { describe, expect, it } from 'vitest';
+import { dispatchHarness } from '../proxy/harness.fixture.js';
+import { HighWaterMark } from './consistency.js';
+import { Finality } from './finality.js';
 import { call, hashOf, hex, startPool, WAYS } from './pool.fixture.js';
 
 const HEIGHT = call('eth_blockNumber');
@@ -138,6 +141,19 @@ describe('a switch', () => {
     expect(t.pool.snapshot.active).toBe('b');
   });
 
+  it('knows that a node has lost its finality in a restart', async () => {
+    const t = await startPool({ a: finalAt(916), b: finalAt(916), backup: finalAt(916) });
+    await t.get(block('finalized'));
+    await t.clock.pass(100);
+    t.b.state = 'dead';
+    await t.clock.pass(2000);
+    Object.assign(t.b, { state: 'up' }, finalAt(2));
+    await t.clock.pass(5000);
+    t.a.state = 'dead';
+    await t.clock.pass(5000);
+    expect(t.pool.snapshot.active).toBe('backup');
+  });
+
   it('costs no call for finality while no client names it', async () => {
     const t = await startPool({ a: finalAt(916), b: finalAt(902), backup: finalAt(916) });
     const asked = [];
@@ -146,6 +162,14 @@ describe('a switch', () => {
     await t.clock.pass(30_000);
     expect([t.pool.snapshot.active, asked.includes('finalized')]).toEqual(['b', false]);
   });
+});
+
+it('keeps the marks in the store, where another layer finds them', () => {
+  const t = dispatchHarness();
+  t.pool.noteFinality = () => {};
+  new HighWaterMark(t).raise(t.a, 100, 0);
+  new Finality(t).show(t.a, 'finalized', 64);
+  expect([new HighWaterMark(t).value, new Finality(t).mark('finalized')]).toEqual([100, 64]);
 });
 
 it('follows the node that set the finalized mark when it stays lower for a minute', async () => {

@@ -66,6 +66,7 @@ export class ElLayer {
   }
 
   onConnectionLost(node: Node): void {
+    this.finality.onConnectionLost(node);
     this.filters.onConnectionLost(node);
     this.transactions.onConnectionLost(node);
   }
