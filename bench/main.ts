@@ -10,6 +10,7 @@ import { headSubscribers, logSubscribers } from './works/fan-out.js';
 import { faults } from './works/faults.js';
 import { idle } from './works/idle.js';
 import * as requests from './works/requests.js';
+import { validator } from './works/validator.js';
 
 const WORKS: Record<string, Work> = {
   call: requests.smallCall,
@@ -24,6 +25,7 @@ const WORKS: Record<string, Work> = {
   matching: logSubscribers,
   faults,
   idle,
+  validator,
 };
 const CHARTED = [
   requests.SMALL_CALL_ROW,
@@ -54,13 +56,15 @@ process.env.PATH += ':/usr/sbin';
 const missing = ['haproxy', 'nginx', 'wrk', 'taskset'].filter(
   (tool) => spawnSync(tool, ['-v']).error,
 );
-if (missing.length > 0 || cpus().length < 2) {
+// The validator is compared with no peer, and needs no core of its own.
+const needsPeers = chosen.some((name) => name !== 'validator');
+if (needsPeers && (missing.length > 0 || cpus().length < 2)) {
   console.error(
     'the benchmark needs Linux, two cores and: apt-get install haproxy nginx-light wrk',
   );
   process.exit(2);
 }
-execFileSync('taskset', ['-a', '-c', '-p', LOAD_CORE, String(process.pid)]);
+if (needsPeers) execFileSync('taskset', ['-a', '-c', '-p', LOAD_CORE, String(process.pid)]);
 
 const results = new Results();
 for (const name of chosen) {

@@ -1,6 +1,7 @@
-import { ethclientTool, gethTool, web3pyTool } from '../test/kit/real/tools.js';
+import { beaconClientTool, ethclientTool, gethTool, web3pyTool } from '../test/kit/real/tools.js';
 
 /** Runs once before all tests, because a first build of geth takes longer than a test may. */
 export function setup(): void {
-  for (const tool of [gethTool, ethclientTool, web3pyTool]) if (!tool.whyMissing()) tool.path();
+  for (const tool of [beaconClientTool, gethTool, ethclientTool, web3pyTool])
+    if (!tool.whyMissing()) tool.path();
 }

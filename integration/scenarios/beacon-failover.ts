@@ -1,7 +1,7 @@
 import { afterAll, beforeAll, expect, it } from 'vitest';
 import { EventClient } from '../../test/kit/clients.js';
 import { Config } from '../../test/kit/config.js';
-import { startDaemon, type Daemon, type LaunchDaemon } from '../../test/kit/daemon.js';
+import { ADMIN_TOKEN, startDaemon, type Daemon, type LaunchDaemon } from '../../test/kit/daemon.js';
 import type { Program } from '../../test/kit/process.js';
 import {
   BeaconNetwork,
@@ -10,6 +10,7 @@ import {
   type BeaconNode,
   type LaunchLodestar,
 } from '../../test/kit/real/beacon-network.js';
+import { DutyGate } from '../../test/kit/real/duty-gate.js';
 import { Relay } from '../../test/kit/real/relay.js';
 import { until } from '../../test/kit/until.js';
 import { printLogOnFailure } from './print-log-on-failure.js';
@@ -19,6 +20,8 @@ const TOPICS = [['head', 'block', 'finalized_checkpoint'].join('&topics=')];
 const PER_SLOT = VALIDATORS / SLOTS_PER_EPOCH;
 // Epoch 0 is left for everything to start. The chain first finalizes at slot 32.
 const FIRST_SLOT = 8;
+/** From and to. */
+const HANG_SLOTS = [9, 17] as const;
 const KILL_SLOT = 19;
 const LAST_SLOT = 35;
 const SLOTS = Array.from({ length: LAST_SLOT - FIRST_SLOT + 1 }, (_, index) => FIRST_SLOT + index);
@@ -41,7 +44,7 @@ const clConfig = (nodes: readonly { name: string; url: string }[], intervalMs: n
 
 /**
  * One run of a real chain, which the tests then examine. A validator and an event stream go through
- * a daemon whose active node is killed. Another daemon loses both nodes for some slots at a time,
+ * a daemon whose active node first hangs on duty calls, and whose next one is killed. Another daemon loses both nodes for some slots at a time,
  * so that it has to rebuild events.
  */
 export function beaconFailover(launchLodestar?: LaunchLodestar, launch?: LaunchDaemon): void {
@@ -52,6 +55,8 @@ export function beaconFailover(launchLodestar?: LaunchLodestar, launch?: LaunchD
   let validator: Program;
   let daemons: Record<'steady' | 'interrupted', Daemon>;
   let streams: Record<'own' | 'steady' | 'interrupted', EventClient>;
+  let gate: DutyGate;
+  let activeAtHang: string | null;
   let activeBefore: string | null;
 
   const keep = <T extends { close(): unknown }>(resource: T): T => {
@@ -81,7 +86,9 @@ export function beaconFailover(launchLodestar?: LaunchLodestar, launch?: LaunchD
     network = keep(await BeaconNetwork.plan(launchLodestar));
     const nodes = await network.startNodes();
     survivor = nodes[1];
-    const steady = keep(await startDaemon({ config: clConfig(nodes, 1000), launch }));
+    gate = keep(await DutyGate.before(nodes[0], 'hanging'));
+    const config = clConfig([gate, ...nodes], 1000).set('admin.token', ADMIN_TOKEN);
+    const steady = keep(await startDaemon({ config, launch }));
     validator = await network.startValidator(`${steady.url}/cl`);
     const relays = (await Promise.all(nodes.map((node) => Relay.to(node)))).map(keep);
     const interrupted = keep(await startDaemon({ config: clConfig(relays, 250), launch }));
@@ -103,13 +110,21 @@ export function beaconFailover(launchLodestar?: LaunchLodestar, launch?: LaunchD
         for (const relay of relays) relay.mend();
       }
     };
+    const hang = async (): Promise<void> => {
+      await wait('the hang', () => network.clock >= HANG_SLOTS[0] - 0.1);
+      activeAtHang = (await steady.status()).cl_active;
+      gate.hangs = true;
+      // It may or may not have been ejected by then, and the kill needs the next node to serve.
+      await wait('the end of the hang', () => network.clock >= HANG_SLOTS[1] - 0.1);
+      await steady.admin('cl/hanging/drain');
+    };
     // Between a slot's attestations and their aggregation: the new node did not collect them.
     const kill = async (): Promise<void> => {
       await wait(`slot ${KILL_SLOT}`, () => network.clock >= KILL_SLOT + 0.55);
       activeBefore = (await steady.status()).cl_active;
       await nodes[0].program.kill();
     };
-    await Promise.all([interrupt(), kill()]);
+    await Promise.all([interrupt(), hang(), kill()]);
     for (const stream of Object.values(streams)) {
       const isDone = hasHead(stream, LAST_SLOT + 2);
       await wait('the last slot', () => problems.length > 0 || isDone());
@@ -124,6 +139,22 @@ export function beaconFailover(launchLodestar?: LaunchLodestar, launch?: LaunchD
     printLogOnFailure('vixy', daemons.steady.program);
     expect(activeBefore).toBe('lodestar-1');
     expect((await daemons.steady.status()).cl_active).toBe('lodestar-2');
+  });
+
+  it('misses no aggregate or contribution while the serving node hangs on duty calls', () => {
+    printLogOnFailure('the validator', validator);
+    expect(activeAtHang).toBe('hanging');
+    for (const route of ['validator/blocks', 'attestation_data', 'pool/attestations']) {
+      expect(gate.held.join(' ')).toContain(route);
+    }
+    const hung = SLOTS.filter((slot) => slot >= HANG_SLOTS[0] && slot < HANG_SLOTS[1]);
+    for (const message of [
+      'aggregateAndProofs',
+      'SyncCommitteeMessage',
+      'SyncCommitteeContribution',
+    ]) {
+      expect(slotsLogged(`Published ${message}`), message).toEqual(expect.arrayContaining(hung));
+    }
   });
 
   it('lets the validator propose in every slot', async () => {

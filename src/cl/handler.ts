@@ -89,7 +89,7 @@ export class BeaconRequests {
   private async announce(name: StateName, sentAt: number, asked: DutyRequest): Promise<Outcome> {
     const { dispatcher } = this.deps;
     const { context, request, writer } = asked;
-    const { isFeeRecipient, isForActiveOnly } = STATE_KINDS[name];
+    const { isFeeRecipient, reachesRelays } = STATE_KINDS[name];
     this.latestStateAt.set(name, sentAt);
     // A hedge of an old fee recipient could land on top of the copy of a newer one.
     const mayHedge = (): boolean => !isFeeRecipient || this.latestStateAt.get(name) === sentAt;
@@ -97,7 +97,7 @@ export class BeaconRequests {
       ...this.duties.hedged(asked.policy, context.method),
       rank: (nodes) => (mayHedge() || context.attempts.length > 0 ? nodes : nodes.slice(0, 1)),
     };
-    const policy = isForActiveOnly ? asked.policy : hedged;
+    const policy = reachesRelays ? asked.policy : hedged;
     const outcome = await dispatcher.dispatch(context, request, policy, writer);
     const inJson = outcome.ok && !outcome.piped && retryInJson(request, outcome.response);
     if (!inJson) return outcome;

@@ -44,7 +44,7 @@ export class EventHub {
 
   constructor(
     private readonly deps: LayerDeps,
-    private readonly epoch: ChainSpec,
+    private readonly spec: ChainSpec,
     private readonly heads: AgreedHeads,
     private readonly history: ChainSource['history'],
   ) {}
@@ -92,7 +92,7 @@ export class EventHub {
 
   private open(topics: Topics): EventFeed {
     const { chain } = (this.shared ??= this.createChain());
-    const source = { chain, epoch: this.epoch, history: this.history };
+    const source = { chain, spec: this.spec, history: this.history };
     const feed = new EventFeed(this.deps, source, this.heads, topics, () => {
       this.feeds.delete(topics.key);
       if (this.feeds.size > 0) return;

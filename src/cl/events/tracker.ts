@@ -38,7 +38,7 @@ export interface TrackerOwner {
 
 export interface ChainSource {
   readonly chain: Chain;
-  readonly epoch: ChainSpec;
+  readonly spec: ChainSpec;
   readonly history: Pick<BlockHistory, 'show'>;
 }
 
@@ -150,7 +150,7 @@ export class ChainTracker {
       clock,
       topics: this.topics.filter((name) => name !== 'head_v2'),
       limits: () => config().global,
-      slotsPerEpoch: () => this.source.epoch.load(),
+      slotsPerEpoch: () => this.source.spec.load(),
       layerHead: () => layerHead(pool.snapshot),
       send: this.send,
       backfilled: (blocks) => counters.backfilled('cl', blocks),

@@ -26,7 +26,7 @@ export interface StateKind {
   /** A proposal without this state pays the wrong address, so traffic waits for it. */
   readonly isFeeRecipient: boolean;
   /** The node passes it on to the relays, so a standby gets it only with `copy_registrations`. */
-  readonly isForActiveOnly: boolean;
+  readonly reachesRelays: boolean;
   readonly epochs: number;
   readonly maxBytes: number;
   /** A later entry with the same key replaces the earlier one. Null if the item has no key. */
@@ -36,7 +36,7 @@ export interface StateKind {
 }
 
 const MIB = 1024 * 1024;
-const PLAIN = { isFeeRecipient: false, isForActiveOnly: false, epochs: 2 };
+const PLAIN = { isFeeRecipient: false, reachesRelays: false, epochs: 2 };
 
 export const STATE_KINDS: Readonly<Record<StateName, StateKind>> = {
   prepare_beacon_proposer: {
@@ -70,7 +70,7 @@ export const STATE_KINDS: Readonly<Record<StateName, StateKind>> = {
   },
   register_validator: {
     ...PLAIN,
-    isForActiveOnly: true,
+    reachesRelays: true,
     // A registration has no end of its own. Validator clients renew theirs well within a day.
     epochs: 256,
     maxBytes: 80 * MIB,

@@ -34,7 +34,7 @@ export class ValidatorState {
 
   constructor(
     private readonly deps: LayerDeps,
-    private readonly epoch: ChainSpec,
+    private readonly spec: ChainSpec,
     private readonly closed: AbortSignal,
   ) {
     const storeOf = (name: StateName): StateStore =>
@@ -53,13 +53,12 @@ export class ValidatorState {
   keep(name: StateName, request: NodeRequest, sentAt: number, reply: NodeResponse | null): void {
     const { pool } = this.deps;
     // From a registration such a status may be a relay's, which a copy would only reach again.
-    const isUnprocessed =
-      NOT_PROCESSED.has(reply?.status ?? 0) && !STATE_KINDS[name].isForActiveOnly;
+    const isUnprocessed = NOT_PROCESSED.has(reply?.status ?? 0) && !STATE_KINDS[name].reachesRelays;
     const response = isUnprocessed ? null : reply;
     const store = this.stores.get(name);
     const rejected = response ? rejectedItems(request, response) : new Set<number>();
     if (!store || !rejected || !request.body?.length || this.closed.aborted) return;
-    void this.epoch.load();
+    void this.spec.load();
 
     const { isEmpty } = store;
     // If no node answered, they may all be dead, and the last known head may be old.
@@ -72,7 +71,7 @@ export class ValidatorState {
       const channel = this.channel(node, store);
       if (isEmpty) channel.isStale = false;
       // A replay that is under way may overwrite what the node has just accepted.
-      if (node === response?.node && (!channel.sending || store.kind.isForActiveOnly)) continue;
+      if (node === response?.node && (!channel.sending || store.kind.reachesRelays)) continue;
       if (isCopied && this.getsCopies(node, store)) channel.copy(copyOf(request));
       else channel.markStale();
       this.sendPending(node, store);
@@ -113,7 +112,7 @@ export class ValidatorState {
   }
 
   onHead(node: Node): void {
-    const epoch = Math.floor(this.deps.pool.snapshot.chainHead / this.epoch.slots);
+    const epoch = Math.floor(this.deps.pool.snapshot.chainHead / this.spec.slots);
     const isNewEpoch = epoch !== this.sweptEpoch;
     this.sweptEpoch = epoch;
     for (const store of this.stores.values()) {
@@ -145,7 +144,7 @@ export class ValidatorState {
     const { pool } = this.deps;
     if (node === activeNode(pool)) return true;
     const { copyRegistrations, copyValidatorState } = node.config;
-    return (kind.isForActiveOnly ? copyRegistrations : copyValidatorState) && isHealthy(pool, node);
+    return (kind.reachesRelays ? copyRegistrations : copyValidatorState) && isHealthy(pool, node);
   }
 
   private sendPending(node: Node, store: StateStore): void {
@@ -155,7 +154,7 @@ export class ValidatorState {
 
   private expire(store: StateStore): void {
     const slot = this.currentSlot();
-    if (slot) store.expire(slot, this.epoch.slots);
+    if (slot) store.expire(slot, this.spec.slots);
   }
 
   /** Null while no node is healthy, because an unhealthy node's head may be hours old. */
@@ -175,9 +174,9 @@ export class ValidatorState {
           this.expire(store);
           return store.replay();
         },
-        reachesRelays: store.kind.isForActiveOnly,
+        reachesRelays: store.kind.reachesRelays,
         maySend: () =>
-          !this.closed.aborted && (!store.kind.isForActiveOnly || this.getsCopies(node, store)),
+          !this.closed.aborted && (!store.kind.reachesRelays || this.getsCopies(node, store)),
         signal: this.closed,
       });
     channels.set(store, channel);

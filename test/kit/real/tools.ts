@@ -1,4 +1,4 @@
-// Builds the programs that come from Go and Python: geth, the ethclient driver and web3.py.
+// Builds the programs that come from Go and Python: geth, two Go clients and web3.py.
 // Each goes into the user's cache under a hash of its sources, so all checkouts share one build.
 import { execFileSync, spawnSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
@@ -63,20 +63,33 @@ function tool({ name, needs, sources, program, build }: Recipe): Tool {
   };
 }
 
-function goTool(name: string, mainPackage: string, ownSources: readonly string[] = []): Tool {
+function goTool(
+  name: string,
+  mainPackage: string,
+  ownSources: readonly string[] = [],
+  module = GO,
+): Tool {
   return tool({
     name,
     needs: ['go', 'version'],
-    sources: ['go.mod', 'go.sum', ...ownSources].map((file) => join(GO, file)),
+    sources: ['go.mod', 'go.sum', ...ownSources].map((file) => join(module, file)),
     program: name,
     build: (folder) =>
-      run('go', ['build', '-buildvcs=false', '-ldflags=-s -w', '-o', folder, mainPackage], GO),
+      run('go', ['build', '-buildvcs=false', '-ldflags=-s -w', '-o', folder, mainPackage], module),
   });
 }
 
 export const gethTool = goTool('geth', 'github.com/ethereum/go-ethereum/cmd/geth');
 
 export const ethclientTool = goTool('ethclient', './ethclient', ['ethclient/main.go']);
+
+/** In a module of its own, so that a change of its version does not build geth again. */
+export const beaconClientTool = goTool(
+  'beacon-client',
+  '.',
+  ['main.go'],
+  join(import.meta.dirname, 'go-beacon'),
+);
 
 /** A Python interpreter that has web3.py. */
 export const web3pyTool = tool({
