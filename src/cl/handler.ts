@@ -92,10 +92,14 @@ export class BeaconRequests {
     const { isFeeRecipient, reachesRelays } = STATE_KINDS[name];
     this.latestStateAt.set(name, sentAt);
     // A hedge of an old fee recipient could land on top of the copy of a newer one.
-    const mayHedge = (): boolean => !isFeeRecipient || this.latestStateAt.get(name) === sentAt;
+    const mayHedgeOn = ({ config }: Node): boolean =>
+      config.copyValidatorState && (!isFeeRecipient || this.latestStateAt.get(name) === sentAt);
     const hedged: Policy = {
       ...this.duties.hedged(asked.policy, context.method),
-      rank: (nodes) => (mayHedge() || context.attempts.length > 0 ? nodes : nodes.slice(0, 1)),
+      rank: (nodes) =>
+        nodes.filter(
+          (node, place) => place === 0 || context.attempts.length > 0 || mayHedgeOn(node),
+        ),
     };
     const policy = reachesRelays ? asked.policy : hedged;
     const outcome = await dispatcher.dispatch(context, request, policy, writer);

@@ -331,6 +331,28 @@ describe('a proposal', () => {
   });
 });
 
+describe('a fee recipient that hangs', () => {
+  const FEES = '/eth/v1/validator/prepare_beacon_proposer';
+
+  it('is not hedged on a node with copy_validator_state = false', async () => {
+    const t = await connected({ keys: { b: 'copy_validator_state = false' } });
+    t.a.on(FEES, HANG);
+    expect([(await t.ask(FEES, [{ validator_index: '1' }])).node, t.b.got(FEES)]).toEqual([
+      'c',
+      [],
+    ]);
+  });
+
+  it('is not hedged once a newer one has come', async () => {
+    const t = await connected();
+    t.a.on(FEES, ({ body }) => (body.includes('old') ? HANG : null));
+    for (const fee_recipient of ['old', 'new'])
+      t.send(FEES, [{ validator_index: '1', fee_recipient }]);
+    await t.clock.pass(1000);
+    expect(t.b.got(FEES).map(({ body }) => JSON.parse(body)[0].fee_recipient)).toEqual(['new']);
+  });
+});
+
 describe('a duty read', () => {
   it.each([
     '/eth/v2/validator/aggregate_attestation?slot=1',
