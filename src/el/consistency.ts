@@ -315,6 +315,9 @@ export class HighWaterMark {
     const holder = this.viewOf(this.raisedBy);
     if (isOnDeadFork(holder)) {
       const serving = nodes.find(({ active }) => active)?.countedHead ?? chainHead;
+      // A silent node cannot answer a dispute, which may rest on another's hash from before a reorg.
+      const isUnproven = holder?.checkOk === false && !holder.onLosingFork;
+      if (isUnproven && this.value - serving <= this.deps.config().global.maxElLagBlocks) return;
       this.set(Math.min(this.value, serving), null);
     } else if (!holder?.checkOk && this.isFarAhead(this.value)) {
       this.set(Math.max(this.proven, chainHead), null);
