@@ -133,9 +133,10 @@ it('a node does not lose an old dispute by its last probe, when the votes have j
   const stops = [net.fork(['p3'], 1, 1000), net.every(1000, () => net.chain.mine())];
   await net.clock.pass(16_100);
   for (const stop of stops) stop();
-  net.chain.reorg(2, 3);
+  await net.clock.pass(4000);
+  net.chain.reorg(2);
   net.nodes.p3.view.follow();
-  for (const i of [0, 2]) net.pool.probeSoon(net.pool.nodes[i]);
+  for (const i of [0, 2]) net.pool.connectionLost(net.pool.nodes[i]);
   await net.clock.pass(20_000);
   expect(net.unhealthy()).toEqual(['p3 forked']);
 });
