@@ -11,6 +11,9 @@ export type Tag = keyof typeof TAG_DEPTHS;
 export class TimeCheck {
   readonly seen: Record<Tag, number> = { latest: 0, safe: 0, finalized: 0 };
 
+  /** The proxy lets go of a mark whose node a reload removes, since the chain may be another now. */
+  hasLostNode = false;
+
   constructor(
     private readonly truth: Truth,
     private readonly witness: Witness,
@@ -27,7 +30,8 @@ export class TimeCheck {
     const before = this.seen[tag];
     return (height) => {
       witness.count(`heights checked: ${tag}`);
-      const holds = height >= before || truth.hasLostBlockAbove(height + TAG_DEPTHS[tag]);
+      const holds =
+        height >= before || this.hasLostNode || truth.hasLostBlockAbove(height + TAG_DEPTHS[tag]);
       witness.require(holds, () => `${tag} fell from ${before} to ${height}`);
       if (height < before && holds) this.seen[tag] = height;
       this.see(tag, height);

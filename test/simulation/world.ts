@@ -183,6 +183,7 @@ export class World {
     const kept = this.nodes.filter((node) => !without.includes(node));
     if (kept.length === 0) return;
     for (const node of without) this.service.pastOf(node).wasSidelined = true;
+    if (this.callers instanceof Callers) this.callers.time.hasLostNode ||= without.length > 0;
     this.config = configFor(this.history, kept);
     void this.proxy.reload();
   }
