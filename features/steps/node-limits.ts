@@ -8,8 +8,9 @@ async function callAtOnce(world: World, count: number): Promise<void> {
   const socket = await world.socket();
   const inputs = Array.from({ length: count }, (_, i) => `0x${i.toString(16).padStart(4, '0')}`);
   const replies = await Promise.all(inputs.map((data) => socket.call('eth_call', [{ data }])));
+  assert.equal(replies.find(({ error }) => error)?.error?.message, undefined);
   assert.deepEqual(
-    replies.map(({ result, error }) => result ?? error),
+    replies.map(({ result }) => result),
     inputs,
   );
 }

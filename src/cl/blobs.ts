@@ -23,13 +23,19 @@ export function withBlobRules(policy: Policy, path: string): Policy {
     kind === 'blobs' ? 'versioned_hashes' : 'indices',
   );
   const named = new Set(values.join().toLowerCase().match(/\w+/g)).size;
+  // A node that has the block and lacks its blobs shows that it has some, so no empty list is true.
+  let atLeast = named;
   return {
     ...policy,
     holdBackBytes: Infinity,
-    classify(response, facts) {
-      const count = response.status === 200 && named > 0 ? countItems(kind, response) : null;
-      if (count === null || count >= named) return policy.classify?.(response, facts) ?? ACCEPT;
-      return { kind: 'missing_data', reason: `has ${count} of the ${named} items asked for` };
+    async classify(response, facts) {
+      const count = response.status === 200 && atLeast > 0 ? countItems(kind, response) : null;
+      if (count !== null && count < atLeast) {
+        return { kind: 'missing_data', reason: `has only ${count} of the items asked for` };
+      }
+      const usual = (await policy.classify?.(response, facts)) ?? ACCEPT;
+      if (usual.kind === 'missing_data' && response.status !== 404) atLeast ||= 1;
+      return usual;
     },
   };
 }

@@ -129,6 +129,16 @@ describe('blobs', () => {
     expect(t.b.calls).toBe(before);
   });
 
+  test.each([
+    ['does not replace the error of a node without custody', 400, 400],
+    ['replaces the 404 of a node without the block', 404, 200],
+  ])('an empty list %s', async (_name, status, expected) => {
+    const t = await startApp('cl', ['a', 'b']);
+    t.a.fault = () => ({ status, body: { code: status, message: 'no' } });
+    t.b.fault = () => list(0);
+    expect((await t.ask('/eth/v1/beacon/blobs/90')).status).toBe(expected);
+  });
+
   test('a list that is short on every node is the answer', async () => {
     const t = await startApp('cl', ['a', 'b']);
     t.a.fault = t.b.fault = () => list(1);

@@ -58,6 +58,17 @@ it('learns the limit from a connection that is closed beside many open ones, and
   await until(() => node.open <= 18);
 });
 
+it.each([
+  [3000, true],
+  [20_000, false],
+])('a close that is seen after %i ms counts as the limit: %s', async (ms, stale) => {
+  const { node, fill } = await setUp(64);
+  const outcomes = await fill(20);
+  vi.spyOn(performance, 'now').mockReturnValue(performance.now() + ms);
+  node.held[0].socket.destroy();
+  expect(await Promise.race(outcomes)).toMatchObject({ stale });
+});
+
 it('soon forgets a limit that rests on one closed connection', async () => {
   const { node, send, sendMany, fill } = await setUp(8);
   await fill(8);

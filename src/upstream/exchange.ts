@@ -4,8 +4,11 @@ import type { Connection, ConnectionPool, PendingRequest } from './connections.j
 import type { Exchange, Failure, Receiver } from './upstream.js';
 
 const CLOSED_CODES = new Set<unknown>(['UND_ERR_SOCKET', 'ECONNRESET', 'EPIPE']);
-/** A node that takes longer to close a new connection may have worked on the request. */
-const AT_ONCE_MS = 1000;
+/**
+ * A node that takes longer to close a new connection has worked on the request. In a burst, seconds can
+ * pass until the node has accepted a connection and this process has seen its close.
+ */
+const AT_ONCE_MS = 10_000;
 const ABORTED = new Error('aborted');
 
 /**
