@@ -42,6 +42,7 @@ function memoryNode(name, clock) {
   const node = { name, state: 'up', fault: () => null, height: () => 100, calls: 0, heard: 0 };
   node.send = (request, kind, receiver) => {
     const isUp = node.state !== 'dead';
+    node.onRequest?.(kind);
     if (kind !== 'probe' && isUp) node.calls++;
     const fault = (kind !== 'probe' && node.fault(request)) || {};
     const timer = clock.after(isUp ? Math.min(fault.ms ?? 5, 1e9) : 1, () => {

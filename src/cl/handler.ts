@@ -124,6 +124,7 @@ export class BeaconRequests {
       strategy: route.kind === 'read' ? 'hedge' : 'failover',
       readKind: route.kind === 'read' ? beaconReadKind(request.method, request.path) : undefined,
       blocksNode: readsOldState(request.path),
+      isUrgent: route.kind !== 'read' || isFromValidator(request.path),
       idempotent: true,
       // A client that has heard of a head from a standby asks for it next.
       rank:

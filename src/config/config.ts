@@ -39,6 +39,9 @@ export interface NodeConfig {
   /** The node's own, else the global one. */
   readonly healthCheckIntervalMs: number;
   readonly maxConnections: number;
+  /** Each request to it costs money. */
+  readonly metered: boolean;
+  readonly maxRequestsPerSecond: number | null;
   /** Always false on the execution layer. */
   readonly copyValidatorState: boolean;
   /** Always false on the execution layer. */

@@ -73,6 +73,8 @@ test('a config of one node gets every default', () => {
           ws: null,
           healthCheckIntervalMs: 1000,
           maxConnections: 256,
+          metered: false,
+          maxRequestsPerSecond: null,
           copyValidatorState: false,
           copyRegistrations: false,
           archive: false,

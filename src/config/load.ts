@@ -143,6 +143,8 @@ function buildConfig(
       ws: node.ws_url === undefined ? null : toEndpoint(node.ws_url, node.headers),
       healthCheckIntervalMs: node.health_check_interval_ms ?? global.health_check_interval_ms,
       maxConnections: node.max_connections,
+      metered: node.metered,
+      maxRequestsPerSecond: node.max_requests_per_second ?? null,
       copyValidatorState: false,
       copyRegistrations: false,
       archive: node.archive,
@@ -162,6 +164,8 @@ function buildConfig(
         ws: null,
         healthCheckIntervalMs: node.health_check_interval_ms ?? global.health_check_interval_ms,
         maxConnections: node.max_connections,
+        metered: node.metered,
+        maxRequestsPerSecond: node.max_requests_per_second ?? null,
         copyValidatorState: node.copy_validator_state,
         copyRegistrations: node.copy_registrations,
       };

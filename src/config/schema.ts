@@ -95,6 +95,8 @@ const node = {
   headers: value.headers.default({}),
   health_check_interval_ms: value.milliseconds(1).optional(),
   max_connections: value.count.default(256),
+  metered: value.flag.default(false),
+  max_requests_per_second: value.count.optional(),
 };
 
 const elNode = {

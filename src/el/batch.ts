@@ -35,7 +35,7 @@ import {
 } from './errors.js';
 import type { Resend } from './freshness.js';
 import { Inquiry, type Verdict } from './inquiry.js';
-import { isIdempotent, isRewind, readKindOf } from './methods.js';
+import { isIdempotent, isRewind, isSend, readKindOf } from './methods.js';
 import { subjectOf } from './targets.js';
 import { replyToRepeat } from './transactions/repeat.js';
 
@@ -63,6 +63,7 @@ export class BatchPolicy implements Policy {
   readonly strategy: Policy['strategy'];
   readonly readKind: ReadKind | undefined;
   readonly idempotent: boolean;
+  readonly isUrgent: boolean;
   readonly readsLargeBodies = true;
   private readonly aboutHeights: readonly Call[];
   private readonly inquiry: Inquiry;
@@ -81,6 +82,7 @@ export class BatchPolicy implements Policy {
     const methods = batch.methods ?? [];
     this.readKind = readKindOf(methods, batch.size);
     this.strategy = this.readKind ? 'hedge' : 'failover';
+    this.isUrgent = methods.every(isSend);
     this.idempotent = methods.every(isIdempotent);
     this.aboutHeights = methods.some(isAboutHeights)
       ? this.calls.filter(({ method }) => isAboutHeights(method))

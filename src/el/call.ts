@@ -19,7 +19,7 @@ import { ElClient } from './client.js';
 import { acceptError, classifyNoReply } from './errors.js';
 import type { Resend } from './freshness.js';
 import { Inquiry, type InquiryDeps, type Verdict } from './inquiry.js';
-import { isIdempotent, readKindOf } from './methods.js';
+import { isIdempotent, isSend, readKindOf } from './methods.js';
 import { subjectOf } from './targets.js';
 import { replyToRepeat } from './transactions/repeat.js';
 import type { Transactions } from './transactions/transactions.js';
@@ -43,6 +43,7 @@ export class CallPolicy implements Policy {
   readonly strategy: Policy['strategy'];
   readonly readKind: ReadKind | undefined;
   readonly idempotent: boolean;
+  readonly isUrgent: boolean;
   readonly holdBackBytes?: number;
   readonly readsLargeBodies?: boolean;
   private readonly inquiry: Inquiry;
@@ -55,6 +56,7 @@ export class CallPolicy implements Policy {
   ) {
     this.readKind = readKindOf([call.method]);
     this.strategy = this.readKind ? 'hedge' : 'failover';
+    this.isUrgent = isSend(call.method);
     this.idempotent = this.readKind !== undefined || isIdempotent(call.method);
     this.inquiry = new Inquiry(deps, context, this.readKind && call.params, resend);
     // A reply that may turn out to be from below a mark must not be on its way to the client.

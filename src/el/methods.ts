@@ -138,3 +138,8 @@ export function readKindOf(methods: readonly string[], calls = 1): ReadKind | un
   const names = methods.toSorted().join().slice(0, 500);
   return { key: `${Math.ceil(Math.log2(calls))} ${names}`, isCheap };
 }
+
+/** Hands a node a transaction or a bundle. */
+export function isSend(method: string): boolean {
+  return method.startsWith('eth_send') || method.startsWith('mev_send');
+}

@@ -20,6 +20,7 @@ import {
 import type { Clock, Timer } from '../lib/clock.js';
 import { readable, type Log } from '../lib/log.js';
 import type { Upstream } from '../upstream/upstream.js';
+import { meteredIntervalMs } from './metered.js';
 import { NodeRegistry, ProbedNode } from './nodes.js';
 import type {
   AttemptResult,
@@ -64,7 +65,11 @@ export class NodePool implements Pool, Controls {
   constructor(private readonly deps: PoolDeps) {
     this.layer = deps.layer;
     this.rules = rulesFor(deps.layer, deps.config());
-    this.registry = new NodeRegistry({ ...deps, onDue: (node) => this.probe(node) });
+    this.registry = new NodeRegistry({
+      ...deps,
+      intervalMs: (node) => this.intervalOf(node),
+      onDue: (node) => this.probe(node),
+    });
 
     this.snapshot = takeSnapshot(this.state, this.rules, this.moment());
     this.takeNodes('startup');
@@ -203,6 +208,16 @@ export class NodePool implements Pool, Controls {
     this.apply({ kind: 'nodes', members, cause });
   }
 
+  private intervalOf({ id, config }: ProbedNode): number {
+    const own = config.healthCheckIntervalMs;
+    if (!config.metered) return own;
+    const { clock } = this.deps;
+    const usualMs = Math.min(own, this.deps.config().global.healthCheckIntervalMs);
+    const isMetered = (other: number): boolean =>
+      this.registry.nodes.get(other)?.config.metered === true;
+    return meteredIntervalMs(id, this.state, isMetered, usualMs, clock.now());
+  }
+
   private async probe(node: ProbedNode): Promise<void> {
     const { clock, redact } = this.deps;
     const [before, askedAt] = [this.state, clock.now()];
@@ -247,6 +262,10 @@ export class NodePool implements Pool, Controls {
     if (state.switching !== old.switching && state.switching === this.state.switching)
       this.prepareNext();
     this.registry.retain(this.state.nodes);
+    if (this.listener !== null) {
+      for (const { config, prober } of this.registry.nodes.values())
+        if (config.metered) prober.plan();
+    }
     this.awaitDeadline(at.now);
     for (const id of probesDue(this.state, this.rules, at.now)) {
       this.registry.nodes.get(id)?.prober.trigger();
@@ -344,7 +363,11 @@ export function routeOf(
     return isSame ? old : { state: 'down', reason: downReason };
   }
   const others = rankAvailable(state).flatMap(({ id }) => nodes.get(id) ?? []);
-  const order = [active, ...others.filter((node) => node !== active)];
+  const standbys = others.filter((node) => node !== active);
+  const order = [
+    active,
+    ...standbys.sort((a, b) => Number(a.config.metered) - Number(b.config.metered)),
+  ];
   const isSame =
     old.state === 'serving' &&
     old.nodes.length === order.length &&

@@ -14,6 +14,7 @@ export interface NodeDeps {
   readonly clock: Clock;
   readonly connect: (config: NodeConfig) => Upstream;
   readonly probe: Probe;
+  readonly intervalMs: (node: ProbedNode) => number;
   /** A probe is due. Never rejects. */
   readonly onDue: (node: ProbedNode) => Promise<void>;
 }
@@ -44,7 +45,7 @@ export class ProbedNode implements Node {
     this.name = config.name;
     this.upstream = deps.connect(config);
 
-    const intervalMs = (): number => this.config.healthCheckIntervalMs;
+    const intervalMs = (): number => deps.intervalMs(this);
     this.prober = new Prober(deps.clock, intervalMs, () => deps.onDue(this));
   }
 

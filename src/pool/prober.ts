@@ -55,7 +55,8 @@ export class Prober {
     this.timer?.cancel();
   }
 
-  private plan(): void {
+  /** Call when the interval may have changed. */
+  plan(): void {
     if (this.state !== 'idle') return;
     const regular = this.lastAt + this.intervalMs();
     const due = this.triggered ? Math.min(regular, this.lastTriggeredAt + TRIGGER_GAP_MS) : regular;

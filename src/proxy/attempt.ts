@@ -11,6 +11,8 @@ import { Chunks } from '../lib/buffers.js';
 import { patientTimeout, type Timer } from '../lib/clock.js';
 import type { AttemptOutcome } from '../lib/counters.js';
 import type { Node } from '../pool/pool.js';
+import { RequestBudget } from '../upstream/budget.js';
+import type { Claim } from '../upstream/shares.js';
 import type {
   ConnectionKind,
   Exchange,
@@ -37,6 +39,7 @@ export interface AttemptDeps extends ContextDeps {
   /** Bytes of the responses that are held past the usual hold-back. */
   readonly held: { total: number };
   readonly inflater: Inflater;
+  readonly budgets: WeakMap<Node, RequestBudget>;
 }
 
 export interface AttemptOwner {
@@ -83,6 +86,8 @@ export class Attempt implements Receiver {
   queueMs = 0;
   readonly startedAt: number;
   private queuedAt: number | null = null;
+  readonly claim: Claim;
+  private leaveBudget: (() => void) | null = null;
   private exchange: Exchange | null = null;
   private timeout: Timer | null = null;
   private status = 0;
@@ -98,7 +103,10 @@ export class Attempt implements Receiver {
     private readonly policy: Policy,
     readonly node: Node,
   ) {
+    const { client, method, origin } = owner.context;
     this.startedAt = deps.clock.now();
+    const isUrgent = origin !== 'client' || policy.isUrgent === true;
+    this.claim = { client, method: policy.readKind?.key ?? method, isUrgent };
   }
 
   /** Whether the request may have reached the node. */
@@ -108,10 +116,10 @@ export class Attempt implements Receiver {
 
   start(request: NodeRequest, connection: ConnectionKind): void {
     const precondition = this.policy.precondition?.(this.node);
-    if (!precondition) return this.send(request, connection);
+    if (!precondition) return this.sendInTurn(request, connection);
     void precondition.then((reason) => {
       if (this.isAborted) return;
-      if (reason === null) this.send(request, connection);
+      if (reason === null) this.sendInTurn(request, connection);
       else this.finish({ kind: 'failed', outcome: 'node_behind', reason });
     });
   }
@@ -143,6 +151,7 @@ export class Attempt implements Receiver {
   /** A response that is being piped is cut off, so that the client cannot take it for whole. */
   abort(): void {
     this.isAborted = true;
+    this.leaveBudget?.();
     this.stopReading();
     this.exchange?.abort();
     this.stream?.abort();
@@ -204,6 +213,20 @@ export class Attempt implements Receiver {
   onFailure({ fault, reason, stale }: Failure): void {
     const outcome = fault === 'node' ? 'connection_failed' : 'local_error';
     this.finish({ kind: 'failed', outcome, reason, stale });
+  }
+
+  /** Waits for the node's budget, if it has one. */
+  private sendInTurn(request: NodeRequest, connection: ConnectionKind): void {
+    const { node, claim } = this;
+    if (!node.config.maxRequestsPerSecond) return this.send(request, connection);
+    const { budgets, clock } = this.deps;
+    const budget =
+      budgets.get(node) ??
+      new RequestBudget(clock, () => node.config.maxRequestsPerSecond ?? Infinity);
+    const waiting = { claim, onTurn: () => this.send(request, connection) };
+    budgets.set(node, budget);
+    this.leaveBudget = () => budget.delete(waiting);
+    budget.add(waiting);
   }
 
   private send(request: NodeRequest, connection: ConnectionKind): void {

@@ -2,6 +2,7 @@
 // single response the client gets. Each node's share is an ordinary dispatch under `only`.
 
 import { sleep } from '../lib/clock.js';
+import { withoutSpareMetered } from '../pool/metered.js';
 import type { AttemptResult, Node } from '../pool/pool.js';
 import { RequestContext } from './context.js';
 import type { Shared } from './dispatch.js';
@@ -13,6 +14,8 @@ export interface BroadcastPolicy extends Omit<Policy, 'strategy' | 'first' | 're
   readonly strategy: 'broadcast';
   /** The other nodes still get the request when the client has its response, or has hung up. */
   readonly goesOn: boolean;
+  /** Metered standbys are asked only to make up this many nodes; two by default. */
+  readonly minNodes?: number;
   /** Is asked too, even if it is drained. */
   readonly also?: Node | undefined;
   /** Is called when a node has ended, and when a wait that it asked for is over. */
@@ -73,7 +76,9 @@ export async function broadcast(
   }
   const { route } = pool;
   const asked =
-    route.state === 'serving' ? new Set(route.nodes).add(policy.also ?? route.active) : [];
+    route.state === 'serving'
+      ? new Set(withoutSpareMetered(route.nodes, policy.minNodes)).add(policy.also ?? route.active)
+      : [];
   const nodes = [...asked].filter((node) => !policy.skip?.includes(node));
   const failed: Node[] = [];
   const pending = new Map(nodes.map((node) => [node, childContext()]));

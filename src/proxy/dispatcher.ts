@@ -18,6 +18,9 @@ import type { Outcome } from './response.js';
 import { SilenceWatch } from './silence.js';
 import type { ResponseWriter } from './writer.js';
 
+/** Urgent requests are shed only at this multiple of the limit, so that a crowd cannot keep them out. */
+const URGENT_ROOM = 1.25;
+
 export class Dispatcher {
   private readonly shared: Shared;
   private readonly inFlight = new LinkedList<Dispatch>();
@@ -31,6 +34,7 @@ export class Dispatcher {
       hedger: new Hedger(deps, deps.pool.layer),
       opinions: new SecondOpinions(deps.clock),
       inflater: new Inflater(),
+      budgets: new WeakMap(),
       held: { total: 0 },
       waiting: 0,
       shutdown: null,
@@ -52,7 +56,8 @@ export class Dispatcher {
     const { config, pool, waiting } = this.shared;
     const limit = config().limits.maxWaitingRequests;
     context.beginDispatch();
-    if (waiting >= limit && context.origin === 'client') {
+    const room = policy.isUrgent ? limit * URGENT_ROOM : limit;
+    if (waiting >= room && context.origin === 'client') {
       const message = `${limit} requests are waiting for a node (limits.max_waiting_requests)`;
       return context.endDispatch({ ok: false, error: proxyError('overloaded', message) });
     }

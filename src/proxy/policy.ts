@@ -16,6 +16,8 @@ export interface Policy {
   readonly readKind?: ReadKind | undefined;
   /** The request can block a node for many seconds, so it must not be handed to the last free one. */
   readonly blocksNode?: boolean;
+  /** A signed message or a duty: it goes before other clients' requests, and always finds room. */
+  readonly isUrgent?: boolean;
   /** Safe to send again once it may have reached a node. */
   readonly idempotent: boolean;
   /** Is asked first, even if it is drained. */

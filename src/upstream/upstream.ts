@@ -1,5 +1,6 @@
 import type { Endpoint } from '../config/config.js';
 import type { HeaderList } from '../http/headers.js';
+import type { Claim } from './shares.js';
 
 export interface NodeRequest {
   readonly method: string;
@@ -41,6 +42,8 @@ export interface Receiver {
   isTooLate?(): boolean;
   /** The request has got its connection. Unlike the others, this may be called from inside `send`. */
   onDequeue?(): void;
+  /** On whose account it takes a connection. Without one it is the proxy's own. */
+  readonly claim?: Claim;
 }
 
 export interface Exchange {

@@ -5,6 +5,7 @@
 
 import type { Head } from '../../health/snapshot.js';
 import { field } from '../../jsonrpc/json.js';
+import { withoutSpareMetered } from '../../pool/metered.js';
 import type { Node } from '../../pool/pool.js';
 import type { LayerDeps } from '../../proxy/deps.js';
 import { StreamKeeper, type Stream } from '../../proxy/stream-keeper.js';
@@ -80,7 +81,7 @@ export class NodeHeads implements AgreedHeads {
   follow(): void {
     const { route, nodes: configured } = this.deps.pool;
     if (route.state === 'waiting' && !this.closed.aborted) return;
-    const healthy = route.state === 'serving' ? route.nodes : [];
+    const healthy = route.state === 'serving' ? withoutSpareMetered(route.nodes) : [];
     this.isFollowing = healthy.length > 1 && this.hasValidator && !this.closed.aborted;
     const wanted = this.isFollowing ? healthy : [];
     for (const [node, followed] of this.nodes) {
@@ -113,7 +114,7 @@ export class NodeHeads implements AgreedHeads {
   /** Each healthy node's head. `told` overrides what is known of some. */
   views(told?: ReadonlyMap<Node, string>): Views {
     const { route } = this.deps.pool;
-    const healthy = route.state === 'serving' ? route.nodes : [];
+    const healthy = route.state === 'serving' ? withoutSpareMetered(route.nodes) : [];
     return new Map(healthy.map((node) => [node, told?.get(node) ?? this.followed(node).root]));
   }
 

@@ -112,6 +112,8 @@ export class Votes {
     let mayRepeat = true;
     const policy: BroadcastPolicy = {
       strategy: 'broadcast',
+      isUrgent: true,
+      minNodes: Math.max(question.quorum, 2),
       idempotent: true,
       goesOn: false,
       maxBytes: MAX_ANSWER_BYTES,

@@ -44,6 +44,7 @@ export async function broadcastSends(
   const answers = new Answers(sends);
   const outcome = await dispatcher.dispatch(context, jsonRequest(sent.bytes, headers), {
     strategy: 'broadcast',
+    isUrgent: true,
     goesOn: true,
     idempotent: true,
     skip: deps.pool.nodes.filter((node) => !sends.every(({ method }) => allows(node, method))),
