@@ -144,6 +144,11 @@ Then('both replicas serve from {names}', async function (this: World, names: str
 
 const caller = perScenario(() => ({ client: null as SocketClient | null }));
 
+When('one socket sends {int} reads at once', async function (this: World, count: number) {
+  const { socket } = await this.socket();
+  for (let i = 0; i < count; i++) socket.send(READ_CALL);
+});
+
 Given('a WebSocket call is waiting at {string}', async function (this: World, name: string) {
   const before = readsAt(this.node(name)).length;
   const client = (caller(this).client = await this.socket());

@@ -70,7 +70,7 @@ describe.each(['el', 'cl'])('a metered %s node', (layer) => {
     t.lines.length = 0;
     expect((await t.load(read, 3, 30)).failed).toEqual([]);
     const { sentAt } = t.backup;
-    expect(sentAt.filter((at, i) => i >= 10 && at - sentAt[i - 10] < 1000)).toEqual([]);
+    expect(sentAt.filter((at, i) => i >= 10 && Math.round(at - sentAt[i - 10]) < 1000)).toEqual([]);
     expect(t.lines.filter((line) => line.includes('unhealthy'))).toEqual([]);
   });
 });

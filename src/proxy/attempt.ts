@@ -82,7 +82,7 @@ export class Attempt implements Receiver {
   stalledMs = 0;
   /** For how long its connection has been in the making. */
   connectingMs = 0;
-  /** For how long it waited for a free connection. Known once that wait is over. */
+  /** For how long it waited for the node's budget and a free connection. Known once that wait is over. */
   queueMs = 0;
   readonly startedAt: number;
   private queuedAt: number | null = null;
@@ -162,6 +162,12 @@ export class Attempt implements Receiver {
     return this.owner.context.deadline - this.deps.clock.now() < TOO_LATE_MS;
   }
 
+  private onEnqueue(): void {
+    if (this.queuedAt !== null) return;
+    this.queuedAt = this.deps.clock.now();
+    this.deps.counters.queued(this.owner.context.layer, 1);
+  }
+
   onDequeue(): void {
     if (this.queuedAt === null) return;
     this.queueMs = this.deps.clock.now() - this.queuedAt;
@@ -226,16 +232,15 @@ export class Attempt implements Receiver {
     const waiting = { claim, onTurn: () => this.send(request, connection) };
     budgets.set(node, budget);
     this.leaveBudget = () => budget.delete(waiting);
+    this.onEnqueue();
     budget.add(waiting);
   }
 
   private send(request: NodeRequest, connection: ConnectionKind): void {
     const { attemptTimeoutMs: ms } = this.policy;
     this.exchange = this.node.upstream.send(request, connection, this);
-    if (this.exchange.queued === true) {
-      this.queuedAt = this.deps.clock.now();
-      this.deps.counters.queued(this.owner.context.layer, 1);
-    }
+    if (this.exchange.queued === true) this.onEnqueue();
+    else this.onDequeue();
     if (ms === undefined) return;
     this.timeout = patientTimeout(this.deps.clock, ms, () =>
       this.fail('timeout', `no answer within ${ms} ms`),

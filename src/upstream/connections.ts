@@ -1,4 +1,5 @@
 import { Client, type buildConnector } from 'undici';
+import { checkShare, FairQueue, Shares, type Accounts, type Claim, type Turn } from './shares.js';
 
 export interface Connection {
   readonly client: Client;
@@ -11,9 +12,11 @@ export interface Connection {
 
 export interface PendingRequest {
   readonly wantsFresh: boolean;
+  readonly claim: Claim;
   /** Its deadline is so near that a connection would be wasted on it. */
   isTooLate(): boolean;
-  start(connection: Connection): void;
+  /** It gives `accounts` back with `freeSlot`. */
+  start(connection: Connection, accounts: Accounts): void;
 }
 
 export interface PoolOptions {
@@ -45,7 +48,8 @@ const LEARNED_LIMIT = { min: 4, share: 0.9, msEach: 5000, maxMs: 600_000 };
 export class ConnectionPool {
   private readonly all = new Set<Connection>();
   private readonly idle: Connection[] = [];
-  private readonly waiting = new Set<PendingRequest>();
+  private readonly waiting = new FairQueue<PendingRequest>();
+  private readonly shares = new Shares();
   private lent = 0;
   private learned: { readonly limit: number; readonly until: number } | null = null;
   /** Since its last response, the node has failed even a few connections. */
@@ -63,7 +67,7 @@ export class ConnectionPool {
   }
 
   acquire(request: PendingRequest): void {
-    if (this.lent < this.limit && this.waiting.size === 0) this.lend(request);
+    if (this.turnOf(request) === 'go') this.lend(request);
     else this.waiting.add(request);
   }
 
@@ -89,8 +93,10 @@ export class ConnectionPool {
   }
 
   /** Stops counting one lent connection against the limit. */
-  freeSlot(): void {
+  freeSlot({ client, method }: Accounts): void {
     this.lent--;
+    client.held--;
+    method.held--;
     // Not from inside undici's callback: it checks a socket for stray bytes only once it is idle.
     if (this.waiting.size > 0) queueMicrotask(() => this.serveWaiting());
   }
@@ -126,22 +132,28 @@ export class ConnectionPool {
   }
 
   private serveWaiting(): void {
-    for (const request of this.waiting) {
-      if (this.lent >= this.limit) return;
-      this.waiting.delete(request);
+    const check = (request: PendingRequest): Turn => this.turnOf(request);
+    for (let request = this.waiting.take(check); request; request = this.waiting.take(check)) {
       // When calls expire on a frozen node, those behind them in the queue are about to as well.
       if (!request.isTooLate()) this.lend(request);
     }
     this.reportIfEmpty();
   }
 
+  private turnOf({ claim }: PendingRequest): Turn {
+    return checkShare(this.shares.accountsOf(claim), claim.isUrgent, this.limit, this.lent);
+  }
+
   private lend(request: PendingRequest): void {
+    const accounts = this.shares.accountsOf(request.claim);
     this.lent++;
+    accounts.client.held++;
+    accounts.method.held++;
     const kept = this.idle.pop();
     const isYoung = kept !== undefined && performance.now() - kept.madeAt < this.options.maxAgeMs;
-    if (isYoung && !request.wantsFresh) return request.start(kept);
+    if (isYoung && !request.wantsFresh) return request.start(kept, accounts);
     if (kept !== undefined) this.discard(kept);
-    request.start(this.open());
+    request.start(this.open(), accounts);
   }
 
   private open(): Connection {

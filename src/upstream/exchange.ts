@@ -1,6 +1,7 @@
 import type { Dispatcher } from 'undici';
 import { headerValue, isHopByHop } from '../http/headers.js';
 import type { Connection, ConnectionPool, PendingRequest } from './connections.js';
+import { OWN_CLAIM, type Accounts, type Claim } from './shares.js';
 import type { Exchange, Failure, Receiver } from './upstream.js';
 
 const CLOSED_CODES = new Set<unknown>(['UND_ERR_SOCKET', 'ECONNRESET', 'EPIPE']);
@@ -19,7 +20,8 @@ export class HttpExchange implements Exchange, PendingRequest, Dispatcher.Dispat
   sent = false;
   queued = true;
   private connection: Connection | null = null;
-  private holdsSlot = false;
+  /** Set while its connection counts against the limit. */
+  private accounts: Accounts | null = null;
   private abortRequest: ((error: Error) => void) | null = null;
   private resumeResponse: (() => void) | null = null;
   private balance: JsonBalance | null = null;
@@ -43,9 +45,13 @@ export class HttpExchange implements Exchange, PendingRequest, Dispatcher.Dispat
     return this.receiver.isTooLate?.() ?? false;
   }
 
-  start(connection: Connection): void {
+  get claim(): Claim {
+    return this.receiver.claim ?? OWN_CLAIM;
+  }
+
+  start(connection: Connection, accounts: Accounts): void {
     this.connection = connection;
-    this.holdsSlot = true;
+    this.accounts = accounts;
     this.queued = false;
     this.receiver.onDequeue?.();
     connection.client.dispatch(this.request, this);
@@ -153,8 +159,8 @@ export class HttpExchange implements Exchange, PendingRequest, Dispatcher.Dispat
   }
 
   private freeSlot(): void {
-    if (this.holdsSlot) this.connections.freeSlot();
-    this.holdsSlot = false;
+    if (this.accounts !== null) this.connections.freeSlot(this.accounts);
+    this.accounts = null;
   }
 
   private release(usable: boolean): void {

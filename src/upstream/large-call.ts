@@ -6,6 +6,7 @@
 // the 413.
 
 import type { HeaderList } from '../http/headers.js';
+import type { Claim } from './shares.js';
 import type {
   Exchange,
   Failure,
@@ -68,6 +69,10 @@ export class LargeCall implements Exchange, Receiver {
 
   resume(): void {
     this.http.resume();
+  }
+
+  get claim(): Claim | undefined {
+    return this.receiver.claim;
   }
 
   isTooLate(): boolean {

@@ -1,8 +1,9 @@
 // Shares what a node has to give, its connections or its requests per second, fairly between clients.
 //
-// Waiting requests take turns by method and by client. And a client or a method gets another
-// connection only while it holds less than four times as many as are still free. One alone can use
-// four fifths of them, several get equal parts, and some are always left for whoever comes next.
+// Waiting requests take turns by method and by client. And a client gets another connection only while
+// it holds less than four times as many as are still free. One alone can use four fifths of them,
+// several get equal parts, and some are always left for whoever comes next. The same goes for a method,
+// with a wider bound, so that others can still call a method of which one client has used its share.
 
 /** On whose account a request is made. */
 export interface Claim {
@@ -15,7 +16,7 @@ export interface Claim {
 
 export const OWN_CLAIM: Claim = { client: null, method: '', isUrgent: true };
 
-const HELD_PER_FREE = 4;
+const HELD_PER_FREE = { client: 4, method: 12 };
 const URGENT_SHARE = 1 / 16;
 /** A client chooses the method. Beyond this many, methods are no longer told apart. */
 const MAX_METHODS = 256;
@@ -59,18 +60,24 @@ function openAccount(accounts: Map<string, Account>, method: string): Account {
   return account;
 }
 
-/** Whether an account may take one more of `limit` connections, of which `inUse` are taken. */
-export function hasRoom(
-  { held }: Account,
+/** Whether a request may take one more of `limit` connections, of which `inUse` are taken. */
+export function checkShare(
+  accounts: Accounts,
   isUrgent: boolean,
   limit: number,
   inUse: number,
-): boolean {
+): Turn {
   const setAside = isUrgent || limit < 4 ? 0 : Math.ceil(limit * URGENT_SHARE);
   const free = limit - setAside - inUse;
   // The last free one is for a newcomer.
-  return held === 0 ? free > 0 : held < (free - 1) * HELD_PER_FREE;
+  const hasRoom = ({ held }: Account, perFree: number): boolean =>
+    held === 0 ? free > 0 : held < (free - 1) * perFree;
+  if (!hasRoom(accounts.method, HELD_PER_FREE.method)) return 'method';
+  return hasRoom(accounts.client, HELD_PER_FREE.client) ? 'go' : 'client';
 }
+
+/** A waiting request may `go`, or its `client` or its whole `method` is passed over for now. */
+export type Turn = 'go' | 'client' | 'method';
 
 type ByClient<T> = Map<object | null, Set<T>>;
 
@@ -103,11 +110,8 @@ export class FairQueue<T extends { readonly claim: Claim }> {
     }
   }
 
-  /**
-   * Removes and gives the request whose turn it is. `check` may let it `go`, or pass over its
-   * `client` or its whole `method`.
-   */
-  take(check: (request: T) => 'go' | 'client' | 'method', urgentFirst = true): T | undefined {
+  /** Removes and gives the request whose turn it is. */
+  take(check: (request: T) => Turn, urgentFirst = true): T | undefined {
     const { urgent, ordinary } = this;
     for (const methods of urgentFirst ? [urgent, ordinary] : [ordinary, urgent]) {
       for (const [name, clients] of methods) {

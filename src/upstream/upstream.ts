@@ -43,7 +43,7 @@ export interface Receiver {
   /** The request has got its connection. Unlike the others, this may be called from inside `send`. */
   onDequeue?(): void;
   /** On whose account it takes a connection. Without one it is the proxy's own. */
-  readonly claim?: Claim;
+  readonly claim?: Claim | undefined;
 }
 
 export interface Exchange {
