@@ -1,9 +1,10 @@
 // A `range` is { from, to }, in milliseconds since 1970 on the daemon's clock.
 import { h } from './dom.js';
-import { clockTime, count, duration, nodeStates } from './words.js';
+import { clockTime, count, duration, harms, nodeStates } from './words.js';
 
 const barHeight = 18;
 const lagHeight = 28;
+const laneHeight = 14;
 
 function percent(time, { from, to }) {
   return Math.min(100, Math.max(0, ((time - from) / (to - from)) * 100));
@@ -45,10 +46,57 @@ export function timeline(spans, switches, range) {
     h('rect', { class: 'track', width: '100%', height: barHeight }),
     shown.filter((span) => !isOutage(span)).map(bar),
     shown.filter(isOutage).map(bar),
-    switches.map((change) => {
-      const x = at(change.at, range);
-      return h('line', { class: 'cut', x1: x, x2: x, y1: -3, y2: barHeight + 3 });
-    }),
+    cuts(switches, range, barHeight),
+  );
+}
+
+function cuts(switches, range, height) {
+  return switches.map((change) => {
+    const x = at(change.at, range);
+    return h('line', { class: 'cut', x1: x, x2: x, y1: -3, y2: height + 3 });
+  });
+}
+
+/** A lane each for failed, slow and rescued requests. A bar's height is relative to its lane's peak. */
+export function requestChart(series, history, switches, range) {
+  const stepMs = history.lag_step_ms;
+  const lane = ([kind, word], place) => {
+    const firstAt = history.last_step_at - (series[kind].length - 1) * stepMs;
+    const steps = series[kind]
+      .map((requests, i) => ({ requests, from: firstAt + i * stepMs }))
+      .filter(({ requests, from }) => requests > 0 && from + stepMs > range.from);
+    const peak = Math.max(...steps.map(({ requests }) => requests));
+    const total = steps.reduce((sum, { requests }) => sum + requests, 0);
+    const y = place * (laneHeight + 2);
+    const bar = ({ requests, from }) => {
+      // One failed request must still show in an hour.
+      const width = Math.max(0.5, percent(from + stepMs, range) - percent(from, range));
+      const height = Math.max(3, (requests / peak) * laneHeight);
+      const x = `${Math.min(percent(from, range), 100 - width).toFixed(2)}%`;
+      return h(
+        'rect',
+        {
+          class: `harm ${kind}`,
+          x,
+          y: y + laneHeight - height,
+          width: `${width.toFixed(2)}%`,
+          height,
+        },
+        h('title', {}, `${clockTime(from)}: ${count(requests)} ${kind}`),
+      );
+    };
+    return [
+      h('rect', { class: 'track', y, width: '100%', height: laneHeight }),
+      steps.map(bar),
+      h('text', { x: 3, y: y + 11 }, `${word} ${count(total)}`),
+    ];
+  };
+  const height = 3 * laneHeight + 4;
+  return h(
+    'svg',
+    { class: 'timeline lanes', height },
+    Object.entries(harms).map(lane),
+    cuts(switches, range, height),
   );
 }
 

@@ -2,7 +2,7 @@
 
 const svgTags = new Set(['svg', 'rect', 'line', 'path', 'text', 'title']);
 
-/** An element. Children may be nested in arrays; null and false are left out. */
+/** An element. Children may be nested in arrays; null, undefined and false are left out. */
 export function h(tag, attributes, ...children) {
   const element = svgTags.has(tag)
     ? document.createElementNS('http://www.w3.org/2000/svg', tag)
@@ -33,5 +33,5 @@ export function patch(parent, children) {
 }
 
 function present(children) {
-  return children.flat(Infinity).filter((child) => child !== null && child !== false);
+  return children.flat(Infinity).filter((child) => (child ?? false) !== false);
 }

@@ -1,4 +1,4 @@
-import { axis, lagChart, timeline } from './charts.js';
+import { axis, lagChart, requestChart, timeline } from './charts.js';
 import { h } from './dom.js';
 import { count, duration, layerNames, nodeStates } from './words.js';
 
@@ -44,6 +44,7 @@ export function layerView(data, layer, range) {
         hasHead && node.lag > limit && `over ${limit}`,
       ),
       figure('probe', 'Probe', latency(node.probe_latency_ms), false),
+      trafficFigure(node.traffic),
       h(
         'div',
         { class: 'charts', role: 'cell' },
@@ -73,10 +74,41 @@ export function layerView(data, layer, range) {
         heading('figure head', unit),
         heading('figure lag', 'Lag'),
         heading('figure probe', 'Probe'),
+        heading('figure traffic', 'Requests, 5 min'),
         heading('charts', axis(switches, range)),
+      ),
+      requestsRow(
+        data[`${layer}_requests`],
+        requestChart(data.request_history[layer], history, switches, range),
       ),
       nodes.map(row),
     ),
+  );
+}
+
+function requestsRow({ last_minute: minute }, chart) {
+  const failed = minute.failed > 0 ? `, ${count(minute.failed)} failed` : '';
+  return h(
+    'div',
+    { class: 'row requests', role: 'row' },
+    h(
+      'div',
+      { class: 'about', role: 'rowheader' },
+      h('b', {}, "Clients' requests"),
+      h('p', { class: 'reason' }, `${count(minute.total)} in the last minute${failed}`),
+    ),
+    h('div', { class: 'charts', role: 'cell' }, chart),
+  );
+}
+
+/** What clients' requests met on the node, which its probes may not show. */
+function trafficFigure({ requests, error_rate: rate, median_ms: median, p95_ms: p95 }) {
+  if (requests === 0) return figure('traffic idle', 'Requests, 5 min', '–', false);
+  return figure(
+    rate >= 0.01 ? 'traffic over' : 'traffic',
+    'Requests, 5 min',
+    `${Number((rate * 100).toPrecision(2))}% of ${count(requests)} failed`,
+    median !== null && `p50 ${latency(median)} · p95 ${latency(p95)}`,
   );
 }
 

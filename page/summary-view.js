@@ -1,12 +1,14 @@
+import { clientsView } from './clients-view.js';
 import { h } from './dom.js';
 import { clockTime, duration, layerNames, statuses } from './words.js';
 
-/** The top of the page: the overall state, who serves each layer, and what needs attention. */
+/** The top of the page: who is hurt, the overall state, who serves each layer, and what needs attention. */
 export function summaryView(data, layers, now) {
   const { icon, word } = statuses[data.status];
   return h(
     'div',
     { class: 'top' },
+    clientsView(data, layers, now),
     h(
       'section',
       { class: `summary ${data.status}` },

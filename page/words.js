@@ -16,6 +16,9 @@ export const nodeStates = {
   last_resort: { icon: '!', word: 'Last resort' },
 };
 
+/** What can go wrong for a request, the worst first. */
+export const harms = { failed: 'Failed', slow: 'Slow', rescued: 'Rescued' };
+
 export function duration(ms) {
   const seconds = Math.max(0, Math.floor(ms / 1000));
   const minutes = Math.floor(seconds / 60);

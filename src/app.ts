@@ -68,12 +68,13 @@ export class App {
     this.started = config();
     const pools = { el: this.createPool('el'), cl: this.createPool('cl') };
     const forkWarning = (node: string): string | null => this.cl.forkWarning(node);
-    const metrics = new Metrics({ pools, clock, version, forkWarning });
+    const metrics = new Metrics({ config, redact, pools, clock, version, forkWarning });
     const { counters } = metrics;
     const requestLog = new RequestLog({ config, clock, log, redact });
     const requests: RequestObserver = {
       inFlight: counters.inFlight,
       finished(request) {
+        metrics.onRequest(request);
         requestLog.add(request);
       },
     };
@@ -100,7 +101,18 @@ export class App {
       isStopping: () => this.stopping,
     });
     const { el, cl, ops } = this;
-    this.server = new ProxyServer({ config, clock, counters, requests, backlog, log, maxFiles, el, cl, ops });
+    this.server = new ProxyServer({
+      config,
+      clock,
+      counters,
+      requests,
+      backlog,
+      log,
+      maxFiles,
+      el,
+      cl,
+      ops,
+    });
   }
 
   /** Throws a ListenError. */

@@ -151,6 +151,79 @@ tests:
           - exp_labels: { severity: warning, instance: a, layer: el }
             exp_annotations: { summary: 'a answers el requests with errors of its own' }
 
+  - name: a quiet client's requests fail beside a busy one's few, and one failure is no alert
+    interval: 1m
+    input_series:
+      - series: 'vixy_client_requests_total{instance="a",layer="el",client="indexer",result="ok"}'
+        values: '0+60000x25'
+      - series: 'vixy_client_requests_total{instance="a",layer="el",client="indexer",result="failed"}'
+        values: '0+5x25'
+      - series: 'vixy_client_requests_total{instance="a",layer="cl",client="validator",result="ok"}'
+        values: '0+10x25'
+      - series: 'vixy_client_requests_total{instance="a",layer="cl",client="validator",result="failed"}'
+        values: '0 0 1x7 1+4x5 21x10'
+      - series: 'vixy_client_requests_total{instance="a",layer="el",result="failed"}'
+        values: '0x10 50x15'
+      - series: 'vixy_client_requests_total{instance="a",layer="el",client="bot",result="refused"}'
+        values: '0+100x25'
+      - series: 'vixy_client_requests_total{instance="a",layer="el",client="bot",result="failed"}'
+        values: '0x25'
+    alert_rule_test:
+      - { alertname: VixyClientsFailing, eval_time: 4m, exp_alerts: [] }
+      - { alertname: VixyClientsFailing, eval_time: 24m, exp_alerts: [] }
+      - alertname: VixyClientsFailing
+        eval_time: 14m
+        exp_alerts:
+          - exp_labels: { severity: critical, instance: a, layer: cl, client: validator }
+            exp_annotations: { summary: 'cl requests of validator fail on a' }
+          - exp_labels: { severity: critical, instance: a, layer: el }
+            exp_annotations: { summary: 'el requests of unnamed clients fail on a' }
+
+  - name: hedges win for longer than a burst
+    interval: 1m
+    input_series:
+      - series: 'vixy_hedges_total{instance="a",layer="el",result="won"}'
+        values: '0 0 500x12 500+10x20'
+      - series: 'vixy_hedges_total{instance="a",layer="el",result="wasted"}'
+        values: '0+60x35'
+    alert_rule_test:
+      - { alertname: VixyHedgesWinning, eval_time: 5m, exp_alerts: [] }
+      - { alertname: VixyHedgesWinning, eval_time: 13m, exp_alerts: [] }
+      - alertname: VixyHedgesWinning
+        eval_time: 33m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a, layer: el, result: won }
+            exp_annotations:
+              { summary: 'A second el node keeps answering before the active one on a' }
+
+  - name: a reserve is used
+    interval: 1m
+    input_series:
+      - series: 'vixy_reserve_attempts_total{instance="a",layer="cl"}'
+        values: '0x3 2x20'
+    alert_rule_test:
+      - { alertname: VixyReserveUsed, eval_time: 2m, exp_alerts: [] }
+      - { alertname: VixyReserveUsed, eval_time: 20m, exp_alerts: [] }
+      - alertname: VixyReserveUsed
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a, layer: cl }
+            exp_annotations: { summary: 'a sent cl requests to a node that was not healthy yet' }
+
+  - name: an address changes once, and then again and again
+    interval: 1m
+    input_series:
+      - series: 'vixy_address_changes_total{instance="a",layer="el"}'
+        values: '0 1x30 1+1x10'
+    alert_rule_test:
+      - { alertname: VixyAddressChanging, eval_time: 20m, exp_alerts: [] }
+      - alertname: VixyAddressChanging
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: { severity: info, instance: a, layer: el }
+            exp_annotations:
+              { summary: 'The host name of one el node keeps leading to new addresses on a' }
+
   - name: a ws_url stays broken
     interval: 1m
     input_series:

@@ -144,6 +144,41 @@ groups:
         annotations:
           summary: '{{ $labels.instance }} answers {{ $labels.layer }} requests with errors of its own'
 
+      # For each client, so that a busy one cannot hide a quiet one's failures.
+      - alert: VixyClientsFailing
+        expr: |
+          sum without (result) (increase(vixy_client_requests_total{result="failed"}[5m])) >= 3
+          and sum without (result) (rate(vixy_client_requests_total{result="failed"}[5m]))
+            > 0.01 * sum without (result) (rate(vixy_client_requests_total[5m]))
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: '{{ $labels.layer }} requests of {{ or $labels.client "unnamed clients" }} fail on {{ $labels.instance }}'
+
+      - alert: VixyHedgesWinning
+        expr: rate(vixy_hedges_total{result="won"}[5m]) > 0.05
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: 'A second {{ $labels.layer }} node keeps answering before the active one on {{ $labels.instance }}'
+
+      - alert: VixyReserveUsed
+        expr: increase(vixy_reserve_attempts_total[10m]) > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: '{{ $labels.instance }} sent {{ $labels.layer }} requests to a node that was not healthy yet'
+
+      # One change is a restart or a move.
+      - alert: VixyAddressChanging
+        expr: increase(vixy_address_changes_total[30m]) > 3
+        labels:
+          severity: info
+        annotations:
+          summary: 'The host name of one {{ $labels.layer }} node keeps leading to new addresses on {{ $labels.instance }}'
+
       - alert: VixyNodeSocketBroken
         expr: vixy_ws_upstream_broken == 1
         for: 15m

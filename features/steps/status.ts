@@ -182,6 +182,8 @@ async function samples(world: World): Promise<[series: string, value: string][]>
 
 Then('made-up methods and paths leave the same series as before', async function (this: World) {
   const series = async (): Promise<string[]> => (await samples(this)).map(([name]) => name);
+  // A known method's series begin with its first call.
+  await (await this.socket()).call('eth_subscribe', ['otherMadeUp']);
   const before = await series();
   await this.http.call('made_up');
   await (await this.socket()).call('eth_subscribe', ['madeUp']);

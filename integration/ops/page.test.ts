@@ -1,7 +1,7 @@
-// SCREENSHOTS=FOLDER keeps a picture of each state. docs/status-page.png is its failover.png.
+// SCREENSHOTS=FOLDER keeps a picture of each state. docs/status-page.png is its incident.png.
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
-import { dead, serveOps, view } from '../../src/ops/ops.fixture.js';
+import { dead, finish, serveOps, START, view } from '../../src/ops/ops.fixture.js';
 import { Config } from '../../test/kit/config.js';
 import { startDaemon } from '../../test/kit/daemon.js';
 import { anvil } from '../../test/kit/real/anvil.js';
@@ -15,12 +15,13 @@ async function keepPicture(page, name) {
   if (folder) await page.screenshot({ path: join(folder, `${name}.png`), fullPage: true });
 }
 
+const atMinute = (minute) => START + minute * 60_000;
 const textOf = (page, selector) => () => page.locator(selector).first().innerText();
 const overflow = (page) =>
   page.evaluate('document.documentElement.scrollWidth - visualViewport.width');
 
 /** An hour in which a primary fell behind and was left, and the other was drained. */
-async function serveAnHour() {
+async function serveAnHour(withClients = false) {
   const ops = await serveOps();
   const { clock, el, cl } = ops;
   for (let minute = 0; minute <= 70; minute++) {
@@ -37,14 +38,22 @@ async function serveAnHour() {
     const reason = `${lag} blocks behind provider, limit 5`;
     const isDrained = minute >= 55;
     el.show([
-      node('geth-1', { lag, ...(isBehind ? { healthy: false, reason } : { active: true }) }),
+      node('geth-1', {
+        lag,
+        ...(isBehind ? { healthy: false, reason, since: atMinute(40) } : { active: true }),
+      }),
       node('geth-2', { active: isBehind && !isDrained, drained: isDrained }),
       node('provider', { tier: 'backup', active: isDrained, probeMs: 84, lag: minute % 7 ? 0 : 1 }),
     ]);
     cl.show(
       [
-        node('lighthouse-1', minute >= 62 ? dead : { active: true }),
-        node('teku-1', minute >= 62 ? { active: true, healthy: false, reason: 'optimistic' } : {}),
+        node('lighthouse-1', minute >= 62 ? { ...dead, since: atMinute(62) } : { active: true }),
+        node(
+          'teku-1',
+          minute >= 62
+            ? { active: true, healthy: false, reason: 'optimistic', since: atMinute(62) }
+            : {},
+        ),
       ],
       minute >= 62 ? { status: 'degraded', reason: 'teku-1 serves as a last resort' } : {},
     );
@@ -53,8 +62,37 @@ async function serveAnHour() {
     if (minute === 40) change(el, 'geth-1', 'geth-2', 'unhealthy');
     if (minute === 55) change(el, 'geth-2', 'provider', 'drain');
     if (minute === 62) change(cl, 'lighthouse-1', 'teku-1', 'unhealthy');
+    if (withClients) addRequests(ops, minute);
   }
   return ops;
+}
+
+/** A minute's requests. They queue on the lagging node, and later the provider limits the indexer. */
+function addRequests(ops, minute) {
+  const node = { name: minute < 40 ? 'geth-1' : minute < 55 ? 'geth-2' : 'provider' };
+  const start = ops.clock.elapsed;
+  for (let second = 0; second < (minute < 70 ? 60 : 1); second += 5) {
+    ops.clock.elapsed = start + second * 1000;
+    const limited = minute >= 66 ? 4 + (second % 7) : 0;
+    const indexer = { client: 'indexer', method: 'eth_getLogs' };
+    finish(ops, 20, indexer);
+    finish(ops, limited, {
+      ...indexer,
+      result: 'failed',
+      failure: 'provider: rate limit exceeded',
+    });
+    finish(ops, 1, { client: 'validator', layer: 'cl' });
+    finish(ops, 2, { client: '10.0.0.7' });
+    if (minute === 40 && second < 15) finish(ops, 9, { ...indexer, result: 'rescued' });
+    if (minute >= 37 && minute < 40) {
+      const waited = { ms: 3400, queueMs: 3100, attempts: [{ node }] };
+      finish(ops, minute - 36, { client: '10.0.0.7', result: 'slow', ...waited });
+    }
+    for (let i = 0; i < 22 + limited; i++) {
+      const outcome = i < limited ? 'rate_limited' : 'ok';
+      ops.counters.attempt('el', { node, origin: 'client', outcome, ms: 80 + i * 3, queueMs: 0 });
+    }
+  }
 }
 
 test('the page follows a real failover by itself, and says when the daemon is lost', async (context) => {
@@ -98,6 +136,34 @@ test('the page follows a real failover by itself, and says when the daemon is lo
   expect(errors).toEqual([]);
 });
 
+test('after an incident it says first who was hurt, why and since when', async (context) => {
+  const ops = await serveAnHour(true);
+  const page = await openPage(context, ops.url);
+  await keepPicture(page, 'incident');
+  expect(await textOf(page, '#clients header')()).toMatch(/failing\s+since 04:06:00, for 4 min/);
+  expect(await textOf(page, '[data-client=indexer]')()).toMatch(
+    /340 failed, 26% in the last minute\s+since 04:06:00\s+eth_getLogs provider: rate limit/,
+  );
+  expect(await textOf(page, '[data-client="10.0.0.7"]')()).toMatch(/slow[^]*queue for geth-1/);
+  expect(await textOf(page, 'main')()).not.toMatch(/undefined|null|NaN/);
+  expect(await page.locator('[data-client=validator]').count()).toBe(0);
+  expect(await textOf(page, '[data-node=provider] .traffic')()).toMatch(/% of [\d,]+ failed/);
+  const rescues = await page.locator('#el .harm.rescued').first().getAttribute('x');
+  expect(rescues).toBe(await page.locator('#el .axis .switch').first().getAttribute('x'));
+
+  await page.setViewportSize(phone.viewport);
+  await keepPicture(page, 'incident-phone');
+  expect(await overflow(page)).toBe(0);
+  const { y, height } = await page.locator('#clients').boundingBox();
+  expect(y + height).toBeLessThan(phone.viewport.height);
+
+  ops.clock.elapsed += 120_000;
+  await expect.poll(textOf(page, '#clients header')).toMatch(/failed\s+last at 04:10:00, 2 min/);
+  expect(await textOf(page, '[data-client=indexer]')()).toContain('04:06:00 to 04:10:00');
+  ops.clock.elapsed += 3_600_000;
+  await expect.poll(textOf(page, '#clients')).toContain('No client was hurt');
+});
+
 test("it shows each node's facts, and an hour with the switches in their places", async (context) => {
   const page = await openPage(context, (await serveAnHour()).url);
   await keepPicture(page, 'hour');
@@ -131,12 +197,15 @@ test('each state has a word and a shape of its own, so it reads without colour',
 test.for(['light', 'dark'])(
   'it fits a phone, with readable %s colours',
   async (scheme, context) => {
-    const { url } = await serveAnHour();
-    const page = await openPage(context, url, { ...phone, colorScheme: scheme });
+    const ops = await serveAnHour();
+    const page = await openPage(context, ops.url, { ...phone, colorScheme: scheme });
     await keepPicture(page, `phone-${scheme}`);
     expect(await overflow(page)).toBe(0);
     const { y, height } = await page.locator('#cl-summary').boundingBox();
     expect(y + height).toBeLessThan(phone.viewport.height);
+    addRequests(ops, 70);
+    finish(ops, 1, { result: 'slow' });
+    await page.waitForSelector('#clients .warn');
 
     // Luminance and contrast as WCAG defines them; 4.5 is its level AA.
     const { ground, faint } = await page.evaluate(() => {
@@ -166,7 +235,8 @@ test.for(['light', 'dark'])(
 );
 
 test("names and nodes' error texts stay text, however long", async (context) => {
-  const { url, el, routes } = await serveOps();
+  const ops = await serveOps();
+  const { url, el, routes } = ops;
   const markup = `"'></title></script><img src=x><b id=made>&amp;${'W'.repeat(150)}`;
   const name = `name${markup}`;
   const nodes = [view(name, { active: true }), view('__proto__')];
@@ -179,10 +249,11 @@ test("names and nodes' error texts stay text, however long", async (context) => 
   el.show(nodes, { status: 'degraded', reason: `layer${markup}` });
   el.emit({ kind: 'switch', from: name, to: name, cause: 'pin', message: `event${markup}` });
   routes.reloaded({ ok: false, message: `reload${markup}` });
+  finish(ops, 3, { client: `client${markup}`, result: 'failed', failure: `why${markup}` });
   const page = await openPage(context, url, phone);
   await keepPicture(page, 'markup');
   const text = await page.locator('main').innerText();
-  for (const place of ['name', 'reason', 'ws', 'layer', 'event', 'reload']) {
+  for (const place of ['name', 'reason', 'ws', 'layer', 'event', 'reload', 'client']) {
     expect(text).toContain(place + markup);
   }
   expect(await page.locator('img, #made').count()).toBe(0);

@@ -1,12 +1,13 @@
 // Lays out a daemon's `/status` as the text that `vixy status` prints.
-import type { Layer } from '../config/config.js';
+import { layers, type Layer } from '../config/config.js';
 import type { ClNodeStatus, ElNodeStatus, StatusDocument } from '../ops/status.js';
 import { formatTable, printable, printableLines } from './terminal.js';
 
 const SHOWN_EVENTS = 10;
-const HEADING = ['', 'NODE', 'TIER', 'STATE', 'FOR', 'HEAD', 'LAG', 'AGE', 'PROBE', 'REASON'];
+const HEADING = ' NODE TIER STATE FOR HEAD LAG AGE PROBE ERRORS P95 REASON'.split(' ');
+const CLIENT_HEADING = ['', '', 'CLIENT', 'FAILED', 'SLOW', 'OF', 'SINCE', 'LAST', 'WHY'];
 
-/** `/status` for a terminal: who serves, why the others do not, and what happened last. */
+/** `/status` for a terminal: who is hurt, who serves, why the others do not, and what happened last. */
 export function formatStatus(status: StatusDocument): string {
   const { last_reload: reload } = status;
   const summary = [
@@ -23,12 +24,46 @@ export function formatStatus(status: StatusDocument): string {
 
   return [
     summary.filter(Boolean).map(printableLines).join('\n'),
+    formatClients(status),
     formatLayer(status, 'el'),
     formatLayer(status, 'cl'),
     events.length === 0 ? '' : `Latest events\n${formatTable(events)}`,
   ]
     .filter(Boolean)
     .join('\n\n');
+}
+
+function formatClients(status: StatusDocument): string {
+  // A daemon that has not been restarted since an upgrade may not report its requests.
+  if (!Object.hasOwn(status, 'el_requests')) return '';
+  const ago = (time: string): string => since(time, status.time);
+  const all = layers.map((layer) => status[`${layer}_requests`]);
+  const failingSince = all.flatMap((one) => one.failing_since ?? []).sort()[0];
+  const lastHurt = all
+    .flatMap((one) => one.last_hurt_at ?? [])
+    .sort()
+    .at(-1);
+  let title = 'No client was hurt in the last hour';
+  if (failingSince) title = `Clients' requests are failing, for ${ago(failingSince)}`;
+  else if (lastHurt) title = `Clients were hurt in the last hour, last ${ago(lastHurt)} ago`;
+
+  const rows = layers.flatMap((layer) =>
+    status[`${layer}_requests`].clients.map(({ last_hour: hour, ...one }) => [
+      one.is_failing ? '!' : '',
+      layer,
+      one.client,
+      ...[hour.failed, hour.slow, hour.total].map(String),
+      `${ago(one.since)} ago`,
+      `${ago(one.last_at)} ago`,
+      `${one.problem === 'refused' ? `${hour.refused} refused; ` : ''}${one.method}: ${one.reason}`,
+    ]),
+  );
+  const totals = (['total', 'failed', 'slow', 'rescued', 'refused'] as const).map((kind) => {
+    const sum = all.reduce((sum, one) => sum + one.last_hour[kind], 0);
+    return `${sum} ${kind === 'total' ? 'requests' : kind}`;
+  });
+  const table = rows.length > 0 ? [formatTable([CLIENT_HEADING, ...rows])] : [];
+  return [title, ...table, `Last hour: ${totals.join(', ')}`].join('\n');
 }
 
 function formatLayer(status: StatusDocument, layer: Layer): string {
@@ -48,6 +83,7 @@ function toRow(node: ElNodeStatus | ClNodeStatus, now: string): string[] {
   ];
   // Only a node that never answered has no head to be old.
   const { head_age_seconds: age, probe_latency_ms: latency } = node;
+  const { error_rate: errors = null, p95_ms: p95 = null } = { ...node.traffic };
   const head = 'slot' in node ? node.slot : node.block_number;
   return [
     node.is_active ? '*' : '',
@@ -57,6 +93,8 @@ function toRow(node: ElNodeStatus | ClNodeStatus, now: string): string[] {
     since(node.since, now),
     ...(age === null ? ['-', '-', '-'] : [`${head}`, `${node.lag}`, duration(age)]),
     latency === null ? '-' : `${Math.round(latency)} ms`,
+    errors === null ? '-' : `${Number((errors * 100).toPrecision(2))}%`,
+    p95 === null ? '-' : `${Math.round(p95)} ms`,
     [
       node.reason,
       node.ws_problem && `ws_url: ${node.ws_problem}`,

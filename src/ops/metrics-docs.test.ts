@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { serveOps, view } from './ops.fixture.js';
+import { finish, serveOps, view } from './ops.fixture.js';
 
 const read = (path: string) => readFileSync(new URL(`../../${path}`, import.meta.url), 'utf8');
 const docs = read('docs/metrics.md');
@@ -11,6 +11,7 @@ async function setUp() {
   ops.cl.show([view('c', { active: true })]);
   ops.el.emit({ kind: 'switch', from: null, to: 'a', cause: 'startup', message: '' });
   ops.el.emit({ kind: 'health', node: 'a', healthy: true, cause: 'ok', message: '' });
+  finish(ops, 1, { result: 'failed' });
   ops.routes.reloaded({ ok: false, message: '' });
   return ops;
 }
@@ -31,7 +32,7 @@ test('the docs list exactly the metrics that exist, with their types and labels'
 test('the docs name every value of a fixed label, and every process metric', async () => {
   const text = await (await setUp()).metrics.render();
   const values = [
-    ...text.matchAll(/^vixy_.*\b(?:cause|reason|status|direction|kind|outcome)="(\w+)"/gm),
+    ...text.matchAll(/^vixy_.*\b(?:cause|reason|status|direction|kind|outcome|result)="(\w+)"/gm),
   ];
   const names = [...text.matchAll(/^# TYPE (?!vixy_)(\w+)/gm)];
   const origins = [...text.matchAll(/\borigin="(\w+)"/g)];

@@ -2,7 +2,7 @@
 // `lib/counters.ts`. The metrics defined here describe nodes and layers, and are read from the
 // pools' snapshots at each scrape, so a node's series go away when a reload removes the node.
 import { collectDefaultMetrics, Registry } from 'prom-client';
-import { layers, type Layer } from '../config/config.js';
+import { layers, type Config, type Layer } from '../config/config.js';
 import type { ReloadResult } from '../config/reload.js';
 import type { LayerEvent, NodeView, Snapshot, SwitchCause } from '../health/snapshot.js';
 import type { Clock } from '../lib/clock.js';
@@ -18,7 +18,10 @@ import {
   type Declaration,
   type DeclaredCounters,
 } from '../lib/counters.js';
+import type { FinishedRequest } from '../lib/requests.js';
 import type { Pool } from '../pool/pool.js';
+import { methodLabel } from './methods.js';
+import { RequestMetrics } from './request-metrics.js';
 import {
   CountedHistogram,
   Counts,
@@ -28,12 +31,15 @@ import {
   type Sample,
   type Series,
 } from './series.js';
-import { headAge, isFailoverActive } from './status.js';
+import { headAge, isFailoverActive, layerStatus } from './status.js';
+import { LayerTraffic, NodeTraffic, type NodeTrafficStatus } from './traffic.js';
 
 interface MetricsDeps {
   /** Not read by the constructor, so the pools may be made later and be given the counters. */
   readonly pools: Record<Layer, Pool>;
   readonly clock: Clock;
+  readonly config: () => Config;
+  readonly redact: (text: string) => string;
   readonly version: string;
   /** The upcoming fork that a beacon node lacks, in words. */
   readonly forkWarning: (node: string) => string | null;
@@ -89,12 +95,15 @@ class NodeCounts {
     ['outcome', ATTEMPT_OUTCOMES],
   ]);
   readonly clientDurations = new Durations();
+  readonly traffic = new NodeTraffic();
   healthChanges = 0;
 }
 
 export class Metrics {
   readonly counters: Counters;
+  readonly traffic: Record<Layer, LayerTraffic>;
   private readonly registry = new Registry();
+  private readonly requests: RequestMetrics;
   private readonly nodes = { el: new Map<string, NodeCounts>(), cl: new Map<string, NodeCounts>() };
   private readonly switches = new Counts([LAYER, ['cause', SWITCH_CAUSES]]);
   private readonly reloads = new Counts([['status', ['success', 'failed']]]);
@@ -109,6 +118,9 @@ export class Metrics {
   private restartKeys = 0;
 
   constructor(private readonly deps: MetricsDeps) {
+    const { clock, config, redact } = deps;
+    this.traffic = { el: new LayerTraffic(clock, redact), cl: new LayerTraffic(clock, redact) };
+    this.requests = new RequestMetrics(this.registry, config);
     const declared = Object.fromEntries(
       Object.entries(COUNTERS).map(([key, declaration]) => [key, this.declare(declaration)]),
     ) as Record<keyof DeclaredCounters, (...args: unknown[]) => void>;
@@ -146,6 +158,16 @@ export class Metrics {
     return this.registry.metrics();
   }
 
+  onRequest(request: FinishedRequest): void {
+    const method = methodLabel(request.layer, request.method);
+    this.requests.add(request, method);
+    this.traffic[request.layer].add(request, method);
+  }
+
+  trafficOf(layer: Layer, node: string): NodeTrafficStatus {
+    return this.countsOf(layer, node).traffic.describe(this.deps.clock.now());
+  }
+
   onSnapshot({ layer, nodes }: Snapshot): void {
     for (const name of this.nodes[layer].keys()) {
       if (!nodes.some((node) => node.name === name)) this.nodes[layer].delete(name);
@@ -167,11 +189,13 @@ export class Metrics {
     if (result.ok) this.restartKeys = result.needsRestart.length;
   }
 
-  private countAttempt(layer: Layer, { node, origin, outcome, ms }: CountedAttempt): void {
+  private countAttempt(layer: Layer, attempt: CountedAttempt): void {
+    const { node, origin, outcome, ms } = attempt;
     const counts = this.countsOf(layer, node.name);
     counts.attempts.add([origin, outcome]);
     // A node that is behind never got the request.
     if (origin === 'client' && outcome !== 'node_behind') counts.clientDurations.observe(ms);
+    if (origin === 'client') counts.traffic.add(attempt, this.deps.clock.now());
   }
 
   /** An attempt may end after a reload has removed its node. Its count is then not kept. */
@@ -311,7 +335,7 @@ export class Metrics {
       this.perLayer(
         (snapshot) =>
           ['ok', 'degraded', 'down'].flatMap((status) =>
-            samplesOf({ status }, status === snapshot.status),
+            samplesOf({ status }, status === layerStatus(snapshot, this.traffic).status),
           ),
         ['status'],
       ),

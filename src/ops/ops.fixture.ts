@@ -108,7 +108,14 @@ export function createOps(settings = `[admin]\ntoken = "${TOKEN}"`) {
     message: 'reloaded',
     needsRestart: [],
   }));
-  const metrics = new Metrics({ pools, clock, forkWarning: () => null, version: '1.2.3' });
+  const metrics = new Metrics({
+    config: () => state.config,
+    redact: (text) => text,
+    pools,
+    clock,
+    forkWarning: () => null,
+    version: '1.2.3',
+  });
   metrics.watchProcess();
   const routes = new OpsRoutes({
     pools,
@@ -123,6 +130,25 @@ export function createOps(settings = `[admin]\ntoken = "${TOKEN}"`) {
   el.listener = cl.listener = routes;
   const configure = (text: string) => (state.config = parse(text));
   return { clock, el, cl, state, reload, metrics, counters: metrics.counters, routes, configure };
+}
+
+/** Reports `count` finished requests. A `client` with a dot is an address, and any other a name. */
+export function finish({ metrics, clock }, count, { client = '10.0.0.1', ...changes } = {}) {
+  const request = {
+    layer: 'el',
+    client: client.includes('.') ? { name: null, address: client } : { name: client },
+    method: 'eth_call',
+    result: 'ok',
+    status: 200,
+    error: null,
+    failure: null,
+    endedAt: clock.now(),
+    ms: 5,
+    queueMs: 0,
+    attempts: [],
+    ...changes,
+  };
+  for (let i = 0; i < count; i++) metrics.onRequest(request);
 }
 
 /** The routes on a loopback port until the test ends. What they leave alone gets a 418. */

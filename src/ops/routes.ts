@@ -100,12 +100,14 @@ export class OpsRoutes {
     this.history[event.layer].add(event);
   }
 
-  private status(): StatusDocument {
-    const { pools, version, clock, isStopping, forkWarning } = this.deps;
+  status(): StatusDocument {
+    const { metrics, pools, version, clock, isStopping, forkWarning } = this.deps;
     const { log, startedAt } = this;
     const wall = clock.wall();
     return describeStatus({
       pools,
+      traffic: metrics.traffic,
+      trafficOf: (layer, node) => metrics.trafficOf(layer, node),
       log,
       version,
       startedAt,
@@ -117,9 +119,11 @@ export class OpsRoutes {
 
   private pageData(): Reply {
     const { maxElLagBlocks, maxClLagSlots, failback } = this.deps.config().global;
+    const { traffic } = this.deps.metrics;
     return jsonReply(200, {
       ...this.status(),
       history: { el: this.history.el.describe(), cl: this.history.cl.describe() },
+      request_history: { el: traffic.el.history(), cl: traffic.cl.history() },
       max_lag: { el: maxElLagBlocks, cl: maxClLagSlots },
       failback,
     });

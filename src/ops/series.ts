@@ -33,7 +33,11 @@ export class Counts implements Series {
   }
 
   add(values: readonly unknown[], amount = 1): void {
-    const index = this.indexOf(values);
+    this.addAt(this.indexOf(values), amount);
+  }
+
+  /** With one label, the index is the place of its value. */
+  addAt(index: number, amount = 1): void {
     this.counts[index] = (this.counts[index] ?? 0) + amount;
   }
 

@@ -4,6 +4,7 @@ import type { Layer, Tier } from '../config/config.js';
 import type { ReloadResult } from '../config/reload.js';
 import type { LayerEvent, NodeView, Snapshot } from '../health/snapshot.js';
 import type { Pool } from '../pool/pool.js';
+import type { LayerTraffic, NodeTrafficStatus, RequestsStatus } from './traffic.js';
 
 export type Status = 'ok' | 'degraded' | 'down';
 
@@ -23,6 +24,7 @@ export interface NodeStatus {
   readonly head_hash: string | null;
   readonly peers: number | null;
   readonly ws_problem: string | null;
+  readonly traffic: NodeTrafficStatus;
 }
 
 export interface ElNodeStatus extends NodeStatus {
@@ -78,6 +80,8 @@ export interface StatusDocument {
   readonly cl_reason: string | null;
   readonly cl_active: string | null;
   readonly cl_chain_head: number;
+  readonly el_requests: RequestsStatus;
+  readonly cl_requests: RequestsStatus;
   readonly el_nodes: readonly ElNodeStatus[];
   readonly cl_nodes: readonly ClNodeStatus[];
   readonly last_reload: ReloadStatus | null;
@@ -87,6 +91,8 @@ export interface StatusDocument {
 
 interface StatusSources {
   readonly pools: Record<Layer, Pool>;
+  readonly traffic: Record<Layer, LayerTraffic>;
+  readonly trafficOf: (layer: Layer, node: string) => NodeTrafficStatus;
   readonly log: EventLog;
   readonly version: string;
   readonly startedAt: number;
@@ -96,9 +102,9 @@ interface StatusSources {
 }
 
 export function describeStatus(facts: StatusSources): StatusDocument {
-  const { pools, log, wall } = facts;
-  const el = pools.el.snapshot;
-  const cl = pools.cl.snapshot;
+  const { pools, traffic, trafficOf, log, wall } = facts;
+  const el = { ...pools.el.snapshot, ...layerStatus(pools.el.snapshot, traffic) };
+  const cl = { ...pools.cl.snapshot, ...layerStatus(pools.cl.snapshot, traffic) };
   return {
     status: worst([el, cl].filter(isConfigured)),
     version: facts.version,
@@ -114,14 +120,18 @@ export function describeStatus(facts: StatusSources): StatusDocument {
     cl_reason: isConfigured(cl) ? cl.reason : null,
     cl_active: cl.active,
     cl_chain_head: cl.chainHead,
+    el_requests: traffic.el.describe(),
+    cl_requests: traffic.cl.describe(),
     el_nodes: el.nodes.map((node) => ({
       ...describeNode(node, wall),
+      traffic: trafficOf('el', node.name),
       http_url: node.url,
       block_number: node.head?.number ?? 0,
       check_ok: node.checkOk,
     })),
     cl_nodes: cl.nodes.map((node) => ({
       ...describeNode(node, wall),
+      traffic: trafficOf('cl', node.name),
       url: node.url,
       slot: node.head?.number ?? 0,
       health_ok: node.checkOk,
@@ -130,6 +140,17 @@ export function describeStatus(facts: StatusSources): StatusDocument {
     last_reload: log.lastReload,
     events: log.events,
   };
+}
+
+/** What the probes say, unless they say `ok` while clients' requests fail. */
+export function layerStatus(
+  { layer, status, reason }: Snapshot,
+  traffic: Record<Layer, LayerTraffic>,
+): Pick<Snapshot, 'status' | 'reason'> {
+  const failing = status === 'ok' ? traffic[layer].whyFailing() : null;
+  return failing === null
+    ? { status, reason }
+    : { status: 'degraded', reason: `${failing}; ${reason}` };
 }
 
 function isConfigured(snapshot: Snapshot): boolean {
@@ -141,7 +162,7 @@ function worst(snapshots: readonly Snapshot[]): Status {
   return any('down') ? 'down' : any('degraded') ? 'degraded' : 'ok';
 }
 
-function describeNode(node: NodeView, wall: number): NodeStatus {
+function describeNode(node: NodeView, wall: number): Omit<NodeStatus, 'traffic'> {
   return {
     name: node.name,
     tier: node.tier,
