@@ -65,7 +65,7 @@ function clientRow(client, now) {
     ? [...new Set([since, lastAt].map(clockTime))].join(' to ')
     : `since ${clockTime(since)}`;
   const percent = Number(((minute[problem] / minute.total) * 100).toPrecision(2));
-  const share = percent > 0 && `, ${percent}% in the last minute`;
+  const share = percent > 0 && `, now ${percent}% of its requests`;
   return h(
     'li',
     { class: problem === 'failed' ? 'bad' : 'warn', 'data-client': client.client },
@@ -81,6 +81,6 @@ function clientRow(client, now) {
       h('b', {}, `${count(hour[problem])} ${problem}`, share),
       h('small', {}, [span, ...others.map((kind) => `${count(hour[kind])} ${kind}`)].join(' · ')),
     ),
-    h('p', {}, method !== 'other' && [h('code', {}, method), ' '], reason),
+    h('p', {}, method !== 'other' && [h('code', {}, method), ': '], reason),
   );
 }

@@ -142,7 +142,7 @@ test('after an incident it says first who was hurt, why and since when', async (
   await keepPicture(page, 'incident');
   expect(await textOf(page, '#clients header')()).toMatch(/failing\s+since 04:06:00, for 4 min/);
   expect(await textOf(page, '[data-client=indexer]')()).toMatch(
-    /340 failed, 26% in the last minute\s+since 04:06:00\s+eth_getLogs provider: rate limit/,
+    /340 failed, now 26% of its requests\s+since 04:06:00\s+eth_getLogs: provider: rate limit/,
   );
   expect(await textOf(page, '[data-client="10.0.0.7"]')()).toMatch(/slow[^]*queue for geth-1/);
   expect(await textOf(page, 'main')()).not.toMatch(/undefined|null|NaN/);

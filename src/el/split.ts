@@ -1,7 +1,7 @@
 // A message that cannot pass as it is, because the proxy refuses or answers some of its calls, is taken
 // apart. The other calls go to a node together, and every call gets exactly one reply.
 
-import { INTERNAL_ERROR } from '../jsonrpc/errors.js';
+import { INTERNAL_ERROR, LIMIT_EXCEEDED, TIMED_OUT } from '../jsonrpc/errors.js';
 import type { Call, Invalid, Reply, RpcError } from '../jsonrpc/messages.js';
 import { makeCall } from '../jsonrpc/request.js';
 import { errorReply, matchReplies, readReplies, resultReply } from '../jsonrpc/response.js';
@@ -19,6 +19,9 @@ export interface SplitDeps {
     calls: readonly Call[],
   ) => Promise<{ outcome: Outcome; replies: ReadonlyMap<Call, Buffer> }>;
 }
+
+/** With these the proxy could not serve a call. Its other errors say what is wrong with the call. */
+const OWN_CODES = new Set([INTERNAL_ERROR, LIMIT_EXCEEDED, TIMED_OUT]);
 
 /** A message whose calls have different fates: refused, answered by the proxy, or forwarded. */
 export class SplitCalls {
@@ -97,10 +100,9 @@ export class SplitCalls {
     }
     if ('result' in reply) this.replies.set(call, resultReply(call.id, reply.result));
     else this.replies.set(call, errorReply(call.id, reply.error));
-    if ('error' in reply && reply.status !== undefined) {
-      this.failure ??= reply.status;
-      this.ownError ??= reply.error.message;
-    } else this.served = true;
+    if ('error' in reply && OWN_CODES.has(reply.error.code)) this.ownError ??= reply.error.message;
+    if ('error' in reply && reply.status !== undefined) this.failure ??= reply.status;
+    else this.served = true;
   }
 
   /** Each of `sent` stands for the call at its place in `asked`. */

@@ -76,10 +76,15 @@ export function explain(request: FinishedRequest, redact: (text: string) => stri
   if (status === null) return `the client hung up after waiting ${wait}`;
   const said = error?.message ?? (failure === null ? undefined : readable(failure, redact));
   if (said === undefined) return `waited ${wait}`;
-  // The proxy's errors name the nodes that failed, but not those that it was still waiting for.
-  const isSilent =
-    attempts.length > 0 && !attempts.some(({ node }) => said.includes(`${node.name}:`));
-  return withoutParameters(isSilent ? `waited ${wait}: ${said}` : said);
+  // The error that the client got is often the second node's, and the first is the one to look at.
+  const isNamed = ({ node }: CountedAttempt): boolean => said.includes(`${node.name}:`);
+  if (attempts.length > 0 && !attempts.some(isNamed)) {
+    return withoutParameters(`waited ${wait}: ${said}`);
+  }
+  const others = attempts
+    .filter((attempt) => isLetDown(attempt) && !isNamed(attempt))
+    .map(({ node, reason, ms }) => `${node.name}: ${reason || `no answer after ${seconds(ms)}`}`);
+  return withoutParameters([...others, said].join('; '));
 }
 
 /** A node's error may quote an address, a hash or call data from the request. */

@@ -106,6 +106,14 @@ describe('the request log', () => {
     expect(JSON.stringify([t.requests(), t.lines])).not.toContain('abab');
   });
 
+  it('names the node that hung, although the client got the error of the other', async () => {
+    const t = await startApp('el', ['a', 'b']);
+    t.a.fault = () => ({ ms: Infinity });
+    t.b.fault = () => error(429, 'rate limit');
+    await t.ask(call(), 31_000);
+    expect(t.requests()[0].reason).toMatch(/^a: no answer after .*; b: rate limit$/);
+  });
+
   it.each([
     ['', ['slow', 'failed']],
     [ALL, ['ok', 'slow', 'failed']],

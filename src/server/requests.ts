@@ -208,7 +208,8 @@ export class Requests {
   }
 
   private rejectCall(response: ServerResponse, rejection: Rejection): void {
-    this.report(response, 'el', rejection);
+    this.deps.counters.refused(rejectionReason(rejection));
+    this.report(response.req, 'el', rejection);
     this.readBody('el', response, ID_LIMIT, false, (body) => {
       const { limits } = this.deps.config();
       reject(
@@ -221,12 +222,13 @@ export class Requests {
   }
 
   private reject(response: ServerResponse, layer: Layer, rejection: Rejection): void {
-    this.report(response, layer, rejection);
+    this.deps.counters.refused(rejectionReason(rejection));
+    this.report(response.req, layer, rejection);
     reject(response, layer, rejection);
   }
 
-  private report({ req }: ServerResponse, layer: Layer, rejection: Rejection): void {
-    this.deps.counters.refused(rejectionReason(rejection));
+  /** Reports a request or an upgrade that is turned away before it has a context. */
+  report(req: IncomingMessage, layer: Layer, rejection: Rejection): void {
     // A browser's request for an icon is no request of a layer.
     const target = targetOf(req.url ?? '');
     if (target.kind === 'other') return;

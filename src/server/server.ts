@@ -130,7 +130,10 @@ export class ProxyServer {
       return this.declineUpgrade(request, socket, head);
     }
     const client = this.admitUpgrade(request);
-    if (isRejection(client)) return this.reject(socket, client);
+    if (isRejection(client)) {
+      this.requests.report(request, 'el', client);
+      return this.reject(socket, client);
+    }
     this.connections.upgrade(request.socket);
     this.upgrades.options.maxPayload = this.deps.config().global.maxBodySize;
     this.upgrades.handleUpgrade(request, socket, head, (ws) => {

@@ -13,6 +13,7 @@ import type { Timer } from '../../lib/clock.js';
 import type { BreakCause } from '../../lib/counters.js';
 import { activeNode, type Node } from '../../pool/pool.js';
 import type { LayerDeps } from '../../proxy/deps.js';
+import { withFate } from '../../proxy/errors.js';
 import { redactHead, redactResponse, type NodeResponse } from '../../proxy/response.js';
 import { ClClient } from '../client.js';
 import type { ChainSpec } from '../spec.js';
@@ -115,7 +116,7 @@ export class EventHub {
 function refuse(response: ServerResponse, message: string): void {
   response.statusCode = 503;
   response.setHeader('content-type', 'application/json');
-  response.end(beaconError({ status: 503, message }));
+  response.end(beaconError(withFate({ status: 503, message }, false)));
 }
 
 /** Every node has these. */
