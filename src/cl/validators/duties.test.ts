@@ -42,6 +42,8 @@ describe('a signed message', () => {
     }
   });
 
+  const known = (...indexes) =>
+    error(400, 'Failed', { failures: indexes.map((index) => ({ index, message: 'Duplicate' })) });
   const failures = (...indexes) =>
     error(400, 'Failed', { failures: indexes.map((index) => ({ index, message: 'Bad' })) });
   it.each([
@@ -56,6 +58,9 @@ describe('a signed message', () => {
       'b 503 5',
     ],
     ['a 400 in the end, beside a node that hangs', [error(400), HANG, error(400)], 'a 400 4000'],
+    ['a success soon, if nodes know it and one hangs', [HANG, known(0), known(0)], 'b 200 500'],
+    ['a success if each node had a part by gossip', [known(0), known(1), known(0, 1)], 'a 200 5'],
+    ["the client's own duplicate, if all say the same", [known(0), known(0), known(0)], 'a 400 5'],
     ['the shortest list of failures', [failures(0, 1), failures(1), error(400)], 'b 400 5'],
     [
       "no gateway's page",

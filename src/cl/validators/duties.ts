@@ -21,6 +21,8 @@ import { Votes } from './votes.js';
 
 /** These are for a slot of 12 s. */
 const HEDGE_MS = 500;
+/** An aggregate is quick to make, and has one second to be signed and published. */
+const AGGREGATE_HEDGE_MS = 300;
 /** A node gives its builder a second, so a sound production can be silent for that long. */
 const PROPOSAL_HEDGE_MS = 1500;
 /** Into the slot. Relays refuse a block from 4 s on, and the validator has yet to sign it. */
@@ -90,11 +92,10 @@ export class Duties {
       return route.what === 'block' ? this.proposal(context, policy, route.slot) : policy;
     }
     if (duty === 'liveness') return this.liveness(policy);
-    const hedged = this.hedged(policy, context.method);
-    if (duty === 'other') return hedged;
+    if (duty === 'other') return this.hedged(policy, context.method);
     // A node has only what it collected from its own subnets. Older Lodestar says so with a 500.
     return {
-      ...hedged,
+      ...this.hedged(policy, context.method, AGGREGATE_HEDGE_MS),
       classify: (response, facts) =>
         response.status === 404 || response.status === 500
           ? { kind: 'missing_data', reason: `has no aggregate (HTTP ${response.status})` }

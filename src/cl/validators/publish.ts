@@ -42,7 +42,11 @@ export function publishEverywhere(
     const taken = responses.filter(({ status, isGood }) => status < 300 && isGood);
     const success = taken.find(({ status }) => status !== 202);
     if (!success) {
-      const limitMs = spec.scaled(taken.length > 0 ? IMPORT_WAIT_MS : SUCCESS_WAIT_MS);
+      // A node that calls the message a duplicate has it, so nothing is gained by a long wait.
+      const isKnown = responses.some(
+        (one) => one.status >= 400 && classifyAs(one, true).kind === 'final',
+      );
+      const limitMs = spec.scaled(taken.length > 0 || isKnown ? IMPORT_WAIT_MS : SUCCESS_WAIT_MS);
       const wait = waitUntil(tally, responses.length > 0 ? limitMs : Infinity);
       if (wait) return wait;
     }
@@ -53,7 +57,10 @@ export function publishEverywhere(
     }
 
     // A node that gave no proper answer may have taken the message, and gossiped it to the others.
-    const repeated = pending.length + failed.length > 0 || responses.some(({ isGood }) => !isGood);
+    // Nodes that differ may each have had a part of a list from the other.
+    const repeated =
+      pending.length + failed.length > 0 ||
+      responses.some(({ isGood, body }) => !isGood || !responses[0]?.body.equals(body));
     const answers = responses.map((response) => {
       const classified = classifyAs(response, repeated);
       const isDuplicate = classified.kind === 'final';
