@@ -34,6 +34,11 @@ Feature: Named clients
       | Bearer | bot                 | 401    |
       | none   |                     | 401    |
 
+  Scenario: A token in the query counts on a WebSocket alone
+    Given vixy is running
+    Then a socket at "/el/ws?token=token-of-bot" is served
+    And a GET of "/eth/v1/node/syncing?token=token-of-bot" gets HTTP 401
+
   Scenario: A batch uses up a client's rate, and no other's
     Given the client "indexer" with max_requests_per_second = 1
     And vixy is running

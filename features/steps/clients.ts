@@ -59,6 +59,10 @@ Then('{string} is served again', async function (this: World, name: string) {
   await until(async () => (await verdicts(this, name, 'net_version')).every((v) => v === 'served'));
 });
 
+Then('a socket at {string} is served', async function (this: World, path: string) {
+  assert.equal(await (await this.socket(path)).result('net_version'), '1');
+});
+
 When('{string} sends a batch of {int} calls', async function (this: World, name, count) {
   const batch = Array.from({ length: count }, (_, id) => call('net_version', id));
   const replies = (await this.http.post('/el', batch, headersOf(name))).json<unknown[]>();

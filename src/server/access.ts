@@ -4,7 +4,7 @@ import { createHash } from 'node:crypto';
 import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
 import type { Config } from '../config/config.js';
 import { compilePatterns } from '../config/patterns.js';
-import { sameSecret } from '../config/secrets.js';
+import { percentDecode, sameSecret } from '../config/secrets.js';
 import type { Client } from '../proxy/context.js';
 import { namedClient, type AllowanceDeps, type NamedClient } from './allowance.js';
 import type { Rejection } from './rejection.js';
@@ -55,15 +55,23 @@ export class Access {
     return { status: 403, message: 'this web page may not use the proxy: see server.cors_origins' };
   }
 
-  /** The named client whose token a request has, or null if it may come in without a name. */
-  identify({ authorization }: IncomingHttpHeaders): Client | Rejection | null {
+  /**
+   * The named client whose token a request has, or null if it may come in without a name. A token
+   * in `socketUrl` wins, because a browser adds Basic auth that it remembers from another socket.
+   */
+  identify({ authorization }: IncomingHttpHeaders, socketUrl = ''): Client | Rejection | null {
     if (this.holders.size === 0) return null;
-    for (const token of offeredTokens(authorization ?? '')) {
+    const inUrl = /[?&]token=([^&]*)/.exec(socketUrl)?.[1];
+    const offered =
+      inUrl === undefined ? offeredTokens(authorization ?? '') : [percentDecode(inUrl).toString()];
+    for (const token of offered) {
       const holder = this.holders.get(hashOf(token));
       if (holder !== undefined) return holder;
     }
-    const problem = authorization === undefined ? 'a token is needed' : 'the token is wrong';
-    return { status: 401, message: `${problem}: send it as a Bearer header or as Basic auth` };
+    const problem =
+      (inUrl ?? authorization) === undefined ? 'a token is needed' : 'the token is wrong';
+    const ways = `as a Bearer header or as Basic auth${socketUrl && ', or add ?token='}`;
+    return { status: 401, message: `${problem}: send it ${ways}` };
   }
 
   checkBeaconPath(method: string | undefined, target: string, client?: Client): Rejection | null {

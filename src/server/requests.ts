@@ -101,9 +101,11 @@ export class Requests {
 
   private identify({ headers, method, socket, url = '' }: IncomingMessage): Client | Rejection {
     const { access } = this;
-    const client = access.identify(headers) ?? this.deps.connections.clientOf(socket);
-    if (isRejection(client)) return client;
     const target = targetOf(url);
+    // A browser can set no header on an upgrade, and may hold back Basic auth from another site.
+    const socketUrl = target.kind === 'el' && method === 'GET' ? url : '';
+    const client = access.identify(headers, socketUrl) ?? this.deps.connections.clientOf(socket);
+    if (isRejection(client)) return client;
     return (target.kind === 'cl' && access.checkBeaconPath(method, target.url, client)) || client;
   }
 
