@@ -21,7 +21,12 @@ export function readCertificate(
   };
   const written = (key: string): string =>
     isTable(server) && typeof server[key] === 'string' ? server[key].trim() : '';
-  const read = (key: string, other: string, check: (pem: string) => unknown, kind: string) => {
+  const read = (
+    key: string,
+    other: string,
+    check: (pem: string) => unknown,
+    kind: string,
+  ): string | null => {
     const value = written(key);
     if (value === '') return null;
     if (written(other) === '') return fail(key, `needs ${other} as well; set both, or neither`);
