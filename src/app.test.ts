@@ -149,6 +149,14 @@ it('a backup that runs 3 s late on a 250 ms chain takes over with no error', asy
   expect((await t.load(READS.el, 10)).failed).toEqual([]);
 });
 
+it('a slow node gets the calls of a batch that its hedge could not serve', async () => {
+  const t = await startApp('el', ['a', 'b']);
+  t.a.fault = () => (t.a.calls === 1 ? HANGS : null);
+  t.b.fault = () => ({ body: [error(-32000, 'missing trie node').body, { id: 2, result: 'b' }] });
+  const { text } = await t.ask([READS.el, { ...READS.el, id: 2 }], 1500);
+  expect(JSON.parse(text).map(({ result }) => result)).toEqual(['a', 'b']);
+});
+
 describe('a read with no history', () => {
   it.each([
     ['eth_getBalance', 1000],

@@ -207,7 +207,12 @@ export class BatchPolicy implements Policy {
     const unanswered = sent.length > 1 ? UNANSWERED : error;
     const partial = withBody(response, merge(calls, earlier.replies, unanswered), 200);
     const rest = { ...this.restOf(this.calls, earlier), partial, isNextPart: true };
-    return { kind: 'missing_data', reason: error.message, isFailure: sent.length > 1, rest };
+    return {
+      kind: 'missing_data',
+      reason: error.message,
+      isFailure: sent.length > 1,
+      remainder: rest,
+    };
   }
 
   private restOf(
@@ -352,7 +357,7 @@ export class BatchPolicy implements Policy {
       kind: cause?.kind ?? 'missing_data',
       reason: cause?.reason ?? '',
       isFailure: failed !== undefined || failure !== undefined || left.length > again.size,
-      rest: { ...rest, partial, isNextPart },
+      remainder: { ...rest, partial, isNextPart },
     };
   }
 }

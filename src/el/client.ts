@@ -70,7 +70,7 @@ function readResult<T>(response: NodeResponse, { read, readError }: CallOptions<
   if (reply?.error !== undefined) {
     const rpc = reply.error;
     const error = classifyError('', rpc);
-    const isSick = error.kind === 'node_error' && error.complaint?.mayBeSickness === true;
+    const isSick = error.kind === 'node_error' && error.complaint?.mayBeNodeFault === true;
     const fault =
       error.kind === 'rate_limited'
         ? error.kind

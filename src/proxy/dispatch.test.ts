@@ -331,6 +331,16 @@ describe('a large response', () => {
   });
 });
 
+it("names max_reply_size in place of an earlier node's gateway error", async () => {
+  const t = dispatchHarness('[limits]\nmax_reply_size = 2000000');
+  const { seen } = send(t);
+  t.a.last.answer('bad gateway', 502);
+  await t.clock.pass(0);
+  t.b.last.answer(Buffer.concat([MIB, MIB]));
+  await t.clock.pass(0);
+  expect(seen).toEqual([expect.stringMatching(/^502 .*max_reply_size/)]);
+});
+
 describe('waiting', () => {
   it('lasts until the route is known', async () => {
     const t = dispatchHarness();

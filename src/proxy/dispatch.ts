@@ -9,6 +9,9 @@
 //      second one beside it when its node is frozen (a rescue) or when it is overdue (a hedge).
 //   4. Sleep until an attempt ends, the route changes, or the next tick comes.
 //
+// `dispatcher.ts` calls `tick` and passes the attempts' results to the pool. `attempt.ts` carries out
+// one attempt, and the request's `Policy` (policy.ts) says what a response means.
+//
 // A request that is not idempotent goes on to another node only if it never reached the first.
 
 import type { Timer } from '../lib/clock.js';
@@ -94,18 +97,8 @@ export class Dispatch implements AttemptOwner {
     for (;;) {
       const attempt = this.running.find(({ end }) => end !== null);
       if (attempt?.end && !context.isCancelled) {
-        const { end } = attempt;
-        if (end.kind === 'answered') {
-          return end.isSharedError
-            ? this.confirmError(attempt, end.response, end.failure)
-            : this.succeed(attempt, end.response, end.failure);
-        }
-        if (end.kind === 'large') return this.pipe(attempt);
-        if (end.kind === 'over_limit') return this.giveUp(end.error, 'local_error');
-        if (end.kind === 'failed') this.onFailure(attempt, end);
-        else if (this.isRequestsFault(end.bad))
-          return this.confirmError(attempt, end.response, failureOf(end.response, end.bad));
-        else this.onBadResponse(attempt, end.response, end.bad);
+        const outcome = this.onAttemptEnd(attempt, attempt.end);
+        if (outcome !== null) return outcome;
         continue;
       }
 
@@ -116,10 +109,38 @@ export class Dispatch implements AttemptOwner {
         return this.giveUp(deadlineError(context.timeoutMs), 'timeout');
       }
 
-      const hasHope = this.running.length === 0 ? this.tryNextNode() : this.coverSlowAttempt();
-      if (!hasHope) return this.giveUp(this.whyNoAnswer(), 'timeout');
+      if (this.running.length === 0) {
+        if (!this.tryNextNode()) return this.giveUp(this.whyNoAnswer(), 'timeout');
+      } else {
+        this.coverSlowAttempt();
+        if (!this.isWorthWaiting()) return this.giveUp(this.whyNoAnswer(), 'timeout');
+      }
 
       await this.sleep();
+    }
+  }
+
+  /** Gives the request's outcome, or null if the request goes on. */
+  private onAttemptEnd(attempt: Attempt, end: AttemptEnd): Outcome | Promise<Outcome> | null {
+    switch (end.kind) {
+      case 'answered':
+        if (end.isSharedError) return this.confirmError(attempt, end.response, end.failure);
+        return this.succeed(attempt, end.response, end.failure);
+      case 'large':
+        return this.pipe(attempt);
+      case 'over_limit':
+        // The limit is what the operator must hear of, and not another node's gateway error.
+        if (this.fallback !== null && this.fallback.status >= 300) this.fallback = null;
+        return this.giveUp(end.error, 'local_error');
+      case 'failed':
+        this.onFailure(attempt, end);
+        return null;
+      case 'bad_response':
+        if (this.isRequestsFault(end.bad)) {
+          return this.confirmError(attempt, end.response, failureOf(end.response, end.bad));
+        }
+        this.onBadResponse(attempt, end.response, end.bad);
+        return null;
     }
   }
 
@@ -131,10 +152,10 @@ export class Dispatch implements AttemptOwner {
     const { layer, origin } = this.context;
     if (!this.mayRetry) return false;
     // A node that seems frozen is tried only by a request that has nothing better.
-    const healthy = this.nextNode(false) ?? this.nextNode(this.fallback === null);
-    const node = healthy ?? (this.awaitsSwitch() ? 'wait' : this.findReserve());
+    const routed = this.nextNode() ?? this.nextNode({ allowFrozen: this.fallback === null });
+    const node = routed ?? (this.awaitsSwitch() ? 'wait' : this.findReserve());
     if (node === null || node === 'wait') return node === 'wait';
-    if (healthy === undefined) {
+    if (routed === undefined) {
       counters.reserve(layer);
       this.context.reserve = node.name;
     }
@@ -143,13 +164,15 @@ export class Dispatch implements AttemptOwner {
     return true;
   }
 
-  /** Verdicts lag behind events: the healthy nodes may have just died, and another just come back. */
+  /** Health checks lag: the healthy nodes may have just died, and another just come back. */
   private findReserve(): Node | 'wait' | null {
     const { clock, pool } = this.shared;
     const { fallback, failed, policy } = this;
     if (this.context.origin !== 'client' || policy.strategy === 'only') return null;
-    const isSickness = this.complaints.some(({ mayBeSickness }) => mayBeSickness);
-    if (fallback !== null && fallback.status < 500 && !isSickness) return null;
+    const mayBeNodeFault = this.complaints.some(
+      ({ mayBeNodeFault: mayBeSickness }) => mayBeSickness,
+    );
+    if (fallback !== null && fallback.status < 500 && !mayBeNodeFault) return null;
     if (failed.some(({ outcome }) => outcome === 'missing_data')) return null;
 
     // A node that refused the connection never saw the request, and may be back.
@@ -161,8 +184,8 @@ export class Dispatch implements AttemptOwner {
     return pool.findReserve(mayTry, (this.ranOutAt ??= clock.now()), this.context.startedAt);
   }
 
-  /** Rescues or hedges. False if a response is in hand and all that is left waits on frozen nodes. */
-  private coverSlowAttempt(): boolean {
+  /** A rescue needs no retry to be left, because its request has not failed. A hedge is optional, and does. */
+  private coverSlowAttempt(): void {
     const { counters, hedger } = this.shared;
     const { running, hedgePlan, policy } = this;
     const [oldest] = running;
@@ -184,6 +207,10 @@ export class Dispatch implements AttemptOwner {
         this.start(node);
       }
     }
+  }
+
+  /** False if a response is in hand, and every attempt that still runs is stuck on a frozen node. */
+  private isWorthWaiting(): boolean {
     if (this.fallback === null || this.awaitsSwitch()) return true;
     return !this.running.every((attempt) => this.isStuck(attempt));
   }
@@ -199,22 +226,23 @@ export class Dispatch implements AttemptOwner {
   /** The node for a second attempt beside this one. */
   private coverFor(attempt: Attempt): Node | undefined {
     const { pool, silence } = this.shared;
-    const node = this.nextNode(false);
+    const node = this.nextNode();
     if (node === undefined || !this.policy.blocksNode || pool.route.state !== 'serving')
       return node;
+    // A request that blocks its node must leave one responsive node free.
     const { nodes } = pool.route;
     const staysFree = (other: Node): boolean =>
       other !== node && !this.tried.includes(other) && !silence.seemsFrozen(other);
     return !nodes.includes(attempt.node) || nodes.some(staysFree) ? node : undefined;
   }
 
-  private nextNode(evenIfFrozen: boolean): Node | undefined {
+  private nextNode({ allowFrozen } = { allowFrozen: false }): Node | undefined {
     const { pool, silence } = this.shared;
     const { strategy, first, skip } = this.policy;
     const qualifies = (node: Node): boolean =>
       !this.tried.includes(node) &&
       skip?.includes(node) !== true &&
-      (evenIfFrozen || !silence.seemsFrozen(node));
+      (allowFrozen || !silence.seemsFrozen(node));
     if (first !== undefined && qualifies(first)) return first;
     if (strategy === 'only' || pool.route.state !== 'serving') return undefined;
     const { nodes } = pool.route;
@@ -251,25 +279,31 @@ export class Dispatch implements AttemptOwner {
 
   /** The node answered, but another one should be asked. */
   private onBadResponse(attempt: Attempt, response: NodeResponse, bad: BadResponse): void {
-    const { kind, reason, complaint, isMisleading, rest } = bad;
-    if (rest !== undefined || (this.fallback === null && !isMisleading)) {
-      this.fallback = rest?.partial ?? response;
+    const { kind, reason, complaint, isMisleading, remainder } = bad;
+    if (remainder !== undefined || (this.fallback === null && !isMisleading)) {
+      this.fallback = remainder?.partial ?? response;
       this.fallbackFailure = failureOf(response, bad);
     }
     if (complaint !== undefined) this.complaints.push(complaint);
-    // A node may break after it has run the request. A refusal comes before.
+    // A node may break after it has run the request. A rate limit or missing data means it did not.
     this.mayHaveRun ||= kind === 'node_error';
-    const result = rest?.isNextPart
+    if (remainder === undefined) this.noteFailure(this.record(attempt, kind, reason));
+    else this.continueWithRemainder(attempt, bad, remainder);
+  }
+
+  /** Part of a batch is answered. From here on, the request is the calls that are left. */
+  private continueWithRemainder(attempt: Attempt, bad: BadResponse, remainder: Remainder): void {
+    const { request, policy, isNextPart } = remainder;
+    const result = isNextPart
       ? this.record(attempt, 'ok')
-      : this.record(attempt, kind, reason);
-    if (rest !== undefined) {
-      // Part of a batch is answered now, and the other attempts still ask for all of it.
-      for (const other of this.running) this.drop(other, 'cancelled');
-      this.request = rest.request;
-      this.policy = rest.policy;
-    }
-    if (rest?.isNextPart) this.tried = this.tried.filter((node) => node !== attempt.node);
-    else this.allowRetry(result);
+      : this.record(attempt, bad.kind, bad.reason);
+    // The other attempts ask for the whole batch. Their nodes have not failed, and may be asked again.
+    const mayAskAgain = this.running.map(({ node }) => node).concat(isNextPart ? attempt.node : []);
+    for (const other of this.running) this.drop(other, 'cancelled');
+    this.tried = this.tried.filter((node) => !mayAskAgain.includes(node));
+    this.request = request;
+    this.policy = policy;
+    if (!isNextPart) this.noteFailure(result);
   }
 
   /** No whole response came. */
@@ -280,11 +314,11 @@ export class Dispatch implements AttemptOwner {
     if (stale && this.policy.idempotent && !attempt.isCovered)
       return this.start(attempt.node, true);
     if (!stale) this.reportLostConnection(result);
-    this.allowRetry(result);
+    this.noteFailure(result);
   }
 
   /** Notes a failed attempt, and decides whether the request may go to another node. */
-  private allowRetry(result: AttemptResult): void {
+  private noteFailure(result: AttemptResult): void {
     const { config, log } = this.shared;
     const { layer, origin } = this.context;
     this.failed.push(result);
@@ -320,9 +354,9 @@ export class Dispatch implements AttemptOwner {
     return this.deliver(response, failure);
   }
 
-  /** Ends the attempts that still run with the outcome `rest`. */
-  private giveUp(error: ProxyError, rest: AttemptOutcome): Outcome {
-    this.stopWaiting(null, rest);
+  /** The client gets the fallback if there is one, and otherwise the error. */
+  private giveUp(error: ProxyError, outcomeForRunning: AttemptOutcome): Outcome {
+    this.stopWaiting(null, outcomeForRunning);
     if (this.fallback !== null && error.kind !== 'cancelled')
       return this.deliver(this.fallback, this.fallbackFailure);
     return { ok: false, error };
@@ -356,6 +390,7 @@ export class Dispatch implements AttemptOwner {
     context.beginStream();
     const response = attempt.pipe(writer, shared.redact);
 
+    // `pipe` has cleared `attempt.end`, which is set again when the body ends or breaks.
     let broken: FailedEnd | null = null;
     while (!attempt.end && !broken && !context.isCancelled && !shared.shutdown) {
       await this.sleep();
@@ -484,3 +519,5 @@ function failureOf({ node, status }: NodeResponse, bad: BadResponse): string | u
 }
 
 type FailedEnd = Extract<AttemptEnd, { kind: 'failed' }>;
+
+type Remainder = NonNullable<BadResponse['remainder']>;

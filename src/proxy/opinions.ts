@@ -9,7 +9,7 @@ import { ExpiringMap } from '../lib/expiring.js';
 export interface Complaint {
   readonly key: string;
   /** Timeouts and internal errors are also what a sick node says, so they are never believed at once. */
-  readonly mayBeSickness: boolean;
+  readonly mayBeNodeFault: boolean;
 }
 
 const SICKNESS =
@@ -19,7 +19,7 @@ export function complaintOf(method: string, code: number, message: string): Comp
   const text = message.slice(0, 200);
   // Hashes, addresses and amounts differ from call to call.
   const shape = text.toLowerCase().replace(/0x[\da-f]*|\d+/g, '#');
-  return { key: `${method} ${code} ${shape}`, mayBeSickness: SICKNESS.test(text) };
+  return { key: `${method} ${code} ${shape}`, mayBeNodeFault: SICKNESS.test(text) };
 }
 
 export class SecondOpinions {
@@ -30,7 +30,10 @@ export class SecondOpinions {
   }
 
   /** Whether the error is the request's. `earlier` is what other nodes said of the same request. */
-  isConfirmed({ key, mayBeSickness }: Complaint, earlier: readonly Complaint[]): boolean {
+  isConfirmed(
+    { key, mayBeNodeFault: mayBeSickness }: Complaint,
+    earlier: readonly Complaint[],
+  ): boolean {
     if (this.confirmed.get(key)) return true;
     if (!earlier.some((one) => one.key === key)) return false;
     if (!mayBeSickness) this.confirmed.set(key, true);

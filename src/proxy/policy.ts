@@ -80,7 +80,7 @@ export interface BadResponse {
   /** Overrules what `isFailure` would conclude from the other fields. */
   readonly isFailure?: boolean;
   /** Part of the response is good: go on with a smaller request, and fall back on `partial`. */
-  readonly rest?: {
+  readonly remainder?: {
     readonly request: NodeRequest;
     readonly policy: Policy;
     readonly partial: NodeResponse;
@@ -97,7 +97,7 @@ export function isFailure(bad: BadResponse, status = 200): boolean {
   if (bad.isFailure !== undefined) return bad.isFailure;
   if (bad.isMisleading === true) return true;
   if (bad.kind === 'missing_data') return false;
-  return status >= 500 || (bad.complaint?.mayBeSickness ?? true);
+  return status >= 500 || (bad.complaint?.mayBeNodeFault ?? true);
 }
 
 export const ACCEPT: Classification = { kind: 'accept' };

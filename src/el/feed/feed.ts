@@ -96,7 +96,7 @@ export class ChainFeed implements ChainStreams {
 
   onOtherChain(): void {
     const tracker = this.running?.tracker;
-    tracker?.terminate('chain_reset', 'a reload has moved the proxy to another chain');
+    tracker?.endCursorsAndReset('chain_reset', 'a reload has moved the proxy to another chain');
     tracker?.onSwitch(activeNode(this.deps.pool));
   }
 

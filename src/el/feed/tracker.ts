@@ -14,6 +14,10 @@
 // 5. The head does not connect to the window, or is too far ahead, or no node gives the blocks
 //    between. Every cursor is ended with the reason, because a visible error beats a silent gap.
 //
+// The window is the list of the latest blocks. A cursor is a subscription's or a filter's place in it.
+// The mark is the high-water mark, the highest block that a client may have seen: `mark.raise` reports
+// a node's head to it, and it falls only if the node that raised it has since gone back.
+//
 // `compare` tells the cases apart, and `follow` carries out 2, 3 and 4. If the active node fails to
 // give its head, a standby supplies blocks, but only up to a height that the active node has reported.
 
@@ -100,7 +104,7 @@ export class Tracker {
   private readonly announced: Block[] = [];
   /** The last announced block that could not simply be appended. */
   private awaited: AwaitedBlock | null = null;
-  /** On some chains a notification has another hash than its block. These nodes' has had the same. */
+  /** Nodes whose announced hash has matched a fetched block. On some chains it never does. */
   private readonly announceTrueHashes = new WeakSet<Node>();
   private readonly history = { lowest: 0, triesLeft: 0, isFetching: false };
 
@@ -154,18 +158,22 @@ export class Tracker {
   private async compare(head: Block, context: SyncContext): Promise<Outcome> {
     const { window } = this;
     const { node, number, hash } = head;
+    // Case 5, unless the node is only far behind.
     if (number < window.bottom) return this.belowWindow(head);
     if (number - window.height > this.widestGap()) return this.tooFarAhead(head);
     if (window.hashAt(number) === hash) {
+      // Case 1.
       if (number === window.height) {
         this.setTipNode(node);
         return SYNCED;
       }
+      // Case 4. A confirmed rewind goes on to `follow`, which retracts and appends nothing.
       const isOnlyBehind = node !== this.tipNode || this.isAnotherAbove(node, window.height - 1);
       if (isOnlyBehind) return SYNCED;
       const hasRewound = this.staysAt(node, hash) && this.probesAreBelow(node, window.height);
       if (!hasRewound) return UNSURE;
     }
+    // Cases 2 and 3, or 5 if there is no common ancestor.
     return (await this.follow(head, context, { mayReorg: true })) ? SYNCED : this.chainReset(head);
   }
 
@@ -182,6 +190,7 @@ export class Tracker {
     const { pool, mark, clock, counters, log } = this.deps;
 
     // Find the common ancestor: walk down from the head until a block's parent is in the window.
+    // Blocks from earlier tries are kept, up to several times what one branch can need.
     if (fetched.size > 4 * this.widestGap() + 1000) fetched.clear();
     const parents = this.blocks.ancestors(head, window.height + 1, signal, fetched);
     const branch: Block[] = [];
@@ -270,40 +279,49 @@ export class Tracker {
 
   /** Decides when to sync again, and ends the cursors if the chain is broken for good. */
   private conclude(outcome: Outcome): SyncResult {
-    const { awaited, window, history } = this;
+    const { window, history } = this;
     if (outcome.kind === 'unsure') return { problem: null, againMs: UNSURE_MS };
     if (outcome.kind === 'synced') {
-      const asksAgain =
-        awaited !== null &&
-        !this.hasAnnounced(awaited.block) &&
-        awaited.block.number >= window.height + (awaited.isByHeight ? 1 : 0) &&
-        awaited.syncsLeft-- > 0;
-      return { problem: null, againMs: asksAgain ? ANNOUNCED.pauseMs : null };
+      return { problem: null, againMs: this.retriesAnnounced() ? ANNOUNCED.pauseMs : null };
     }
     // History that is still to come may hold the ancestor, and notifications may bridge the gap.
     const mayConnect =
       outcome.cause === 'chain_reset'
         ? history.isFetching || history.triesLeft > 0
         : this.announced.some((block) => block.parentHash === window.tip?.hash);
-    if (!mayConnect) this.terminate(outcome.cause, outcome.reason);
+    if (!mayConnect) this.endCursorsAndReset(outcome.cause, outcome.reason);
     return { problem: outcome.reason, againMs: mayConnect ? ANNOUNCED.pauseMs : 0 };
+  }
+
+  /** A node may announce a block before its calls give it. This uses up one of the tries for it. */
+  private retriesAnnounced(): boolean {
+    const { awaited, window } = this;
+    if (awaited === null || awaited.syncsLeft <= 0 || this.hasAnnounced(awaited.block))
+      return false;
+    if (awaited.block.number < window.height + (awaited.isByHeight ? 1 : 0)) return false;
+    awaited.syncsLeft--;
+    return true;
   }
 
   /** Gives the pause after a failed sync, and ends the cursors once syncs have failed for too long. */
   private backOff(error: QueryError): number {
     const { retry } = this;
     const { height } = this.window;
+    // One or two failures in a row are ordinary, and the third is worth a line.
     if (retry.backoff.failures === 2) {
       this.deps.log.warn({ layer: 'el', height }, `the feed is held up: ${error.message}`);
     }
     if (!retry.isExhausted(error, this.nodeWithNewBlock())) return retry.backoff.next();
     retry.reset();
-    this.terminate('gap_unfillable', `no node gives the blocks after ${height}: ${error.message}`);
+    this.endCursorsAndReset(
+      'gap_unfillable',
+      `no node gives the blocks after ${height}: ${error.message}`,
+    );
     return 0;
   }
 
-  /** Ends every cursor, and empties the window. The next sync starts afresh. */
-  terminate(cause: BreakCause, reason: string): void {
+  /** The next sync starts afresh. A caller from outside must cancel the sync that is running. */
+  endCursorsAndReset(cause: BreakCause, reason: string): void {
     this.window.clear();
     this.cursors.end(() => true, cause, reason);
     this.logs.advance();
@@ -349,6 +367,7 @@ export class Tracker {
     const active = activeNode(this.deps.pool);
     if (active === null) throw new QueryError('no healthy node');
     if (head.node !== active) {
+      // If the standby has nothing new, the active node's next probe asks for another sync.
       await this.followStandby(active, head, context);
       return SYNCED;
     }
