@@ -206,23 +206,23 @@ export class BatchPolicy implements Policy {
     // The refusal is no answer once the first part may have run.
     const unanswered = sent.length > 1 ? UNANSWERED : error;
     const partial = withBody(response, merge(calls, earlier.replies, unanswered), 200);
-    const rest = { ...this.restOf(this.calls, earlier), partial, isNextPart: true };
+    const remainder = { ...this.remainderOf(this.calls, earlier), partial, isNextPart: true };
     return {
       kind: 'missing_data',
       reason: error.message,
       isFailure: sent.length > 1,
-      remainder: rest,
+      remainder,
     };
   }
 
-  private restOf(
+  private remainderOf(
     calls: readonly Call[],
     earlier: Earlier,
   ): { request: NodeRequest; policy: Policy } {
     const { deps, context, headers, resend } = this;
-    const rest = batchOf(calls);
-    const policy = new BatchPolicy(deps, context, rest, headers, resend, earlier);
-    return { request: jsonRequest(rest.bytes, headers), policy };
+    const remainder = batchOf(calls);
+    const policy = new BatchPolicy(deps, context, remainder, headers, resend, earlier);
+    return { request: jsonRequest(remainder.bytes, headers), policy };
   }
 
   private async classifyEach(
@@ -341,7 +341,7 @@ export class BatchPolicy implements Policy {
     ]);
     const refused = new Map(earlier?.refused);
     refused.set(node, new Set([...(refused.get(node) ?? []), ...again]));
-    const rest = this.restOf(left, {
+    const remainder = this.remainderOf(left, {
       calls,
       replies,
       taken,
@@ -352,12 +352,12 @@ export class BatchPolicy implements Policy {
     });
     // A node that is in trouble gets no further part, unless the rest could not go elsewhere.
     const isTroubled = cause !== undefined && cause.kind !== 'missing_data';
-    const isNextPart = left.length > again.size && !(isTroubled && rest.policy.idempotent);
+    const isNextPart = left.length > again.size && !(isTroubled && remainder.policy.idempotent);
     return {
       kind: cause?.kind ?? 'missing_data',
       reason: cause?.reason ?? '',
       isFailure: failed !== undefined || failure !== undefined || left.length > again.size,
-      remainder: { ...rest, partial, isNextPart },
+      remainder: { ...remainder, partial, isNextPart },
     };
   }
 }

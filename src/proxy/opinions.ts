@@ -30,13 +30,10 @@ export class SecondOpinions {
   }
 
   /** Whether the error is the request's. `earlier` is what other nodes said of the same request. */
-  isConfirmed(
-    { key, mayBeNodeFault: mayBeSickness }: Complaint,
-    earlier: readonly Complaint[],
-  ): boolean {
+  isConfirmed({ key, mayBeNodeFault }: Complaint, earlier: readonly Complaint[]): boolean {
     if (this.confirmed.get(key)) return true;
     if (!earlier.some((one) => one.key === key)) return false;
-    if (!mayBeSickness) this.confirmed.set(key, true);
+    if (!mayBeNodeFault) this.confirmed.set(key, true);
     return true;
   }
 }
