@@ -76,6 +76,7 @@ Feature: Bytes pass unchanged
     And "x" is killed
     And the client reads on, slowly
     Then its download ends in an aborted connection
+    And the metric client_requests_total with layer=cl result=failed is 1
 
   Scenario: A client walks away from a large response
     Given the beacon node "x"

@@ -30,6 +30,17 @@ Feature: The operator sees which clients were hurt
     And the metric client_queue_seconds_total with layer=el is above 0
     And the log mentions "eth_gasPrice from 127.0.0.1 was"
 
+  Scenario: Open streams are no requests in flight
+    Given the execution node "a"
+    And the beacon node "x"
+    And vixy is running
+    And clients follow heads, logs, a filter and beacon blocks
+    And 3 blocks are produced
+    And the followers have every block and log, once and in order
+    Then the metric cl_event_streams_active is 1
+    And the metric requests_in_flight with layer=cl is 0
+    And the metric client_requests_total with result=failed is 0
+
   Scenario: A revert is an answer
     Given the execution node "a"
     And "a" answers calls of "eth_gasPrice" with the error 3 "execution reverted"

@@ -50,6 +50,8 @@ Feature: Named clients
     When the operator reloads the config
     Then these clients are answered so:
       | indexer | net_version | limited |
+    And the metric client_requests_total with client=indexer result=refused is above 2
+    And the metric client_requests_total with result=failed is 0
 
   Scenario: A client's requests in flight are limited, and its streams are not among them
     Given the client "indexer" with max_concurrent_requests = 2

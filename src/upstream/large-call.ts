@@ -75,6 +75,14 @@ export class LargeCall implements Exchange, Receiver {
     return this.receiver.claim;
   }
 
+  get queued(): boolean {
+    return this.http.queued === true;
+  }
+
+  onDequeue(): void {
+    this.receiver.onDequeue?.();
+  }
+
   isTooLate(): boolean {
     return this.receiver.isTooLate?.() ?? false;
   }
