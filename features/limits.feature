@@ -27,7 +27,8 @@ Feature: Limits
     And no read has failed, and none was left waiting
 
   Scenario: Bodies within the size limits that would be huge once parsed
-    Given vixy is running
+    Given "a" has no WebSocket URL
+    And vixy is running
     And clients are reading from both layers
     When 9 MB of empty objects are the parameters of "eth_getLogs", "eth_newFilter" and "eth_subscribe"
     And 60 MB of empty objects are posted to "prepare_beacon_proposer" and "register_validator"
