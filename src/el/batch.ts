@@ -272,6 +272,7 @@ export class BatchPolicy implements Policy {
       const behind = this.unfit?.get(node)?.get(call);
       const error = reply?.error && inquiry.classifyError(call, node, reply.error);
       const stands = error?.kind === 'node_error' && deps.transactions.isPrivate(call);
+      if (stands && isFailure(error)) failure = `${node.name}: ${error.reason}`;
       const bad = error && 'reason' in error && !stands ? error : undefined;
       const said = complaints.get(call) ?? [];
       if (behind !== undefined) {

@@ -10,6 +10,7 @@ import { SecondOpinions } from '../proxy/opinions.js';
 import {
   ACCEPT,
   badStatus,
+  isFailure,
   type AttemptFacts,
   type Classification,
   type Policy,
@@ -106,7 +107,10 @@ export class CallPolicy implements Policy {
       return this.answerRepeat(response, error.certain);
     if (error.kind === 'duplicate') return acceptError(response);
     if (error.kind === 'final') return this.check(response, null, facts, acceptError(response));
-    if (error.kind === 'node_error' && deps.transactions.isPrivate(call)) return ACCEPT;
+    if (error.kind === 'node_error' && deps.transactions.isPrivate(call)) {
+      if (status !== 200 || !isFailure(error)) return ACCEPT;
+      return { kind: 'final', response, failure: `${node.name}: ${error.reason}` };
+    }
     // Under 429 and the like, whatever the body says is the gateway's word and not the node's.
     const refusal = badStatus(status);
     return refusal?.kind === 'rate_limited' ? refusal : error;

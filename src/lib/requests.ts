@@ -87,9 +87,9 @@ export function explain(request: FinishedRequest, redact: (text: string) => stri
   return withoutParameters([...others, said].join('; '));
 }
 
-/** A node's error may quote an address, a hash or call data from the request. */
+/** A node's error may quote the request's JSON, or an address, a hash or call data from it. */
 export function withoutParameters(text: string): string {
-  return text.replace(/0x[\da-f]{8,}|\b[\da-f]{40,}/gi, '0x…');
+  return text.replace(/[[{]\s*\\?".*/, '…').replace(/0x[\da-f]{8,}|\b[\da-f]{40,}/gi, '0x…');
 }
 
 function seconds(ms: number): string {

@@ -56,6 +56,20 @@ describe('what a client experienced', () => {
   });
 
   it.each([
+    ['odd', 'ok'],
+    ['request timed out', 'failed'],
+  ])('a private transaction, which no second node sees, gets "%s"', async (message, result) => {
+    const t = await startApp('el', ['a', 'b'], ALL);
+    const send = call('eth_sendPrivateRawTransaction', ['0x02']);
+    const reply = error(-32000, message).body;
+    t.a.fault = ({ body }) => ({ body: Array.isArray(JSON.parse(body)) ? [reply] : reply });
+    await t.ask(send, 3000);
+    await t.ask([send], 3000);
+    expect(t.requests()).toMatchObject([{ result }, { result }]);
+    expect(t.b.calls).toBe(0);
+  });
+
+  it.each([
     [404, 'ok'],
     [400, 'ok'],
     [501, 'ok'],
@@ -104,6 +118,14 @@ describe('the request log', () => {
     ]);
     expect(t.lines.join('\n')).toMatch(/eth_getBalance from indexer failed.*a: timed out on 0x…/);
     expect(JSON.stringify([t.requests(), t.lines])).not.toContain('abab');
+  });
+
+  it('drops a request that a node quotes whole', async () => {
+    const t = await startApp('el', ['a']);
+    t.a.fault = ({ body }) => error(-32603, `internal error in ${body}`);
+    await t.ask(call('personal_unlockAccount', ['me', 'hunter2;x']), 3000);
+    expect(t.requests()).toMatchObject([{ reason: 'a: internal error in …' }]);
+    expect(JSON.stringify([t.requests(), t.lines])).not.toContain('hunter2');
   });
 
   it('names the node that hung, although the client got the error of the other', async () => {
