@@ -123,6 +123,111 @@ tests:
           - exp_labels: { severity: warning, instance: a, layer: el, node: x, tier: primary }
             exp_annotations: { summary: 'x keeps turning unhealthy on a' }
 
+  - name: a node was ejected in the last 5 min
+    interval: 1m
+    input_series:
+      - series: 'vixy_node_problem{instance="a",layer="el",node="x",problem="ejected"}'
+        values: '0x20 1 0x20'
+    alert_rule_test:
+      - { alertname: VixyNodeEjected, eval_time: 20m, exp_alerts: [] }
+      - alertname: VixyNodeEjected
+        eval_time: 24m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a, layer: el, node: x, problem: ejected }
+            exp_annotations: { summary: 'x was ejected for failing requests on a' }
+
+  - name: a node was late for a quarter of 10 min
+    interval: 1m
+    input_series:
+      - series: 'vixy_node_problem{instance="a",layer="el",node="x",problem="late"}'
+        values: '0x10 1 0x8 1x25'
+    alert_rule_test:
+      - { alertname: VixyNodeLate, eval_time: 12m, exp_alerts: [] }
+      - alertname: VixyNodeLate
+        eval_time: 42m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a, layer: el, node: x, problem: late }
+            exp_annotations: { summary: 'x gets blocks late on a' }
+
+  - name: a node has had no peers for 2 min
+    interval: 1m
+    input_series:
+      - series: 'vixy_node_problem{instance="a",layer="el",node="x",problem="no_peers"}'
+        values: '0x10 1 0x8 1x25'
+    alert_rule_test:
+      - { alertname: VixyNodeWithoutPeers, eval_time: 12m, exp_alerts: [] }
+      - alertname: VixyNodeWithoutPeers
+        eval_time: 42m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a, layer: el, node: x, problem: no_peers }
+            exp_annotations: { summary: 'x has lost all its peers on a' }
+
+  - name: a node is on a losing fork
+    interval: 1m
+    input_series:
+      - series: 'vixy_node_problem{instance="a",layer="el",node="x",problem="forked"}'
+        values: '0x10 1 0x8 1x25'
+    alert_rule_test:
+      - { alertname: VixyNodeForked, eval_time: 12m, exp_alerts: [] }
+      - alertname: VixyNodeForked
+        eval_time: 42m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a, layer: el, node: x, problem: forked }
+            exp_annotations: { summary: 'x is on a losing fork on a' }
+
+  - name: a node's height is not believed
+    interval: 1m
+    input_series:
+      - series: 'vixy_node_problem{instance="a",layer="el",node="x",problem="false_height"}'
+        values: '0x10 1 0x8 1x25'
+    alert_rule_test:
+      - { alertname: VixyNodeFalseHeight, eval_time: 12m, exp_alerts: [] }
+      - alertname: VixyNodeFalseHeight
+        eval_time: 42m
+        exp_alerts:
+          - exp_labels:
+              { severity: warning, instance: a, layer: el, node: x, problem: false_height }
+            exp_annotations: { summary: 'x reports a height that is not believed on a' }
+
+  - name: a node has been syncing for 15 min
+    interval: 1m
+    input_series:
+      - series: 'vixy_node_problem{instance="a",layer="el",node="x",problem="syncing"}'
+        values: '0x10 1 0x8 1x25'
+    alert_rule_test:
+      - { alertname: VixyNodeSyncing, eval_time: 12m, exp_alerts: [] }
+      - alertname: VixyNodeSyncing
+        eval_time: 42m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a, layer: el, node: x, problem: syncing }
+            exp_annotations: { summary: 'x is still syncing on a' }
+
+  - name: a beacon node is optimistic for 5 min
+    interval: 1m
+    input_series:
+      - series: 'vixy_node_problem{instance="a",layer="el",node="x",problem="optimistic"}'
+        values: '0x10 1 0x8 1x25'
+    alert_rule_test:
+      - { alertname: VixyNodeOptimistic, eval_time: 12m, exp_alerts: [] }
+      - alertname: VixyNodeOptimistic
+        eval_time: 42m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a, layer: el, node: x, problem: optimistic }
+            exp_annotations: { summary: 'x has an unverified head on a' }
+
+  - name: the nodes are split evenly between chains
+    interval: 1m
+    input_series:
+      - series: 'vixy_chain_split{instance="a",layer="el"}'
+        values: '0x10 1 0x8 1x25'
+    alert_rule_test:
+      - { alertname: VixyChainSplit, eval_time: 12m, exp_alerts: [] }
+      - alertname: VixyChainSplit
+        eval_time: 42m
+        exp_alerts:
+          - exp_labels: { severity: critical, instance: a, layer: el }
+            exp_annotations: { summary: 'The el nodes of a are split evenly between chains' }
+
   - name: the very first broken stream is seen
     interval: 1m
     input_series:
@@ -279,108 +384,3 @@ tests:
         exp_alerts:
           - exp_labels: { severity: info, instance: a }
             exp_annotations: { summary: 'A changed key waits for a restart of a' }
-
-  - name: a node was ejected in the last 5 min
-    interval: 1m
-    input_series:
-      - series: 'vixy_node_problem{instance="a",layer="el",node="x",problem="ejected"}'
-        values: '0x20 1 0x20'
-    alert_rule_test:
-      - { alertname: VixyNodeEjected, eval_time: 20m, exp_alerts: [] }
-      - alertname: VixyNodeEjected
-        eval_time: 24m
-        exp_alerts:
-          - exp_labels: { severity: warning, instance: a, layer: el, node: x, problem: ejected }
-            exp_annotations: { summary: 'x was ejected for failing requests on a' }
-
-  - name: a node was late for a quarter of 10 min
-    interval: 1m
-    input_series:
-      - series: 'vixy_node_problem{instance="a",layer="el",node="x",problem="late"}'
-        values: '0x10 1 0x8 1x25'
-    alert_rule_test:
-      - { alertname: VixyNodeLate, eval_time: 12m, exp_alerts: [] }
-      - alertname: VixyNodeLate
-        eval_time: 42m
-        exp_alerts:
-          - exp_labels: { severity: warning, instance: a, layer: el, node: x, problem: late }
-            exp_annotations: { summary: 'x gets blocks late on a' }
-
-  - name: a node has had no peers for 2 min
-    interval: 1m
-    input_series:
-      - series: 'vixy_node_problem{instance="a",layer="el",node="x",problem="no_peers"}'
-        values: '0x10 1 0x8 1x25'
-    alert_rule_test:
-      - { alertname: VixyNodeWithoutPeers, eval_time: 12m, exp_alerts: [] }
-      - alertname: VixyNodeWithoutPeers
-        eval_time: 42m
-        exp_alerts:
-          - exp_labels: { severity: warning, instance: a, layer: el, node: x, problem: no_peers }
-            exp_annotations: { summary: 'x has lost all its peers on a' }
-
-  - name: a node is on a losing fork
-    interval: 1m
-    input_series:
-      - series: 'vixy_node_problem{instance="a",layer="el",node="x",problem="forked"}'
-        values: '0x10 1 0x8 1x25'
-    alert_rule_test:
-      - { alertname: VixyNodeForked, eval_time: 12m, exp_alerts: [] }
-      - alertname: VixyNodeForked
-        eval_time: 42m
-        exp_alerts:
-          - exp_labels: { severity: warning, instance: a, layer: el, node: x, problem: forked }
-            exp_annotations: { summary: 'x is on a losing fork on a' }
-
-  - name: a node's height is not believed
-    interval: 1m
-    input_series:
-      - series: 'vixy_node_problem{instance="a",layer="el",node="x",problem="false_height"}'
-        values: '0x10 1 0x8 1x25'
-    alert_rule_test:
-      - { alertname: VixyNodeFalseHeight, eval_time: 12m, exp_alerts: [] }
-      - alertname: VixyNodeFalseHeight
-        eval_time: 42m
-        exp_alerts:
-          - exp_labels:
-              { severity: warning, instance: a, layer: el, node: x, problem: false_height }
-            exp_annotations: { summary: 'x reports a height that is not believed on a' }
-
-  - name: a node has been syncing for 15 min
-    interval: 1m
-    input_series:
-      - series: 'vixy_node_problem{instance="a",layer="el",node="x",problem="syncing"}'
-        values: '0x10 1 0x8 1x25'
-    alert_rule_test:
-      - { alertname: VixyNodeSyncing, eval_time: 12m, exp_alerts: [] }
-      - alertname: VixyNodeSyncing
-        eval_time: 42m
-        exp_alerts:
-          - exp_labels: { severity: warning, instance: a, layer: el, node: x, problem: syncing }
-            exp_annotations: { summary: 'x is still syncing on a' }
-
-  - name: a beacon node is optimistic for 5 min
-    interval: 1m
-    input_series:
-      - series: 'vixy_node_problem{instance="a",layer="el",node="x",problem="optimistic"}'
-        values: '0x10 1 0x8 1x25'
-    alert_rule_test:
-      - { alertname: VixyNodeOptimistic, eval_time: 12m, exp_alerts: [] }
-      - alertname: VixyNodeOptimistic
-        eval_time: 42m
-        exp_alerts:
-          - exp_labels: { severity: warning, instance: a, layer: el, node: x, problem: optimistic }
-            exp_annotations: { summary: 'x has an unverified head on a' }
-
-  - name: the nodes are split evenly between chains
-    interval: 1m
-    input_series:
-      - series: 'vixy_chain_split{instance="a",layer="el"}'
-        values: '0x10 1 0x8 1x25'
-    alert_rule_test:
-      - { alertname: VixyChainSplit, eval_time: 12m, exp_alerts: [] }
-      - alertname: VixyChainSplit
-        eval_time: 42m
-        exp_alerts:
-          - exp_labels: { severity: critical, instance: a, layer: el }
-            exp_annotations: { summary: 'The el nodes of a are split evenly between chains' }
