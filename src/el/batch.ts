@@ -34,7 +34,7 @@ import {
   noReplyError,
 } from './errors.js';
 import type { Resend } from './freshness.js';
-import { Inquiry, type Verdict } from './inquiry.js';
+import { Inquiry, type Objection } from './inquiry.js';
 import { isIdempotent, isRewind, isSend, readKindOf } from './methods.js';
 import { subjectOf } from './targets.js';
 import { replyToRepeat } from './transactions/repeat.js';
@@ -254,13 +254,13 @@ export class BatchPolicy implements Policy {
       rejected.set(call, bad);
     };
 
-    const settle = (call: Call, id: string, reply: Buffer, verdict: Verdict): void => {
-      isChanged ||= verdict !== null;
-      if (verdict === null || Buffer.isBuffer(verdict)) replies.set(call, verdict ?? reply);
-      else if (!verdict.isMisleading) reject(call, reply, verdict);
+    const settle = (call: Call, id: string, reply: Buffer, objection: Objection): void => {
+      isChanged ||= objection !== null;
+      if (objection === null || Buffer.isBuffer(objection)) replies.set(call, objection ?? reply);
+      else if (!objection.isMisleading) reject(call, reply, objection);
       else {
-        const message = `no node has the answer (${node.name}: ${verdict.reason})`;
-        reject(call, errorReply(id, { code: INTERNAL_ERROR, message }), verdict);
+        const message = `no node has the answer (${node.name}: ${objection.reason})`;
+        reject(call, errorReply(id, { code: INTERNAL_ERROR, message }), objection);
       }
     };
 
@@ -297,14 +297,14 @@ export class BatchPolicy implements Policy {
         reject(call, reply.bytes, bad);
         if (bad.complaint) complaints.set(call, [...said, bad.complaint]);
       } else if (error?.kind !== 'duplicate') {
-        const verdict = inquiry.check(
+        const objection = inquiry.check(
           call,
           node,
           error ? null : (reply.result ?? null),
           facts.startedAt,
         );
-        if (!(verdict instanceof Promise)) settle(call, id, reply.bytes, verdict);
-        else pending.push(verdict.then((given) => settle(call, id, reply.bytes, given)));
+        if (!(objection instanceof Promise)) settle(call, id, reply.bytes, objection);
+        else pending.push(objection.then((given) => settle(call, id, reply.bytes, given)));
       } else {
         replies.set(call, reply.bytes);
         if (!(facts.repeated || earlier?.taken.has(call))) continue;

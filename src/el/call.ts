@@ -19,7 +19,7 @@ import { withBody, type NodeResponse } from '../proxy/response.js';
 import { ElClient } from './client.js';
 import { acceptError, classifyNoReply } from './errors.js';
 import type { Resend } from './freshness.js';
-import { Inquiry, type InquiryDeps, type Verdict } from './inquiry.js';
+import { Inquiry, type InquiryDeps, type Objection } from './inquiry.js';
 import { isIdempotent, isSend, readKindOf } from './methods.js';
 import { subjectOf } from './targets.js';
 import { replyToRepeat } from './transactions/repeat.js';
@@ -121,15 +121,15 @@ export class CallPolicy implements Policy {
     response: NodeResponse,
     result: Buffer | null,
     { startedAt }: AttemptFacts,
-    standing = ACCEPT,
+    otherwise = ACCEPT,
   ): Classification | Promise<Classification> {
-    const verdict = this.inquiry.check(this.call, response.node, result, startedAt);
-    if (verdict === null) return standing;
-    const apply = (given: Verdict): Classification =>
+    const objection = this.inquiry.check(this.call, response.node, result, startedAt);
+    if (objection === null) return otherwise;
+    const apply = (given: Objection): Classification =>
       Buffer.isBuffer(given)
         ? { kind: 'final', response: withBody(response, given, 200) }
-        : (given ?? standing);
-    return verdict instanceof Promise ? verdict.then(apply) : apply(verdict);
+        : (given ?? otherwise);
+    return objection instanceof Promise ? objection.then(apply) : apply(objection);
   }
 
   private async answerRepeat(response: NodeResponse, certain: boolean): Promise<Classification> {

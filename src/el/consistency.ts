@@ -64,7 +64,7 @@ export class HighWaterMark {
   /** What the active node showed binds every request; a standby's, only those about heights. */
   private bindsAll = false;
   /** A short fall of the node that raised the mark, which is not believed yet. */
-  private doubted: { height: number } | null = null;
+  private unconfirmedFall: { height: number } | null = null;
   /** When a client last rewound the chain, and the height from which the mark last fell. */
   private rewound = { at: -Infinity, from: -1 };
   private readonly stored: Table<StoredMark>;
@@ -106,8 +106,9 @@ export class HighWaterMark {
   /** `calls` are a request's calls that are about heights. Null lets the request pass at once. */
   check(node: Node, calls: readonly Call[]): Promise<Unfit> | null {
     const wait = this.catchUp(node, calls.length > 0);
-    const inDoubt = calls.length > 0 && (!this.isActive(node) || this.heightOf(node) < this.value);
-    const queries = inDoubt ? calls.filter(({ method }) => method === 'eth_getLogs') : [];
+    const mayBeBehind =
+      calls.length > 0 && (!this.isActive(node) || this.heightOf(node) < this.value);
+    const queries = mayBeBehind ? calls.filter(({ method }) => method === 'eth_getLogs') : [];
     if (wait === null && queries.length === 0) return null;
     return this.findUnfit(node, queries, wait);
   }
@@ -265,7 +266,7 @@ export class HighWaterMark {
   }
 
   private set(height: number, node: Node | null): void {
-    this.doubted = null;
+    this.unconfirmedFall = null;
     if (height === this.value && node === this.raisedBy) return;
     this.value = height;
     this.raisedBy = node;
@@ -361,7 +362,7 @@ export class HighWaterMark {
   private learn(node: Node, height: number, askedAt: number): void {
     const progress = this.progressOf(node);
     if (height < progress.height && askedAt < progress.at) return;
-    if (node === this.raisedBy && height >= this.value) this.doubted = null;
+    if (node === this.raisedBy && height >= this.value) this.unconfirmedFall = null;
     else if (node === this.raisedBy && askedAt >= this.raisedAt) {
       const isShort = this.value - height <= this.deps.config().global.maxElLagBlocks;
       if (isShort) return void this.confirmFall(node, height);
@@ -372,17 +373,17 @@ export class HighWaterMark {
     if (height >= progress.excusedUpTo) progress.excusedUpTo = -1;
   }
 
-  /** Asks the node again and again. Any answer at the mark ends the doubt. */
+  /** Asks the node again and again. Any answer at the mark shows that it did not fall. */
   private async confirmFall(node: Node, height: number): Promise<void> {
-    if (this.doubted !== null) return void (this.doubted.height = height);
-    const doubted = (this.doubted = { height });
+    if (this.unconfirmedFall !== null) return void (this.unconfirmedFall.height = height);
+    const unconfirmedFall = (this.unconfirmedFall = { height });
     for (let checks = 0; checks < REWIND_CHECKS.count; checks++) {
       await sleep(this.deps.clock, REWIND_CHECKS.everyMs, this.stop.signal);
-      const hasTold = this.doubted === doubted && (await this.ask(node));
-      if (this.doubted !== doubted) return;
-      if (!hasTold) return void (this.doubted = null);
+      const hasTold = this.unconfirmedFall === unconfirmedFall && (await this.ask(node));
+      if (this.unconfirmedFall !== unconfirmedFall) return;
+      if (!hasTold) return void (this.unconfirmedFall = null);
     }
-    this.fall(node, doubted.height);
+    this.fall(node, unconfirmedFall.height);
   }
 
   private fall(node: Node, height: number): void {

@@ -27,7 +27,7 @@ export function tagsIn(json: Buffer | undefined): readonly FinalityTag[] {
   return FINALITY_TAGS.filter((tag) => json.includes(`"${tag}"`));
 }
 
-interface Standing {
+interface TagState {
   /** Null until the node has been asked, and -1 if it has no such block. */
   height: number | null;
   asking: Promise<void> | null;
@@ -37,7 +37,7 @@ interface Standing {
 
 export class Finality {
   private readonly marks: Table<StoredMark>;
-  private standings = new WeakMap<Node, Record<FinalityTag, Standing>>();
+  private states = new WeakMap<Node, Record<FinalityTag, TagState>>();
   private readonly client: ElClient;
   private readonly stop = new AbortController();
 
@@ -52,23 +52,23 @@ export class Finality {
   }
 
   isBehind(node: Node, tags: readonly FinalityTag[] = FINALITY_TAGS): boolean {
-    return tags.some((tag) => (this.standing(node, tag).height ?? Infinity) < this.mark(tag));
+    return tags.some((tag) => (this.stateOf(node, tag).height ?? Infinity) < this.mark(tag));
   }
 
   /** Asks the node for the tag's height now. Null if it never told. Questions at one time merge. */
   async ask(node: Node, tag: FinalityTag): Promise<number | null> {
-    const standing = this.standing(node, tag);
+    const state = this.stateOf(node, tag);
     const read = (block: Buffer): number | Unusable =>
       heightIn(block, 'block') ?? new Unusable(`no ${tag} block`);
     const { signal } = this.stop;
     const options = { origin: 'probe', only: node, signal, maxBytes: MAX_BLOCK_BYTES } as const;
-    await (standing.asking ??= this.client
+    await (state.asking ??= this.client
       .call('eth_getBlockByNumber', [tag, false], { ...options, read, readError: () => -1 })
       .then((told) => {
-        standing.asking = null;
-        if (told.ok && standing === this.standing(node, tag)) this.learn(node, tag, told.value);
+        state.asking = null;
+        if (told.ok && state === this.stateOf(node, tag)) this.learn(node, tag, told.value);
       }));
-    return standing.height;
+    return state.height;
   }
 
   /** A client was given an answer for which the tag stood at this height. */
@@ -84,13 +84,13 @@ export class Finality {
   /** Asks a node for each mark that it is not known to have reached. */
   readonly refresh = (node: Node): void => {
     for (const tag of FINALITY_TAGS) {
-      if ((this.standing(node, tag).height ?? -1) < this.mark(tag)) void this.ask(node, tag);
+      if ((this.stateOf(node, tag).height ?? -1) < this.mark(tag)) void this.ask(node, tag);
     }
   };
 
   /** The node may have restarted, and then it begins again from an older block. */
   onConnectionLost(node: Node): void {
-    this.standings.delete(node);
+    this.states.delete(node);
   }
 
   /** The chain has gone back to `height`. With -1, nothing that was learnt holds any more. */
@@ -98,7 +98,7 @@ export class Finality {
     const fallen = FINALITY_TAGS.filter((tag) => this.mark(tag) > height);
     if (fallen.length === 0) return;
     for (const tag of fallen) this.marks.delete(tag);
-    this.standings = new WeakMap();
+    this.states = new WeakMap();
     this.tellPool();
   }
 
@@ -107,13 +107,13 @@ export class Finality {
   }
 
   private learn(node: Node, tag: FinalityTag, height: number): void {
-    const standing = this.standing(node, tag);
+    const state = this.stateOf(node, tag);
     const mark = this.marks.get(tag);
     const now = this.deps.clock.now();
-    standing.height = height;
+    state.height = height;
     const hasFallen = mark?.node === node.name && height >= 0 && height < mark.height;
-    standing.fellAt = hasFallen ? (standing.fellAt ?? now) : null;
-    if (now - (standing.fellAt ?? now) >= FOLLOW_FALL_MS) {
+    state.fellAt = hasFallen ? (state.fellAt ?? now) : null;
+    if (now - (state.fellAt ?? now) >= FOLLOW_FALL_MS) {
       this.marks.set(tag, { height, node: node.name });
       return this.tellPool();
     }
@@ -125,11 +125,11 @@ export class Finality {
     for (const node of pool.nodes) pool.noteFinality(node, this.isBehind(node));
   }
 
-  private standing(node: Node, tag: FinalityTag): Standing {
-    let both = this.standings.get(node);
+  private stateOf(node: Node, tag: FinalityTag): TagState {
+    let both = this.states.get(node);
     if (both === undefined) {
       const unknown = { height: null, asking: null, fellAt: null };
-      this.standings.set(node, (both = { safe: { ...unknown }, finalized: { ...unknown } }));
+      this.states.set(node, (both = { safe: { ...unknown }, finalized: { ...unknown } }));
     }
     return both[tag];
   }

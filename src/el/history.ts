@@ -37,7 +37,7 @@ export class History {
   /** Hashes that need not be looked for in old blocks. */
   readonly notOld: ExpiringMap<true>;
   /** Nodes that answered `null` for an old transaction that another node had. */
-  readonly forgetful = new WeakSet<Node>();
+  readonly prunesTransactions = new WeakSet<Node>();
   private readonly evidence = new WeakMap<Node, Evidence>();
 
   constructor(

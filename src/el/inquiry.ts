@@ -40,16 +40,16 @@ export interface InquiryDeps extends FreshnessDeps {
   readonly history: History;
 }
 
-/** Null lets a reply stand, a buffer replaces it, and a bad response sends the call on. */
-export type Verdict = Correction | BadResponse;
+/** What speaks against a reply: nothing (null), a reply to give instead, or a reason to retry. */
+export type Objection = Correction | BadResponse;
 
 /** Why a call went on from the nodes that did not have what it asks for. */
 interface Search {
   /**
-   * `gone`: a node is known to lack the history. `block`: nodes said null for a block that exists.
+   * `pruned`: a node is known to lack the history. `block`: nodes said null for a block that exists.
    * `archive`: the empty result is probably true, and only an archive node could know better.
    */
-  kind: 'gone' | 'block' | 'archive';
+  kind: 'pruned' | 'block' | 'archive';
   readonly nodes: Node[];
 }
 
@@ -105,12 +105,12 @@ export class Inquiry {
     const { method } = call;
     const error = classifyError(method, said);
     if (error.kind !== 'missing_data') return error;
-    if (error.lacks === 'history') this.goOn(call, node, 'gone', error.reason);
+    if (error.lacks === 'history') this.askElsewhere(call, node, 'pruned', error.reason);
     if (error.lacks !== 'method' || !isIdempotent(method)) return error;
     const { abilities } = this.deps;
-    const wasHopeless = !this.someNodeMayHave(method);
+    const allLackedIt = !this.someNodeMayHave(method);
     abilities.noteLack(node, method);
-    return wasHopeless && this.context.attempts.length === 0 ? { kind: 'final' } : error;
+    return allLackedIt && this.context.attempts.length === 0 ? { kind: 'final' } : error;
   }
 
   /** `result` is null when the reply is an error that stands, or is too large to be read. */
@@ -119,87 +119,92 @@ export class Inquiry {
     node: Node,
     result: Buffer | null,
     askedAt: number,
-  ): Verdict | Promise<Verdict> {
-    const doubt = result && this.doubt(call, node, result);
-    if (doubt instanceof Promise) {
-      return doubt.then<Verdict>((bad) => bad ?? this.freshness.check(call, node, result, askedAt));
+  ): Objection | Promise<Objection> {
+    const gap = result && this.checkForGap(call, node, result);
+    if (gap instanceof Promise) {
+      return gap.then<Objection>((bad) => bad ?? this.freshness.check(call, node, result, askedAt));
     }
-    return doubt ?? this.freshness.check(call, node, result, askedAt);
+    return gap ?? this.freshness.check(call, node, result, askedAt);
   }
 
-  private doubt(call: Call, node: Node, result: Buffer): Doubt {
+  private checkForGap(call: Call, node: Node, result: Buffer): MissingData {
     const search = this.searches?.get(call);
     const subject = subjectOf(call.method);
     const isBlank = isEmpty(result) || (subject === 'transaction' && result.length === NO_BYTES);
     if (!isBlank && search === undefined && subject !== 'logs') return null;
-    if (subject === 'transaction') return this.doubtByHash(call, node, result, isBlank);
+    if (subject === 'transaction') return this.checkByHash(call, node, result, isBlank);
 
     const block = blockOf(call);
     if (subject === undefined || subject === 'height') {
-      const isBelieved = !isBlank || search?.kind !== 'gone' || isArchive(node);
-      return isBelieved ? null : this.goOn(call, node, 'gone', 'has an empty result');
+      const isBelieved = !isBlank || search?.kind !== 'pruned' || isArchive(node);
+      return isBelieved ? null : this.askElsewhere(call, node, 'pruned', 'has an empty result');
     }
     if (typeof block === 'number' && block > this.deps.mark.value) return null;
     if (typeof block !== 'number' && !isHash(block)) return null;
     if (subject === 'logs' || (isBlank && !isNull(result))) {
-      return this.doubtList(call, node, block, isBlank);
+      return this.checkList(call, node, block, isBlank);
     }
     if (!isBlank) return null;
     return typeof block === 'number'
-      ? this.doubtNullBlock(call, node, block)
-      : this.doubtByHash(call, node, result, isBlank);
+      ? this.checkNullBlock(call, node, block)
+      : this.checkByHash(call, node, result, isBlank);
   }
 
   /** The block exists, so null stands only if every node that could have it says so. */
-  private doubtNullBlock(call: Call, node: Node, block: number): Doubt {
+  private checkNullBlock(call: Call, node: Node, block: number): MissingData {
     const { mark, pool } = this.deps;
     const search = this.searches?.get(call);
-    const isUnheard = (other: Node): boolean =>
+    const isNotAsked = (other: Node): boolean =>
       other !== node && !search?.nodes.includes(other) && this.takesMethod(other, call.method);
-    const isLastWord =
-      search?.kind !== 'gone' &&
+    const allAgree =
+      search?.kind !== 'pruned' &&
       mark.heightOf(node) >= block &&
-      ![...this.healthy, ...pool.nodes.filter(isArchive)].some(isUnheard) &&
+      ![...this.healthy, ...pool.nodes.filter(isArchive)].some(isNotAsked) &&
       this.context.attempts.every(({ outcome }) => outcome === 'ok' || outcome === 'missing_data');
-    return isLastWord ? null : this.goOn(call, node, 'block', `lacks block ${block}`);
+    return allAgree ? null : this.askElsewhere(call, node, 'block', `lacks block ${block}`);
   }
 
   /** A list of logs, receipts or traces, which a pruned node may leave empty or cut short. */
-  private doubtList(call: Call, node: Node, from: BlockRef, isBlank: boolean): Doubt {
+  private checkList(call: Call, node: Node, from: BlockRef, isBlank: boolean): MissingData {
     const { history, mark } = this.deps;
     if (isArchive(node)) return null;
-    const isGone = this.searches?.get(call)?.kind === 'gone';
+    const isPruned = this.searches?.get(call)?.kind === 'pruned';
     const isOld = typeof from !== 'number' || from < mark.value - RECENT_BLOCKS;
-    if (!isGone && !(isOld && this.hasArchive(call))) return null;
+    if (!isPruned && !(isOld && this.hasArchive(call))) return null;
     // Indexers ask for each new block's logs by its hash.
-    if (!isGone && isHash(from) && !isBlank) return null;
+    if (!isPruned && isHash(from) && !isBlank) return null;
 
     const isLogs = subjectOf(call.method) === 'logs';
     const end = rangeEnd(call);
     const to = Math.min(typeof end === 'number' ? end : Infinity, mark.value);
     const checked = isLogs
-      ? history.holds(node, from, to, isGone && isBlank)
+      ? history.holds(node, from, to, isPruned && isBlank)
       : history.holdsEmptyBlock(node, from);
     return checked.then((holding) => {
-      if (holding === 'lacks' || (isGone && isBlank && holding === 'unknown')) {
-        return this.goOn(call, node, 'gone', 'lacks the history that the call asks for');
+      if (holding === 'lacks' || (isPruned && isBlank && holding === 'unknown')) {
+        return this.askElsewhere(call, node, 'pruned', 'lacks the history that the call asks for');
       }
       // One block's logs speak for that block, but a node may keep only some contracts' old logs.
       const isShown = holding === 'holds' && (!isLogs || isHash(from));
-      if (isGone || !isBlank || isShown) return null;
-      return this.goOn(call, node, 'archive', 'may lack the history that the call asks for');
+      if (isPruned || !isBlank || isShown) return null;
+      return this.askElsewhere(
+        call,
+        node,
+        'archive',
+        'may lack the history that the call asks for',
+      );
     });
   }
 
   /** A hash does not tell whether its transaction or block is old or still to come. */
-  private doubtByHash(call: Call, node: Node, result: Buffer, isBlank: boolean): Doubt {
+  private checkByHash(call: Call, node: Node, result: Buffer, isBlank: boolean): MissingData {
     const { history, mark } = this.deps;
     const search = this.searches?.get(call);
     const isTransaction = subjectOf(call.method) === 'transaction';
     if (!isBlank) {
       const height = heightIn(result, 'transaction') ?? Infinity;
       for (const lacking of search?.nodes ?? []) {
-        if (height < mark.heightOf(lacking) - 1) history.forgetful.add(lacking);
+        if (height < mark.heightOf(lacking) - 1) history.prunesTransactions.add(lacking);
       }
       return null;
     }
@@ -208,25 +213,26 @@ export class Inquiry {
       if (hash !== null && search !== undefined) history.notOld.set(hash, true);
       return null;
     }
-    if (search?.kind === 'gone') return this.goOn(call, node, 'gone', 'has an empty result');
+    if (search?.kind === 'pruned')
+      return this.askElsewhere(call, node, 'pruned', 'has an empty result');
     if (hash === null || !this.hasArchive(call) || history.notOld.get(hash)) return null;
-    if (!isTransaction) return this.goOn(call, node, 'archive', 'may lack old blocks');
+    if (!isTransaction) return this.askElsewhere(call, node, 'archive', 'may lack old blocks');
 
-    const goOn = (): BadResponse =>
-      history.forgetful.has(node)
-        ? this.goOn(call, node, 'gone', 'lacks old transactions')
-        : this.goOn(call, node, 'archive', 'may lack old transactions');
-    if (call.method !== 'eth_getTransactionReceipt') return goOn();
+    const askElsewhere = (): BadResponse =>
+      history.prunesTransactions.has(node)
+        ? this.askElsewhere(call, node, 'pruned', 'lacks old transactions')
+        : this.askElsewhere(call, node, 'archive', 'may lack old transactions');
+    if (call.method !== 'eth_getTransactionReceipt') return askElsewhere();
     return history.hasRecently(node, hash, mark.value - 1).then((isRecent) => {
       if (isRecent) history.notOld.set(hash, true);
-      return isRecent ? null : goOn();
+      return isRecent ? null : askElsewhere();
     });
   }
 
   /** Sends the call on. Only a result that is probably true is kept to fall back on. */
-  private goOn(call: Call, node: Node, kind: Search['kind'], reason: string): BadResponse {
+  private askElsewhere(call: Call, node: Node, kind: Search['kind'], reason: string): BadResponse {
     const search = (this.searches ??= new Map<Call, Search>()).get(call) ?? { kind, nodes: [] };
-    if (search.kind !== 'gone') search.kind = kind;
+    if (search.kind !== 'pruned') search.kind = kind;
     search.nodes.push(node);
     this.searches.set(call, search);
     return { kind: 'missing_data', reason, isMisleading: kind !== 'archive' };
@@ -247,7 +253,8 @@ export class Inquiry {
   }
 }
 
-type Doubt = BadResponse | null | Promise<BadResponse | null>;
+/** Null if nothing is missing from a result. */
+type MissingData = BadResponse | null | Promise<BadResponse | null>;
 
 /** The length of `"0x"`, which geth gives for the raw form of a transaction that it lacks. */
 const NO_BYTES = 4;

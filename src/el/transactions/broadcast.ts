@@ -21,7 +21,7 @@ import { isAcceptance, publicSends, SEND_SYNC, syncWaitMs } from './sends.js';
 import type { Transactions } from './transactions.js';
 
 /** Once a node has refused, the others have this long to accept, so that a frozen one holds nobody. */
-const PATIENCE_MS = 1000;
+const GRACE_MS = 1000;
 
 export interface BroadcastDeps extends Pick<LayerDeps, 'clock' | 'dispatcher'> {
   readonly client: ElClient;
@@ -104,7 +104,7 @@ class Answers {
     }
     // A node that took a send with a wait for its receipt says so only when that wait is over.
     const waits = sends.map((call) => (call.method === SEND_SYNC ? syncWaitMs(call) : 0));
-    this.giveUpAtMs ??= Math.max(elapsedMs, ...waits) + PATIENCE_MS;
+    this.giveUpAtMs ??= Math.max(elapsedMs, ...waits) + GRACE_MS;
     const waitMs = Math.ceil(this.giveUpAtMs - elapsedMs);
     return pending.length > 0 && waitMs > 0 ? { waitMs } : { response };
   }

@@ -2,7 +2,7 @@ import { concat, fromRlp, keccak256, slice, toRlp, zeroAddress } from 'viem';
 import { privateKeyToAccount } from 'viem/accounts';
 import { expect, it } from 'vitest';
 import { devKey } from '../../../test/kit/real/dev-key.js';
-import { placeOf, transactionHash } from './decode.js';
+import { accountNonceOf, transactionHash } from './decode.js';
 
 const account = privateKeyToAccount(devKey(0));
 const sender = account.address.toLowerCase();
@@ -24,7 +24,7 @@ const TYPES = {
 it.each(Object.entries(TYPES))('reads a transaction of type %s', async (_name, fields) => {
   for (const nonce of [0, 1, 2, 127, 128, 70_000]) {
     const raw = await sign(fields, nonce);
-    expect(await placeOf(raw)).toEqual({ sender, nonce });
+    expect(await accountNonceOf(raw)).toEqual({ sender, nonce });
     expect(transactionHash(raw)).toBe(keccak256(raw));
   }
 });
@@ -36,7 +36,7 @@ it.each([
   const bare = await sign(TYPES['EIP-4844'], 5);
   const blobs = [[filled(131_072)], [filled(48)], Array(proofs).fill(filled(48))];
   const raw = concat(['0x03', toRlp([fromRlp(slice(bare, 1)), ...version, ...blobs])]);
-  expect(await placeOf(raw)).toEqual({ sender, nonce: 5 });
+  expect(await accountNonceOf(raw)).toEqual({ sender, nonce: 5 });
   expect(transactionHash(raw)).toBe(keccak256(bare));
 });
 
@@ -44,6 +44,6 @@ it('gives no place to an unknown type, a cut transaction or a false signature', 
   const raw = await sign(fees, 1);
   const unsigned = concat(['0x02', toRlp([...fromRlp(slice(raw, 1)).slice(0, -2), '0x', '0x'])]);
   for (const odd of [`0x7e${raw.slice(4)}`, raw.slice(0, -2), unsigned, '0x', '0x02c0', 'text']) {
-    expect(await placeOf(odd)).toBeNull();
+    expect(await accountNonceOf(odd)).toBeNull();
   }
 });

@@ -11,8 +11,8 @@ const TYPES = new Set([1, 2, BLOB, 4]);
 /** A first byte from here on opens a list, and is no type. */
 const RLP_LIST = 0xc0;
 
-/** The place that a transaction takes. Only one transaction is ever mined in it. */
-export interface Place {
+/** Only one transaction is ever mined for a sender and a nonce. */
+export interface AccountNonce {
   readonly sender: string;
   readonly nonce: number;
 }
@@ -26,7 +26,7 @@ export function transactionHash(raw: unknown): string | null {
 }
 
 /** Null for an unknown type, or a signature that is none. It takes about 2 ms of CPU. */
-export async function placeOf(raw: string): Promise<Place | null> {
+export async function accountNonceOf(raw: string): Promise<AccountNonce | null> {
   const bytes = bytesOf(raw);
   const first = bytes?.[0] ?? 0;
   const type = first >= RLP_LIST ? LEGACY : first;

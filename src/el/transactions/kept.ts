@@ -5,7 +5,7 @@
 import { sleep } from '../../lib/clock.js';
 import type { LayerDeps } from '../../proxy/deps.js';
 import type { Table } from '../../state/store.js';
-import { placeOf, type Place } from './decode.js';
+import { accountNonceOf, type AccountNonce } from './decode.js';
 
 const MAX_AGE_MS = 30 * 60_000;
 /** What an entry costs beside its text. */
@@ -19,7 +19,7 @@ export interface Kept {
   /** Wall time. */
   readonly acceptedAt: number;
   /** Absent until it has been read, and for a type that cannot be read. */
-  readonly place?: Place;
+  readonly accountNonce?: AccountNonce;
 }
 
 export interface KeptListener {
@@ -28,13 +28,13 @@ export interface KeptListener {
 }
 
 const sizeOf = ({ raw }: Kept): number => raw.length + ENTRY_BYTES;
-const keyOf = ({ sender, nonce }: Place): string => `${sender}/${nonce}`;
+const keyOf = ({ sender, nonce }: AccountNonce): string => `${sender}/${nonce}`;
 
 export class KeptTransactions {
   private readonly waiting: Table<Kept>;
   /** Those of the last few blocks, which a reorg would bring back. */
   private readonly mined: Table<Kept & { readonly block: number }>;
-  private readonly byPlace = new Map<string, string>();
+  private readonly byNonce = new Map<string, string>();
   private readonly unread = new Set<string>();
   private isReading = false;
   private bytes = 0;
@@ -92,8 +92,8 @@ export class KeptTransactions {
     if (kept === undefined) return;
     this.waiting.delete(hash);
     this.unread.delete(hash);
-    if (kept.place && this.byPlace.get(keyOf(kept.place)) === hash)
-      this.byPlace.delete(keyOf(kept.place));
+    if (kept.accountNonce && this.byNonce.get(keyOf(kept.accountNonce)) === hash)
+      this.byNonce.delete(keyOf(kept.accountNonce));
     this.bytes -= sizeOf(kept);
     this.deps.counters.keptTransaction(-1);
     if (cause !== null) this.deps.counters.releasedTransaction(cause);
@@ -146,9 +146,9 @@ export class KeptTransactions {
     for (const hash of wanted) {
       const kept = this.waiting.get(hash);
       if (kept === undefined) continue;
-      const list = accounts.get(kept.place?.sender) ?? [];
-      accounts.set(kept.place?.sender, list);
-      list.push({ hash, order: kept.place?.nonce ?? kept.acceptedAt });
+      const list = accounts.get(kept.accountNonce?.sender) ?? [];
+      accounts.set(kept.accountNonce?.sender, list);
+      list.push({ hash, order: kept.accountNonce?.nonce ?? kept.acceptedAt });
     }
     return [...accounts.values()].map((list) =>
       list.sort((a, b) => a.order - b.order).map(({ hash }) => hash),
@@ -172,18 +172,18 @@ export class KeptTransactions {
     if (this.unread.has(hash)) await sleep(this.deps.clock, pauseMs, this.closed);
     const kept = this.unread.has(hash) && !this.closed.aborted && this.waiting.get(hash);
     if (!kept) return;
-    const place = kept.place ?? (await placeOf(kept.raw));
-    if (this.unread.delete(hash) && place) this.settle(hash, { ...kept, place });
+    const accountNonce = kept.accountNonce ?? (await accountNonceOf(kept.raw));
+    if (this.unread.delete(hash) && accountNonce) this.settle(hash, { ...kept, accountNonce });
   }
 
-  /** Of two transactions in one place, the one that was accepted later stays. */
-  private settle(hash: string, kept: Kept & { readonly place: Place }): void {
-    const rival = this.byPlace.get(keyOf(kept.place)) ?? '';
+  /** Of two transactions with one sender and nonce, the one that was accepted later stays. */
+  private settle(hash: string, kept: Kept & { readonly accountNonce: AccountNonce }): void {
+    const rival = this.byNonce.get(keyOf(kept.accountNonce)) ?? '';
     const rivalAt = this.waiting.get(rival)?.acceptedAt ?? -Infinity;
     if (rivalAt > kept.acceptedAt) return this.remove(hash, 'replaced');
     this.remove(rival, 'replaced');
     this.waiting.set(hash, kept);
-    this.byPlace.set(keyOf(kept.place), hash);
+    this.byNonce.set(keyOf(kept.accountNonce), hash);
   }
 
   private forgetMined(hash: string): void {

@@ -5,6 +5,7 @@ import { field, parseJson } from '../../jsonrpc/json.js';
 import type { Node } from '../../pool/pool.js';
 import { Unusable } from '../../proxy/errors.js';
 import type { ElClient } from '../client.js';
+import { toQuantity } from '../hex.js';
 import type { KeptTransactions } from './kept.js';
 
 /** A mined transaction is remembered for this many blocks, in case of a reorg. */
@@ -73,7 +74,7 @@ export class MinedWatch {
       return { hash: field(block, 'hash'), parentHash: field(block, 'parentHash'), transactions };
     };
     const options = { origin: 'replay', only: node, read, signal: this.closed } as const;
-    const params = [`0x${number.toString(16)}`, false];
+    const params = [toQuantity(number), false];
     const block = await this.client.call('eth_getBlockByNumber', params, options);
     return block.ok ? block.value : null;
   }

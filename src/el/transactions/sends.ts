@@ -14,17 +14,18 @@ export const NO_RECEIPT_YET = 4;
 const SYNC_WAIT = { usualMs: 20_000, maxMs: 60_000 };
 const NO_CALLS: readonly Call[] = [];
 
-const isSend = (method: string): boolean => method === SEND || method === SEND_SYNC;
+const isRawSend = (method: string): boolean => method === SEND || method === SEND_SYNC;
 
 /**
  * The calls whose transactions are meant for every node. Private, conditional and bundle methods
  * have other names, or give their options after the transaction. On the hot path.
  */
 export function publicSends(message: Call | Batch): readonly Call[] {
-  const hasSend = message.kind === 'call' ? isSend(message.method) : message.methods?.some(isSend);
+  const hasSend =
+    message.kind === 'call' ? isRawSend(message.method) : message.methods?.some(isRawSend);
   if (!hasSend) return NO_CALLS;
   return callsOf(message).filter((call) => {
-    if (!isSend(call.method) || call.id === undefined) return false;
+    if (!isRawSend(call.method) || call.id === undefined) return false;
     const rest = afterTransaction(call);
     return rest !== null && (call.method === SEND ? /^(,null)?]$/ : /^(,[\w"]+)?]$/).test(rest);
   });

@@ -31,13 +31,13 @@ const send = (name) => call(SEND, RAW[name]);
 const PENDING_NONCE = call('eth_getTransactionCount', 'x', 'pending');
 
 // The virtual clock does not wait for a module to load, so the senders are recovered beforehand.
-const { PLACES } = vi.hoisted(() => ({ PLACES: new Map() }));
+const { NONCES } = vi.hoisted(() => ({ NONCES: new Map() }));
 vi.mock('./decode.js', async (original) => ({
   ...(await original()),
-  placeOf: async (raw) => PLACES.get(raw),
+  accountNonceOf: async (raw) => NONCES.get(raw),
 }));
-const { placeOf } = await vi.importActual('./decode.js');
-for (const raw of Object.values(RAW)) PLACES.set(raw, await placeOf(raw));
+const { accountNonceOf } = await vi.importActual('./decode.js');
+for (const raw of Object.values(RAW)) NONCES.set(raw, await accountNonceOf(raw));
 
 async function setUp(toml = '', names = ['a', 'b', 'c']) {
   /** The names of each block's transactions, by height. `fork` changes the hashes. */
