@@ -9,29 +9,39 @@ import { World } from './world.js';
 export interface Batch {
   readonly seed: number;
   readonly histories: number;
+  /** Plays only this history of the seed, counted from 1. */
+  readonly only?: number | undefined;
+  /** Notes each violation in a line, and plays on. */
+  readonly keepsGoing?: boolean | undefined;
 }
 
 export interface BatchResult {
   readonly counts: Counts;
-  /** How to repeat the failure, the shrunk history, and all that happened in it. */
-  readonly failure: string | null;
+  /** Each says how to repeat it. Without `keepsGoing` there is at most one, shrunk and told in full. */
+  readonly failures: readonly string[];
 }
 
-export async function runBatch({ seed, histories }: Batch): Promise<BatchResult> {
+export async function runBatch(batch: Batch): Promise<BatchResult> {
+  const { seed, histories, only, keepsGoing } = batch;
   const counts: Counts = {};
+  const failures: string[] = [];
+  let played = (only ?? 1) - 1;
   let hasFailed = false;
+  const repeat = (): string => `npm run simulate -- --seed ${seed} --only ${played}`;
   const property = fc.asyncProperty(history, async (drawn) => {
-    try {
-      // Shrinking plays variants of one history, which would distort the counts.
-      await runHistory(drawn, hasFailed ? {} : counts);
-    } catch (error) {
-      hasFailed = true;
-      throw error;
-    }
+    // Shrinking plays variants of one history, which would distort the counts.
+    if (hasFailed) return runHistory(drawn, {});
+    played += 1;
+    await runHistory(drawn, counts).catch((error: Error) => {
+      hasFailed = !keepsGoing;
+      if (hasFailed) throw error;
+      failures.push(`${repeat()}  # ${error.message.split('\n')[0]}`);
+    });
   });
-  const run = await fc.check(property, { seed, numRuns: histories, unbiased: true });
+  const which = only === undefined ? { numRuns: histories } : { numRuns: 1, path: `${played}` };
+  const run = await fc.check(property, { seed, ...which, unbiased: true });
   const [shrunk] = run.counterexample ?? [];
-  if (shrunk === undefined) return { counts, failure: null };
+  if (shrunk === undefined) return { counts, failures };
 
   const story: string[] = [];
   await runHistory(shrunk, {}, story).catch((error: Error) => story.push(String(error.stack)));
@@ -39,9 +49,9 @@ export async function runBatch({ seed, histories }: Batch): Promise<BatchResult>
     ...story,
     `History, shrunk ${run.numShrinks} times: ${JSON.stringify(shrunk)}`,
     `Violation: ${(run.errorInstance as Error).message}`,
-    `Repeat with: npm run simulate -- --seed ${seed} --histories ${run.numRuns}`,
+    `Repeat with: ${repeat()}`,
   ].join('\n');
-  return { counts, failure };
+  return { counts, failures: [failure] };
 }
 
 /** Longer than a node is passed over, and than any call may take. */

@@ -24,8 +24,8 @@ const MUST_HAPPEN = [
 ];
 
 it('keeps every promise through seeded histories, in which much goes wrong', async () => {
-  const { counts, failure } = await runBatch({ seed: 1, histories: 250 });
-  if (failure !== null) expect.fail(failure);
+  const { counts, failures } = await runBatch({ seed: 1, histories: 250 });
+  if (failures.length > 0) expect.fail(failures[0]);
   expect(MUST_HAPPEN.filter((what) => !counts[what])).toEqual([]);
 }, 300_000);
 
