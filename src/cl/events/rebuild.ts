@@ -56,11 +56,15 @@ export interface Chain {
 }
 
 const MAX_HEADERS = 4096;
+/** A header is quick on a sound node, and the streams wait behind it. */
+const HEADER_TIMEOUT_MS = { least: 2000, most: 32_000 };
 const MAX_ENVELOPE_BYTES = 32 * 1024 * 1024;
 
 /** Reads the chain for all streams together, each header once. */
 export class ChainReader implements Chain {
   private readonly headers = new Map<string, Promise<OrUnavailable<BlockHeader>>>();
+  /** Grows with each failure and shrinks with each answer, so that slow nodes still serve. */
+  private headerTimeoutMs = HEADER_TIMEOUT_MS.least;
 
   constructor(
     private readonly client: ClClient,
@@ -70,7 +74,7 @@ export class ChainReader implements Chain {
   ) {}
 
   async head(): Promise<OrUnavailable<BlockHeader>> {
-    const got = await this.get('/eth/v1/beacon/headers/head', readHeader);
+    const got = await this.getHeader('head', readHeader);
     if (got.kind === 'found') this.remember(got.value.root, Promise.resolve(got));
     return got;
   }
@@ -78,7 +82,7 @@ export class ChainReader implements Chain {
   async header(root: string): Promise<OrUnavailable<BlockHeader>> {
     const known = this.headers.get(root);
     if (known) return known;
-    const request = this.get(`/eth/v1/beacon/headers/${root}`, (json) => {
+    const request = this.getHeader(root, (json) => {
       const header = readHeader(json);
       return header?.root === root ? header : null;
     });
@@ -117,12 +121,29 @@ export class ChainReader implements Chain {
     return { kind: 'failed', reason: envelope.error.message };
   }
 
-  private async get<T>(path: string, read: (json: unknown) => T | null): Promise<OrUnavailable<T>> {
+  private async getHeader(
+    id: string,
+    read: (json: unknown) => BlockHeader | null,
+  ): Promise<OrUnavailable<BlockHeader>> {
+    const { least, most } = HEADER_TIMEOUT_MS;
+    const timeoutMs = this.headerTimeoutMs;
+    const got = await this.get(`/eth/v1/beacon/headers/${id}`, read, timeoutMs);
+    const factor = { found: 0.9, missing: 1, failed: 2 }[got.kind];
+    this.headerTimeoutMs = Math.min(Math.max(least, Math.round(timeoutMs * factor)), most);
+    return got;
+  }
+
+  private async get<T>(
+    path: string,
+    read: (json: unknown) => T | null,
+    timeoutMs?: number,
+  ): Promise<OrUnavailable<T>> {
     const result = await this.client.get(path, {
       origin: 'feed',
       read,
       signal: this.signal,
       first: this.first?.(),
+      timeoutMs,
     });
     if (result.ok) return { kind: 'found', value: result.value };
     const { permanent, message, retryAfterMs } = result.error;
