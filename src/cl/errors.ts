@@ -17,6 +17,8 @@ export interface RequestFacts {
   /** An earlier attempt of ours may have reached a node. */
   readonly repeated: boolean;
   readonly headSlot: number;
+  /** The request is a client's GET. */
+  readonly isGet?: boolean;
 }
 
 /** A larger success is no error in disguise, so it is not searched. */
@@ -26,6 +28,10 @@ const ERROR_KEY = Buffer.from('"error"');
 const OPENS_AS_ERROR = /^\s*\{\s*"(?:code|message|statusCode)"/;
 
 const OPENS_AS_JSON = /^(?:\xef\xbb\xbf)?\s*[{[]/;
+
+const REDIRECTS = new Set([301, 302, 303, 307, 308]);
+/** The standard API never redirects, and only its health check answers a GET with 200 alone. */
+const HAS_BODY = /^\/eth\/(?!v1\/node\/health)/;
 
 const PAST_STATE = /^\/eth\/v\d+\/(?:debug\/beacon|beacon|builder)\/states\/(?:\d|genesis)/;
 const BLOCK_AT_SLOT = /^\/eth\/v\d+\/beacon\/(?:(?:blinded_)?blocks|headers)\/(\d+)(?:[/?]|$)/;
@@ -49,10 +55,14 @@ export function classifyResponse(facts: RequestFacts, response: NodeResponse): C
 }
 
 function classifySuccess(
-  { path, publishes }: RequestFacts,
+  { path, publishes, isGet }: RequestFacts,
   response: NodeResponse,
 ): Classification {
   const { status, headers, text } = response;
+  const isHollow = REDIRECTS.has(status) || (status === 200 && text?.length === 0);
+  if (isHollow && isGet && HAS_BODY.test(path)) {
+    return { kind: 'node_error', reason: describeResponse(response, 'JSON') };
+  }
   if (text === null || text.length === 0) return ACCEPT;
   // The standard API answers a read in JSON or SSZ, and some nodes answer a publication in words.
   const page = publishes ? /^text\/html/ : /^text\/(?!event-stream)|json/;
@@ -71,8 +81,12 @@ function classifySuccess(
   }
   const json = parseJson(text);
   if (field(json, 'data') !== undefined && field(json, 'data') !== null) return ACCEPT;
-  return [json, field(json, 'error')].some(isRateLimit)
-    ? { kind: 'rate_limited', reason: 'rate limit or quota error inside HTTP 200' }
+  if ([json, field(json, 'error')].some(isRateLimit)) {
+    return { kind: 'rate_limited', reason: 'rate limit or quota error inside HTTP 200' };
+  }
+  const code = asUint(field(json, 'code')) ?? 0;
+  return isGet && code >= 500 && code < 600 && HAS_BODY.test(path)
+    ? { kind: 'node_error', reason: `error ${code} inside HTTP ${status}` }
     : ACCEPT;
 }
 

@@ -120,6 +120,7 @@ export class BeaconRequests {
     const publishes = route.kind === 'publish' || route.kind === 'validator_state';
     const producesBlock = route.kind === 'produce' && route.what === 'block';
     const producer = producesBlock ? undefined : this.producerFor(route, request);
+    const { method, path } = request;
     const policy: Policy = {
       strategy: route.kind === 'read' ? 'hedge' : 'failover',
       readKind: route.kind === 'read' ? beaconReadKind(request.method, request.path) : undefined,
@@ -139,10 +140,10 @@ export class BeaconRequests {
       precondition: producesBlock ? (node) => this.validators.beforeProduction(node) : undefined,
       classify(response, { repeated }) {
         const headSlot = response.status === 404 ? pool.snapshot.chainHead : 0;
-        return classifyResponse({ path: request.path, publishes, repeated, headSlot }, response);
+        const facts = { path, publishes, repeated, headSlot, isGet: method === 'GET' };
+        return classifyResponse(facts, response);
       },
     };
-    const { method, path } = request;
     return this.history.extend(method === 'GET' ? withBlobRules(policy, path) : policy, path);
   }
 

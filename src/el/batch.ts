@@ -144,6 +144,7 @@ export class BatchPolicy implements Policy {
     if (refusal?.kind === 'rate_limited') return refusal;
     if (Array.isArray(replies)) return this.classifyEach(response, replies, facts);
     if (isOwedNothing) return this.mustMerge ? this.classifyEach(response, [], facts) : ACCEPT;
+    if (status === 413 && this.earlier === null) return classifyNoReply(response);
     const error =
       replies?.error && status !== 404 ? classifyError('batch', replies.error) : undefined;
     if (error !== undefined && 'reason' in error && this.earlier === null) return error;

@@ -107,6 +107,7 @@ export class CallPolicy implements Policy {
       return this.answerRepeat(response, error.certain);
     if (error.kind === 'duplicate') return acceptError(response);
     if (error.kind === 'final') return this.check(response, null, facts, acceptError(response));
+    if (error.kind === 'node_error' && status === 413) return ACCEPT;
     if (error.kind === 'node_error' && deps.transactions.isPrivate(call)) {
       if (status !== 200 || !isFailure(error)) return ACCEPT;
       return { kind: 'final', response, failure: `${node.name}: ${error.reason}` };
