@@ -109,6 +109,20 @@ describe.each(['el', 'cl'])('%s', (layer) => {
     expect(t.pool.snapshot.active).toBe('b');
   });
 
+  it.each([
+    ['outlasts a probe that times out', 'frozen', false],
+    ['ends with a restart', 'dead', true],
+  ])('an ejection %s', async (_, state, healthy) => {
+    const t = await warm();
+    t.a.fault = () => timedOut;
+    await t.load(read, 2);
+    t.a.state = state;
+    await t.clock.pass(2000);
+    t.a.state = 'up';
+    await t.clock.pass(8000);
+    expect(t.pool.snapshot.nodes[0].healthy).toBe(healthy);
+  });
+
   it('the last node is never ejected', async () => {
     const t = await warm('', ['a']);
     t.a.fault = () => HANGS;
@@ -257,6 +271,11 @@ describe('an error', () => {
     error(-32601, 'no such method'),
     error(-32000, 'missing trie node'),
     { status: 413, body: '' },
+    { ...error(-32614, 'words that nobody has listed'), status: 413 },
+    error(-32000, 'eth_getLogs is limited to a 10,000 range'),
+    error(-32000, 'range is too large, max is 1k blocks'),
+    error(-32000, 'ranges over 10000 blocks are not supported'),
+    error(-32000, 'logs matched by query exceeds limit of 10000'),
   ])('for a missing method, missing data or a size limit blames nobody (%#)', async (fault) => {
     const t = await startApp('el', ['a', 'b']);
     t.a.fault = () => fault;
@@ -272,6 +291,32 @@ describe('an error', () => {
       502,
       expect.stringContaining('HTML'),
     ]);
+  });
+});
+
+describe('a beacon response that is no reply', () => {
+  it.each([
+    ['an empty body', { body: '' }],
+    ['a redirect', { status: 302, type: 'text/html', body: '<html>' }],
+    ['an error under 200', { body: { code: 500, message: 'internal error' } }],
+  ])('sends the read on, and stands if no node does better: %s', async (_name, fault) => {
+    const t = await startApp('cl', ['a', 'b']);
+    t.a.fault = () => fault;
+    expect((await t.ask(READS.cl)).text).toContain('"node":"b"');
+    t.b.fault = () => fault;
+    expect((await t.ask(READS.cl)).status).toBe(fault.status ?? 200);
+  });
+
+  it.each([
+    ['/eth/v1/node/health?syncing_status=200', { body: '' }],
+    ['/lighthouse/ready', { body: '' }],
+    [READS.cl, { status: 204, body: '' }],
+    [READS.cl, { status: 304, body: '' }],
+  ])('is not seen in an answer that has no body by right: %s %j', async (path, fault) => {
+    const t = await startApp('cl', ['a', 'b']);
+    t.a.fault = () => fault;
+    expect((await t.ask(path)).status).toBe(fault.status ?? 200);
+    expect(t.b.calls).toBe(0);
   });
 });
 

@@ -76,7 +76,11 @@ it.each([
 
 it('asks an unreachable node nothing more', async () => {
   const { probe, asked } = setUp({ health: { reason: 'refused' } });
-  expect(await probe()).toEqual({ kind: 'failed', detail: '/eth/v1/node/health failed: refused' });
+  expect(await probe()).toEqual({
+    kind: 'failed',
+    detail: '/eth/v1/node/health failed: refused',
+    isGone: true,
+  });
   expect(asked).toEqual(['health']);
 });
 

@@ -4,7 +4,7 @@
 import type { Answered, BlockId, ReportedProblem } from '../health/state.js';
 import { describeValue, field } from '../jsonrpc/json.js';
 import type { Node } from '../pool/pool.js';
-import { lookUp, PeerCount } from '../pool/probe-facts.js';
+import { failedProbe, lookUp, PeerCount } from '../pool/probe-facts.js';
 import type { Probe } from '../pool/prober.js';
 import { Unusable, type Result } from '../proxy/errors.js';
 import { CachedProbeValue } from '../proxy/probe-cache.js';
@@ -49,10 +49,10 @@ export function clProbe(client: ClClient, node: Node): ReturnType<Probe> {
       client.get(path, { ...options, read });
 
     const health = await client.send(getRequest(HEALTH), options);
-    if (!health.ok) return { kind: 'failed', detail: `${HEALTH} failed: ${health.error.reason}` };
+    if (!health.ok) return failedProbe(HEALTH, health.error);
     // A node that is not ready is asked all the same: it may be the last resort.
     const header = await get(HEAD, readHeader);
-    if (!header.ok) return { kind: 'failed', detail: `${HEAD} failed: ${header.error.reason}` };
+    if (!header.ok) return failedProbe(HEAD, header.error);
     const { slot, root: hash, parentRoot, isOptimistic } = header.value;
 
     async function blockAt(number: number): Promise<BlockId | null> {

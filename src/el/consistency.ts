@@ -417,7 +417,10 @@ export class HighWaterMark {
 
 /** The active node may be the first to see a reorg, so its chain counts until it has lost. */
 function isOnDeadFork(view: NodeView | undefined): boolean {
-  return view !== undefined && (view.onLosingFork || (view.outvoted && !view.active));
+  if (view === undefined) return false;
+  return (
+    view.onLosingFork || (view.isUnconfirmed && !view.checkOk) || (view.outvoted && !view.active)
+  );
 }
 
 /**

@@ -79,7 +79,10 @@ it.each([
   [result({}), 'not a block number: an object'],
 ])('says what is wrong with a broken answer (%#)', async (answer, problem) => {
   const detail = `eth_blockNumber failed: ${problem}`;
-  expect(await setUp({ eth_blockNumber: answer }).probe()).toEqual({ kind: 'failed', detail });
+  expect(await setUp({ eth_blockNumber: answer }).probe()).toMatchObject({
+    kind: 'failed',
+    detail,
+  });
 });
 
 it.each([error(-32601, 'no such method'), http('', 403), http('<p>'), result(null), TIMEOUT])(

@@ -5,7 +5,7 @@ import type { Head } from '../health/snapshot.js';
 import type { Answered } from '../health/state.js';
 import { describeValue, field, parseJson } from '../jsonrpc/json.js';
 import type { Node } from '../pool/pool.js';
-import { lookUp, PeerCount } from '../pool/probe-facts.js';
+import { failedProbe, lookUp, PeerCount } from '../pool/probe-facts.js';
 import type { Probe } from '../pool/prober.js';
 import { Unusable, type FetchError, type Result } from '../proxy/errors.js';
 import { CachedProbeValue, isTransientError } from '../proxy/probe-cache.js';
@@ -65,8 +65,7 @@ export function elProbe(client: ElClient, node: Node): ReturnType<Probe> {
     }
 
     const height = await ask('eth_blockNumber', readBlockNumber);
-    if (!height.ok)
-      return { kind: 'failed', detail: `eth_blockNumber failed: ${height.error.reason}` };
+    if (!height.ok) return failedProbe('eth_blockNumber', height.error);
 
     if (refresh) chain.invalidate();
     const [head, found, peerCount] = await Promise.all([

@@ -210,6 +210,13 @@ describe('a node that fails real requests', () => {
     expect(harness.probe({ p1: 'silent' }).eject('p1').node('p1').healthy).toBe(true);
   });
 
+  it('stays ejected when a probe times out, until enough have to take it out', () => {
+    const harness = Harness.started({ p1: 100, p2: 100 }).eject('p1');
+    harness.probe({ p1: 'slow' }, 2).probe({ p1: 100 }, 2);
+    expect(harness.node('p1').reason).toMatch(/^ejected for 30 s/);
+    expect(harness.probe({ p1: 'slow' }, 3).probe({ p1: 100 }, 2).node('p1').healthy).toBe(true);
+  });
+
   it('stays healthy when it is the last one', () => {
     expect(Harness.started({ p1: 100, p2: 'silent' }).eject('p1').active).toBe('p1');
   });

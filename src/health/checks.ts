@@ -4,6 +4,7 @@
 import { recordBlocks } from './blocks.js';
 import { countsAgainst, isOutvoted, settleForks } from './forks.js';
 import { recordArrival } from './lateness.js';
+import { isUnconfirmed } from './leaps.js';
 import type { Reason } from './reasons.js';
 import {
   FRESH_MS,
@@ -75,9 +76,11 @@ function recordProbe(
   const { observation, askedAt, before } = probed;
   if (observation.kind === 'failed') {
     const fault = { kind: 'probe_failed', detail: observation.detail } as const;
-    // A node that fails its probes too is simply down: they decide when it is back, not a timer.
-    const down = node.ejection ? { passing: false, ejection: null } : {};
     const failedProbes = node.failedProbes + 1;
+    // For a node that is simply down, probes decide when it is back, and not a timer. A sick node
+    // fails a probe now and then, which must not shorten its ejection.
+    const isDown = observation.isGone === true || failedProbes >= rules.maxFailures;
+    const down = node.ejection && { passing: false, ejection: isDown ? null : node.ejection };
     return { ...node, ...down, fault, failedProbes, probeMs: null, awaited: false };
   }
   return {
@@ -113,6 +116,8 @@ function nextReport(
     roseAt: rise > 0 ? at.now : (kept?.roseAt ?? null),
     fellAt: rise < 0 ? at.now : (old?.fellAt ?? null),
     blockGapMs: gapMs === null ? knownGapMs : Math.max(gapMs, GAP_DECAY * knownGapMs),
+    lastGapMs: old && rise > 0 ? at.now - old.seen.now : (kept?.lastGapMs ?? 0),
+    leap: rise > rules.maxLag ? { from: number - rise, at: at.now } : (kept?.leap ?? null),
     // Slots may be empty, so a rise of the beacon chain shows only one block.
     blockCount: (old?.blockCount ?? 0) + Math.max(0, rules.layer === 'el' ? rise : Math.sign(rise)),
     blocks: recordBlocks(old?.blocks ?? [], answer, rules.layer),
@@ -184,14 +189,19 @@ export function weighHeads(state: HealthState, { wall }: Moment): Heads {
 }
 
 /** The node's highest head that counts, for the chain head and the high-water mark; null if none. */
-export function countedHead(state: HealthState, node: NodeHealth, heads: Heads): Head | null {
+export function countedHead(
+  state: HealthState,
+  node: NodeHealth,
+  heads: Heads,
+  rules: Rules,
+): Head | null {
   const { report } = node;
   if (!report || !node.judged || !isOnChain(state, node) || node.id === heads.outlier?.id) {
     return null;
   }
   // The active node may be the first to see a reorg, so its head counts until it has lost.
   const isOnFork = node.id === state.active ? node.fork?.kind === 'lost' : isOutvoted(node);
-  return isOnFork || isOptimistic(node) ? null : tipOf(report);
+  return isOnFork || isOptimistic(node) || isUnconfirmed(state, node, rules) ? null : tipOf(report);
 }
 
 /**

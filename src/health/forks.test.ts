@@ -141,6 +141,18 @@ it('a node does not lose an old dispute by its last probe, when the votes have j
   expect(net.unhealthy()).toEqual(['p3 forked']);
 });
 
+it('a node does not lag behind a fork whose node is seldom probed', async () => {
+  const net = network('el', ['p1', 'p2'], 'health_check_interval_ms = 60000');
+  await net.clock.pass(100);
+  net.fork(['p1'], 40, 12_000, 0);
+  net.pool.probeSoon(net.pool.nodes[0]);
+  await net.clock.pass(1500);
+  net.chain.mine(4);
+  net.every(1000, () => net.pool.probeSoon(net.pool.nodes[1]));
+  await net.clock.pass(8000);
+  expect(net.unhealthy()).not.toContain('p2 lagging');
+});
+
 it('the heights of an abandoned fork make no node late', async () => {
   const net = network('el', ['p1', 'p2']);
   await net.clock.pass(100);

@@ -5,6 +5,7 @@
 // once the dispute has lasted for two blocks and 3 s: every ordinary reorg is a short dispute.
 
 import { compareChains, lastAgreement } from './blocks.js';
+import { isUnconfirmed } from './leaps.js';
 import {
   FRESH_MS,
   heightOf,
@@ -204,6 +205,7 @@ export function countsAgainst(
 ): boolean {
   // Optimistic nodes are still measured against each other, to pick a last resort.
   if (isOutvoted(rival) || (isOptimistic(rival) && !isOptimistic(node))) return false;
+  if (isUnconfirmed(state, rival, rules)) return false;
   if (!disagree(state, node, rival)) return !awaitsLookup(state, rival, node, rules);
   return isOutvoted(node) || node.report === null || !isLive(node.report);
 }
@@ -227,7 +229,10 @@ export function lookupsFor(state: HealthState, id: number, rules: Rules): number
       stillMs(reports.low) <= 0 &&
       height - lastAgreement(reports.low, reports.high) < COMPARE_EVERY;
     const isStuck = isKnownBehind(low) && stillMs(reports.low) >= FRESH_MS;
-    return isInStep || isStuck ? [] : height;
+    if (isInStep || isStuck) return [];
+    // With the block above, a fork from this very height shows even if its node is gone by then.
+    const isPassed = isApart && found.kind !== 'forked' && !isKnownBehind(low);
+    return isPassed ? [height, height + 1] : height;
   });
   const below = [...new Set(heights)].sort((a, b) => b - a).slice(0, MAX_LOOKUPS);
   // A dispute may end in a reorg that does not change the node's height.
@@ -246,6 +251,20 @@ export function awaitsLookup(
   // A node that was asked and could not be compared is judged by its height.
   if (!reports || reports.high.wasAsked || isKnownBehind(low)) return false;
   return compareChains(reports.low, reports.high).kind === 'unknown';
+}
+
+/** The lower node is about to be found lagging, and has moved since the higher one was probed. */
+export function needsNewComparison(
+  state: HealthState,
+  high: NodeHealth,
+  low: NodeHealth,
+  rules: Rules,
+): boolean {
+  if (!low.healthy || low.fault?.kind !== 'lagging') return false;
+  const reports = reportsToCompare(state, high, low, rules);
+  if (!reports || reports.low.seen.now <= reports.high.askedAt) return false;
+  const found = compareChains(reports.low, reports.high);
+  return found.kind === 'unknown' || (found.at ?? Infinity) < heightOf(low);
 }
 
 function isKnownBehind({ fault, handicap }: NodeHealth): boolean {

@@ -13,7 +13,8 @@ import {
 const START = Date.UTC(2030, 0, 1);
 
 /** A height, no answer, or an answer with details; `age` is the head's, in seconds. */
-export type Said = number | 'silent' | ({ at: number; age?: number | null } & Partial<Answered>);
+export type Said =
+  number | 'silent' | 'slow' | ({ at: number; age?: number | null } & Partial<Answered>);
 
 /** The reducer with a clock and names. Nodes named `b…` are backups. */
 export class Harness {
@@ -134,7 +135,8 @@ export class Harness {
   }
 
   private observation(said: Said): Observation {
-    if (said === 'silent') return { kind: 'failed', detail: 'connection refused' };
+    if (said === 'silent') return { kind: 'failed', detail: 'connection refused', isGone: true };
+    if (said === 'slow') return { kind: 'failed', detail: 'timed out' };
     const { at, age = 0, ...rest } = typeof said === 'number' ? { at: said } : said;
     const head = { number: at, hash: null, time: age === null ? null : this.at.wall - age * 1000 };
     return { kind: 'answered', head, chain: '1', syncGap: 0, problems: [], ...rest };

@@ -3,7 +3,7 @@
 
 import { check, eject, observe, settleVerdicts, type Probed } from './checks.js';
 import { forkEvents, healthEvents, switchEvent } from './events.js';
-import { awaitsLookup, disagree, settleForks } from './forks.js';
+import { awaitsLookup, disagree, needsNewComparison, settleForks } from './forks.js';
 import { lateAt, settleLateness } from './lateness.js';
 import { choose, failbackAt, selectActive } from './select.js';
 import type { LayerEvent } from './snapshot.js';
@@ -73,6 +73,7 @@ export function probesDue(state: HealthState, rules: Rules, now: number): number
   const active = nodeById(state, state.active);
   const isDue = (node: NodeHealth): boolean => {
     if (node === active && recheckAt(state, rules) <= now) return true;
+    if (state.nodes.some((low) => needsNewComparison(state, node, low, rules))) return true;
     const isActiveLate = active && (active.report?.askedAt ?? 0) >= lateAt(active, node, rules);
     return (isActiveLate && awaitsLookup(state, node, active, rules)) || leads(state, node, rules);
   };

@@ -4,6 +4,7 @@
 import type { Layer, Tier } from '../config/config.js';
 import { countedHead, reasonOf, weighHeads, type Heads } from './checks.js';
 import { isOutvoted } from './forks.js';
+import { isUnconfirmed } from './leaps.js';
 import { describeReason, describeTie, type Reason } from './reasons.js';
 import {
   FRESH_MS,
@@ -33,6 +34,8 @@ export interface NodeView {
   /** More nodes follow another chain. That may be an ordinary reorg, until `onLosingFork`. */
   readonly outvoted: boolean;
   readonly onLosingFork: boolean;
+  /** It has leapt ahead of the others, and is not believed. */
+  readonly isUnconfirmed: boolean;
   /** Null if the node does not tell. */
   readonly peers: number | null;
   readonly lag: number;
@@ -121,7 +124,7 @@ export function takeSnapshot(state: HealthState, rules: Rules, at: Moment): Snap
   const heads = weighHeads(state, at);
   const { believed } = heads;
   // Where every head is optimistic, the highest still says more than 0.
-  const top = believed.find((node) => countedHead(state, node, heads)) ?? believed[0];
+  const top = believed.find((node) => countedHead(state, node, heads, rules)) ?? believed[0];
   const chainHead = top ? heightOf(top) : 0;
   const active = nodeById(state, state.active);
   return {
@@ -153,8 +156,9 @@ function viewOf(
     url: node.url,
     head: report?.head ?? null,
     headSince: report ? (report.head.time ?? report.seen.wall) : null,
-    countedHead: countedHead(state, node, heads)?.number ?? null,
+    countedHead: countedHead(state, node, heads, rules)?.number ?? null,
     outvoted: isOutvoted(node),
+    isUnconfirmed: isUnconfirmed(state, node, rules),
     onLosingFork: node.fork?.kind === 'lost',
     peers: answers ? (report.peers ?? null) : null,
     lag: answers ? node.lag : Math.max(0, chainHead - heightOf(node)),

@@ -106,7 +106,10 @@ export interface Arrival {
 }
 
 /** What one probe found. */
-export type Observation = Answered | { readonly kind: 'failed'; readonly detail: string };
+export type Observation =
+  | Answered
+  /** `isGone` if the connection failed, as it does when a node is stopped. */
+  | { readonly kind: 'failed'; readonly detail: string; readonly isGone?: boolean };
 
 export interface Moment {
   /** Milliseconds that never run backwards. */
@@ -136,6 +139,10 @@ export interface ProbeResult extends Answered {
   readonly fellAt: number | null;
   /** The longest recent time between two rises. */
   readonly blockGapMs: number;
+  /** How long the head stood still before it last rose; 0 if it never rose. */
+  readonly lastGapMs: number;
+  /** The last rise by more than the lag limit from one probe to the next. */
+  readonly leap: { readonly from: number; readonly at: number } | null;
   /** How many new blocks its probes have seen. */
   readonly blockCount: number;
   readonly blocks: readonly KnownBlock[];

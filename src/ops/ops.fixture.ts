@@ -33,6 +33,7 @@ export function view(name: string, changes: Partial<NodeView> = {}): NodeView {
     headSince: START,
     countedHead: 100,
     outvoted: false,
+    isUnconfirmed: false,
     onLosingFork: false,
     peers: 25,
     cause: 'healthy',

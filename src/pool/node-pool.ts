@@ -248,7 +248,7 @@ export class NodePool implements Pool, Controls {
     if (old.chain !== null && state.chain !== old.chain)
       notices.push((listener) => listener.onOtherChain());
     if (route !== oldRoute) notices.push((listener) => listener.onRoute(route));
-    for (const { id, head, askedAt } of newHeads(old, state, at)) {
+    for (const { id, head, askedAt } of newHeads(old, state, this.rules, at)) {
       const node = this.registry.nodes.get(id);
       if (node) notices.push((listener) => listener.onHead(node, head, askedAt));
     }
@@ -376,7 +376,7 @@ export function routeOf(
 }
 
 /** The heads that probes brought in the step from `old` to `state`, and that count. */
-function newHeads(old: HealthState, state: HealthState, at: Moment): NewHead[] {
+function newHeads(old: HealthState, state: HealthState, rules: Rules, at: Moment): NewHead[] {
   const heads = weighHeads(state, at);
   return state.nodes.flatMap((node) => {
     const { id, report } = node;
@@ -384,7 +384,7 @@ function newHeads(old: HealthState, state: HealthState, at: Moment): NewHead[] {
     const isNews =
       !was?.judged || was.report?.head !== report?.head || was.report?.askedAt !== report?.askedAt;
     if (!isNews || !report || report.blockFailed || node.failedProbes > 0) return [];
-    const head = countedHead(state, node, heads);
+    const head = countedHead(state, node, heads, rules);
     return head ? { id, head, askedAt: report.askedAt } : [];
   });
 }

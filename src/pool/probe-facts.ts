@@ -1,13 +1,22 @@
-// The parts of a probe that both layers share: the peer count, and the blocks that are asked for to
-// compare chains. Each gives the fields that it adds to the probe's answer.
+// The parts of a probe that both layers share: a failure, the peer count, and the blocks that are asked
+// for to compare chains. Each gives the fields that it adds to the probe's answer.
 
-import type { Answered, BlockId } from '../health/state.js';
+import type { Answered, BlockId, Observation } from '../health/state.js';
+import type { FetchError } from '../proxy/errors.js';
 
 const PEERS_EVERY = 5;
 /** Many providers do not tell their peers, and charge for the call all the same. */
 const UNTOLD_PEERS_EVERY = 60;
 
 type Told<T> = { readonly ok: true; readonly value: T } | { readonly ok: false };
+
+export function failedProbe(what: string, { reason, isUnreachable }: FetchError): Observation {
+  return {
+    kind: 'failed',
+    detail: `${what} failed: ${reason}`,
+    ...(isUnreachable && { isGone: true }),
+  };
+}
 
 /** Asks for a node's peers at every fifth probe, and at every probe once it has lost them all. */
 export class PeerCount {

@@ -111,6 +111,8 @@ export async function fetchFromNodes<T>(
       telling.every(({ node }) => lacks(node)) &&
       candidates.every((node) => skip?.includes(node) === true || lacks(node)),
     rateLimited: attempts.some((one) => one.outcome === 'rate_limited'),
+    isUnreachable:
+      telling.length > 0 && telling.every((one) => one.outcome === 'connection_failed'),
     retryAfterMs: waits.length > 0 ? Math.min(...waits) : null,
     status: rejected[0]?.status ?? null,
     rpc: rpc ? { code: rpc.code, message: redact(rpc.message) } : null,

@@ -67,6 +67,8 @@ export interface FetchError {
   /** Every node that could be asked answered, and lacks it. */
   readonly permanent: boolean;
   readonly rateLimited: boolean;
+  /** No connection could be made or kept, to any node that was asked. */
+  readonly isUnreachable?: boolean;
   /** The shortest Retry-After that a node sent. */
   readonly retryAfterMs: number | null;
   /** The HTTP status of the first response; null if none came. */

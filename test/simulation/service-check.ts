@@ -112,9 +112,7 @@ export class ServiceCheck {
     );
     const now = this.clock.now();
     const isFlap = now - past.leftAt < FLAP_MS && this.soundNodes(past.leftAt).length > 0;
-    // A failed probe ends an ejection, so a node whose probes time out now and then returns early.
-    const isErratic = this.named(event.from).slowMs > this.config().global.healthCheckTimeoutMs;
-    witness.require(!isFlap || isErratic, () => `traffic flaps: ${event.message}`);
+    witness.require(!isFlap, () => `traffic flaps: ${event.message}`);
     past.leftAt = now;
   }
 
