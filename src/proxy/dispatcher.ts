@@ -3,7 +3,7 @@
 
 import { Inflater } from '../http/body.js';
 import type { Timer } from '../lib/clock.js';
-import { LinkedList } from '../lib/linked-list.js';
+import { LinkedList, type ListNode } from '../lib/linked-list.js';
 import { isLetDown } from '../lib/requests.js';
 import type { AttemptResult } from '../pool/pool.js';
 import type { NodeRequest } from '../upstream/upstream.js';
@@ -62,17 +62,19 @@ export class Dispatcher {
       return context.endDispatch({ ok: false, error: proxyError('overloaded', message) });
     }
 
-    let outcome: Outcome;
     if (policy.strategy === 'broadcast') {
       const run = (child: RequestContext, share: Policy, into: AttemptResult[]): Promise<Outcome> =>
-        this.run(child, request, share, into);
-      outcome = await broadcast(this.shared, run, context, policy);
-    } else {
-      const attempts: AttemptResult[] = [];
-      outcome = await this.run(context, request, policy, attempts, writer);
-      pool.record(attempts);
-      if (attempts.length > 1) context.isRescued ||= isRescue(attempts);
+        this.runShare(new Dispatch(this.shared, child, request, share, undefined), into);
+      return context.endDispatch(await broadcast(this.shared, run, context, policy));
     }
+
+    const dispatch = new Dispatch(this.shared, context, request, policy, writer);
+    const place = this.track(dispatch);
+    const outcome = await dispatch.run();
+    this.inFlight.remove(place);
+    const attempts = dispatch.results;
+    pool.record(attempts);
+    if (attempts.length > 1) context.isRescued ||= isRescue(attempts);
     return context.endDispatch(outcome);
   }
 
@@ -96,22 +98,19 @@ export class Dispatcher {
     for (const dispatch of this.inFlight.toArray()) dispatch.wake();
   }
 
-  /** Adds the attempts' results to `into`. */
-  private async run(
-    context: RequestContext,
-    request: NodeRequest,
-    policy: Policy,
-    into: AttemptResult[],
-    writer?: ResponseWriter,
-  ): Promise<Outcome> {
-    const { clock, shutdown } = this.shared;
-    const dispatch = new Dispatch(this.shared, context, request, policy, writer);
-    const place = this.inFlight.append(dispatch);
-    if (!shutdown) this.timer ??= clock.after(TICK_MS, () => this.tick());
+  /** Runs one node's share of a broadcast, and adds its attempts' results to `into`. */
+  private async runShare(dispatch: Dispatch, into: AttemptResult[]): Promise<Outcome> {
+    const place = this.track(dispatch);
     const outcome = await dispatch.run();
     this.inFlight.remove(place);
     into.push(...dispatch.results);
     return outcome;
+  }
+
+  private track(dispatch: Dispatch): ListNode<Dispatch> {
+    const { clock, shutdown } = this.shared;
+    if (!shutdown) this.timer ??= clock.after(TICK_MS, () => this.tick());
+    return this.inFlight.append(dispatch);
   }
 
   private tick(): void {

@@ -21,6 +21,8 @@ const CHEAP_DELAY_MS = 1000;
 const PERCENTILE_FACTOR = 3;
 const WINDOW = 128;
 const MIN_SAMPLES = 8;
+/** A faster read can hardly change when the next is overdue. */
+const RELEVANT_MS = 30;
 /** A client chooses the method, and so the key. */
 const MAX_KINDS = 512;
 
@@ -47,7 +49,7 @@ class History {
   add(ms: number): void {
     this.samples[this.count++ % WINDOW] = ms;
     // Sorting at every call would show in the cost of a small one.
-    const isDue = this.count < WINDOW || this.count % 16 === 0 || ms > (this.p95 ?? 0) * 2;
+    const isDue = this.count < WINDOW || this.count % WINDOW === 0 || ms > RELEVANT_MS;
     if (this.count < MIN_SAMPLES || !isDue) return;
     const sorted = Float64Array.from(this.samples).sort();
     this.p95 = sorted[Math.floor(sorted.length * 0.95)] ?? null;

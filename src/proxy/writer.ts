@@ -6,6 +6,8 @@ import { proxyHeaders, writeJson } from '../http/responses.js';
 import type { ProxyError } from './errors.js';
 import type { Outcome, ResponseHead } from './response.js';
 
+const SMALL_BODY_BYTES = 1024;
+
 /** Takes a response that is too large to hold back. */
 export interface ResponseWriter {
   stream(head: ResponseHead, resume: () => void): ResponseStream;
@@ -32,7 +34,10 @@ export class HttpWriter implements ResponseWriter {
     const bodiless = status === 204 || status === 304 || client.req.method === 'HEAD';
     const headers = this.clientHeaders(outcome.response, bodiless);
     if (!bodiless) headers.push('content-length', String(body.length));
-    client.writeHead(status, headers).end(body);
+    client.writeHead(status, headers);
+    // Node joins a string to the head, and writes both as one piece.
+    if (body.length <= SMALL_BODY_BYTES) client.end(body.toString('latin1'), 'latin1');
+    else client.end(body);
   }
 
   stream(head: ResponseHead, resume: () => void): ResponseStream {
