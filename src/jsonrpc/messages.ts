@@ -51,4 +51,3 @@ export interface Reply {
   readonly error: RpcError | undefined;
   readonly bytes: Buffer;
 }
-
