@@ -105,7 +105,7 @@ function nextReport(
   const rise = old ? number - tipOf(old).number : 0;
   // A balancer's heights wobble; only a real fall voids what was known of the node's progress.
   const kept = rise < -rules.maxLag ? null : old;
-  const gapMs = rise > 0 && kept?.roseAt != null ? at.now - kept.roseAt : null;
+  const gapMs = rise > 0 && typeof kept?.roseAt === 'number' ? at.now - kept.roseAt : null;
   const knownGapMs = kept?.blockGapMs ?? FIRST_GAP_MS;
   const hadPeers = (old?.hadPeers ?? false) || (answer.peers ?? 0) > 0;
   return {

@@ -71,7 +71,9 @@ function isLate(state: HealthState, node: NodeHealth, rival: NodeHealth, rules: 
 
 /** It had peers and has none now, while `rival` has some. */
 function lacksPeers({ report }: NodeHealth, rival: NodeHealth): boolean {
-  return report?.peerlessSince != null && isGood(rival) && (rival.report?.peers ?? 0) > 0;
+  return (
+    typeof report?.peerlessSince === 'number' && isGood(rival) && (rival.report?.peers ?? 0) > 0
+  );
 }
 
 /** Gives each healthy node its handicap, if it has one. */

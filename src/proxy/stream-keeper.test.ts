@@ -5,7 +5,7 @@ import { StreamKeeper } from './stream-keeper.js';
 const [a, b] = [{ name: 'a' }, { name: 'b' }];
 const LOSS = { isLoss: true };
 
-function setUp(node = (_failures) => a) {
+function setUp(node = () => a) {
   const clock = new VirtualClock();
   const pool = { probeSoon: vi.fn(), connectionLost: vi.fn() };
   const streams = [];
