@@ -210,11 +210,13 @@ describe('a node that fails real requests', () => {
     expect(harness.probe({ p1: 'silent' }).eject('p1').node('p1').healthy).toBe(true);
   });
 
-  it('stays ejected when a probe times out, until enough have to take it out', () => {
-    const harness = Harness.started({ p1: 100, p2: 100 }).eject('p1');
-    harness.probe({ p1: 'slow' }, 2).probe({ p1: 100 }, 2);
-    expect(harness.node('p1').reason).toMatch(/^ejected for 30 s/);
-    expect(harness.probe({ p1: 'slow' }, 3).probe({ p1: 100 }, 2).node('p1').healthy).toBe(true);
+  it('stays ejected when a probe times out, unless it has been silent ever since', () => {
+    const ejected = () => Harness.started({ p1: 100, p2: 100 }).eject('p1').wait(100);
+    const after = (harness, times) => harness.probe({ p1: 'slow' }, times).probe({ p1: 100 }, 2);
+    const sick = after(ejected(), 2);
+    expect(sick.node('p1').reason).toMatch(/^ejected for 30 s/);
+    expect(after(sick, 3).node('p1').reason).toMatch(/^ejected for 30 s/);
+    expect(after(ejected(), 3).node('p1').healthy).toBe(true);
   });
 
   it('stays healthy when it is the last one', () => {

@@ -79,8 +79,10 @@ function recordProbe(
     const failedProbes = node.failedProbes + 1;
     // For a node that is simply down, probes decide when it is back, and not a timer. A sick node
     // fails a probe now and then, which must not shorten its ejection.
-    const isDown = observation.isGone === true || failedProbes >= rules.maxFailures;
-    const down = node.ejection && { passing: false, ejection: isDown ? null : node.ejection };
+    const { ejection, report } = node;
+    const hasAnsweredSince = ejection && report && report.askedAt > ejection.until - ejection.ms;
+    const isDown = observation.isGone || (failedProbes >= rules.maxFailures && !hasAnsweredSince);
+    const down = ejection && { passing: false, ejection: isDown ? null : ejection };
     return { ...node, ...down, fault, failedProbes, probeMs: null, awaited: false };
   }
   return {

@@ -34,6 +34,8 @@ export interface NodeView {
   /** More nodes follow another chain. That may be an ordinary reorg, until `onLosingFork`. */
   readonly outvoted: boolean;
   readonly onLosingFork: boolean;
+  /** Probes in a row that got no head. */
+  readonly failedProbes: number;
   /** It has leapt ahead of the others, and is not believed. */
   readonly isUnconfirmed: boolean;
   /** Null if the node does not tell. */
@@ -159,6 +161,7 @@ function viewOf(
     countedHead: countedHead(state, node, heads, rules)?.number ?? null,
     outvoted: isOutvoted(node),
     isUnconfirmed: isUnconfirmed(state, node, rules),
+    failedProbes: node.failedProbes,
     onLosingFork: node.fork?.kind === 'lost',
     peers: answers ? (report.peers ?? null) : null,
     lag: answers ? node.lag : Math.max(0, chainHead - heightOf(node)),

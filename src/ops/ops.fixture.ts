@@ -33,6 +33,7 @@ export function view(name: string, changes: Partial<NodeView> = {}): NodeView {
     headSince: START,
     countedHead: 100,
     outvoted: false,
+    failedProbes: 0,
     isUnconfirmed: false,
     onLosingFork: false,
     peers: 25,

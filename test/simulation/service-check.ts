@@ -3,7 +3,7 @@
 // nodes but one are sound, that one must also be left in time.
 
 import type { Config } from '../../src/config/config.js';
-import type { LayerEvent } from '../../src/health/snapshot.js';
+import type { LayerEvent, Snapshot } from '../../src/health/snapshot.js';
 import type { Clock } from '../../src/lib/clock.js';
 import type { Pool } from '../../src/pool/pool.js';
 import { branchOf, route, type Block } from '../kit/chain.js';
@@ -34,6 +34,8 @@ class Past {
   soundSince = 0;
   /** When the proxy last left it, if no node has changed since. */
   leftAt = -Infinity;
+  /** When it was last so slow that its probes found it down. */
+  downAt = -Infinity;
 }
 
 export class ServiceCheck {
@@ -96,6 +98,16 @@ export class ServiceCheck {
     this.hasServedFork ||= victim !== null && victim.isOnFork && this.isActive(victim);
   }
 
+  /** A node that misses enough probes is down, and may return as soon as they are good again. */
+  onSnapshot({ nodes }: Snapshot): void {
+    const { healthCheckMaxFailures, healthCheckTimeoutMs } = this.config().global;
+    for (const { name, failedProbes } of nodes) {
+      const node = this.named(name);
+      if (failedProbes < healthCheckMaxFailures || node.slowMs <= healthCheckTimeoutMs) continue;
+      this.pastOf(node).downAt = this.clock.now();
+    }
+  }
+
   onEvent(event: LayerEvent): void {
     const { witness } = this;
     if (event.kind === 'health' && !event.healthy) {
@@ -112,7 +124,7 @@ export class ServiceCheck {
     );
     const now = this.clock.now();
     const isFlap = now - past.leftAt < FLAP_MS && this.soundNodes(past.leftAt).length > 0;
-    witness.require(!isFlap, () => `traffic flaps: ${event.message}`);
+    witness.require(!isFlap || past.downAt >= past.leftAt, () => `traffic flaps: ${event.message}`);
     past.leftAt = now;
   }
 

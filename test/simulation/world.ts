@@ -60,7 +60,11 @@ export class World {
     };
     const config = (): Config => this.config;
     const observer = {
-      onSnapshot: (snapshot) => snapshot.layer === layer && this.poolCheck.onSnapshot(snapshot),
+      onSnapshot: (snapshot) => {
+        if (snapshot.layer !== layer) return;
+        this.poolCheck.onSnapshot(snapshot);
+        this.service.onSnapshot(snapshot);
+      },
       onEvent: (event) => {
         this.poolCheck.onEvent(event);
         this.service.onEvent(event);
