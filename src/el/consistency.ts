@@ -6,10 +6,7 @@
 
 import type { Head, NodeView } from '../health/snapshot.js';
 import { MAX_BELIEVED_LEAD } from '../health/state.js';
-import { parseJson } from '../jsonrpc/json.js';
 import type { Call } from '../jsonrpc/messages.js';
-import { firstParam } from '../jsonrpc/request.js';
-import { decodeString, eachMember, OPEN_OBJECT } from '../jsonrpc/scan.js';
 import { sleep } from '../lib/clock.js';
 import { activeNode, type Node, type Prepare } from '../pool/pool.js';
 import type { ClientDeps } from '../proxy/client.js';
@@ -18,12 +15,18 @@ import { Unusable } from '../proxy/errors.js';
 import type { Table } from '../state/store.js';
 import { ElClient } from './client.js';
 import { readHeight } from './hex.js';
+import { blockOf, rangeEnd } from './targets.js';
 
 const POLL_MS = 50;
 /** A balancer shows a lower height whenever it picks a slower backend, but not this often in a row. */
 const REWIND_CHECKS = { count: 20, everyMs: 100 };
 /** For this long after a rewind, an answer that may be from before it does not count. */
 const REWIND_SHADOW_MS = 1000;
+/**
+ * As shares of `catch_up_wait_ms`: a node that follows the mark within `lag` is only slightly late,
+ * and reads then wait for it for up to `wait`.
+ */
+const SLIGHTLY_LATE = { lag: 0.5, wait: 0.75 };
 const NO_CALLS: readonly Call[] = [];
 
 export const MARKS_TABLE = 'el.marks';
@@ -50,6 +53,10 @@ interface Progress {
   excusedUpTo: number;
   asking: Promise<boolean> | null;
   askedAt: number;
+  /** The mark and the time at which reads began to pass the node over. */
+  passedOver: { readonly mark: number; readonly at: number } | null;
+  /** Until then reads wait for the node, and do not pass it over. */
+  awaitedUntil: number;
   wait: { readonly target: number; readonly over: Promise<void> } | null;
 }
 
@@ -150,6 +157,11 @@ export class HighWaterMark {
     return node === this.raisedBy || this.heightOf(node) >= this.value;
   }
 
+  /** Whether reads go to this node in its turn: it has reached the mark, or is about to. */
+  isReady(node: Node): boolean {
+    return this.hasReached(node) || this.awaitedMs(node) > 0;
+  }
+
   /** Whether a client must not be shown this height from this node. */
   binds(node: Node, height: number): boolean {
     if (height >= this.value || this.isReset(this.value, height)) return false;
@@ -162,8 +174,11 @@ export class HighWaterMark {
 
   /** Asks a node that reads are passing over, but not for each of them. */
   recheck(node: Node): void {
-    const isDue = this.deps.clock.now() - this.progressOf(node).askedAt >= POLL_MS;
-    if (isDue && !this.hasReached(node)) void this.ask(node);
+    if (this.hasReached(node)) return;
+    const progress = this.progressOf(node);
+    const now = this.deps.clock.now();
+    progress.passedOver ??= { mark: this.value, at: now };
+    if (now - progress.askedAt >= POLL_MS) void this.ask(node);
   }
 
   /** Ends the wait for `node` with a reason to pass it over, once one of `others` shows the mark. */
@@ -181,7 +196,9 @@ export class HighWaterMark {
         if (!(await this.ask(other)) || isBehind(other) || !isBehind(node)) return;
         resolve(`at block ${this.heightOf(node)}, and clients have seen block ${target}`);
       };
-      void this.ask(node).then((told) => {
+      void this.ask(node).then(async (told) => {
+        const awaitedMs = this.awaitedMs(node);
+        if (awaitedMs > 0) await sleep(this.deps.clock, awaitedMs, this.stop.signal);
         if (told && isBehind(node)) for (const other of others) void compare(other);
       });
     });
@@ -197,7 +214,8 @@ export class HighWaterMark {
     if (node === this.raisedBy) return null;
     const { height, excusedUpTo } = this.progressOf(node);
     if (height >= this.value || excusedUpTo >= this.value) return null;
-    return aboutHeights || this.bindsAll || !this.isActive(node) ? this.waitFor(node) : null;
+    const isBound = aboutHeights || this.bindsAll || !this.isActive(node);
+    return isBound || this.awaitedMs(node) > 0 ? this.waitFor(node) : null;
   }
 
   /** Asks the node for its height now. False if it does not tell. Questions at one time merge. */
@@ -371,6 +389,24 @@ export class HighWaterMark {
     progress.height = height;
     progress.at = this.deps.clock.now();
     if (height >= progress.excusedUpTo) progress.excusedUpTo = -1;
+    this.awaitIfSlightlyLate(progress);
+  }
+
+  /**
+   * On a fast chain, a node that covers raises the mark again before the late one has reached it, and
+   * would keep the reads for ever. While they wait for the late node, the mark stands still.
+   */
+  private awaitIfSlightlyLate(progress: Progress): void {
+    const { passedOver, height, at } = progress;
+    if (passedOver === null || height < Math.min(passedOver.mark, this.value)) return;
+    progress.passedOver = null;
+    const { catchUpWaitMs } = this.deps.config().global;
+    if (height < this.value && at - passedOver.at <= catchUpWaitMs * SLIGHTLY_LATE.lag)
+      progress.awaitedUntil = at + catchUpWaitMs * SLIGHTLY_LATE.wait;
+  }
+
+  private awaitedMs(node: Node): number {
+    return Math.ceil(this.progressOf(node).awaitedUntil - this.deps.clock.now());
   }
 
   /** Asks the node again and again. Any answer at the mark shows that it did not fall. */
@@ -403,6 +439,8 @@ export class HighWaterMark {
         excusedUpTo: -1,
         asking: null,
         askedAt: -Infinity,
+        passedOver: null,
+        awaitedUntil: -Infinity,
         wait: null,
       };
       this.progress.set(node, progress);
@@ -428,32 +466,9 @@ function isOnDeadFork(view: NodeView | undefined): boolean {
  * list short and say nothing. -1 when the call names its blocks by hash or by tags alone.
  */
 function logReach(call: Call, mark: number, latest: number): number {
-  const { fromBlock, toBlock } = rangeOf(firstParam(call));
-  const from = blockNumber(fromBlock);
-  const to = blockNumber(toBlock);
-  if (from !== null && from > mark) return -1;
-  if (to !== null) return Math.min(to, mark);
-  const toTheHead = toBlock !== 'safe' && toBlock !== 'finalized';
-  return toTheHead && (from !== null || fromBlock === 'safe' || fromBlock === 'finalized')
-    ? latest
-    : -1;
-}
-
-function rangeOf(criteria: Buffer | undefined): { fromBlock?: unknown; toBlock?: unknown } {
-  if (criteria?.[0] !== OPEN_OBJECT) return {};
-  const texts: { fromBlock?: Buffer; toBlock?: Buffer } = {};
-  eachMember(criteria, 0, Infinity, {
-    member(keyStart, keyEnd, start, end) {
-      const key = decodeString(criteria, keyStart, keyEnd);
-      if (key === 'fromBlock' || key === 'toBlock') texts[key] = criteria.subarray(start, end);
-    },
-  });
-  const { fromBlock, toBlock } = texts;
-  return { fromBlock: fromBlock && parseJson(fromBlock), toBlock: toBlock && parseJson(toBlock) };
-}
-
-function blockNumber(block: unknown): number | null {
-  if (block === 'earliest') return 0;
-  if (typeof block === 'number') return block;
-  return typeof block === 'string' && /^(0x[0-9a-f]+|\d+)$/i.test(block) ? Number(block) : null;
+  const [from, to] = [blockOf(call), rangeEnd(call)];
+  if (typeof from === 'number' && from > mark) return -1;
+  if (typeof to === 'number') return Math.min(to, mark);
+  if (to === 'safe' || to === 'finalized') return -1;
+  return typeof from === 'number' || from === 'safe' || from === 'finalized' ? latest : -1;
 }

@@ -216,6 +216,11 @@ export function classifyError(method: string, error: RpcError): ErrorClass {
   }
 }
 
+/** Whether an error that says a method is missing means this one, and not a precompile's or a tracer's. */
+export function isAboutMethod({ code, message }: RpcError, method: string): boolean {
+  return code === METHOD_NOT_FOUND || message.includes(method) || /^method not /i.test(message);
+}
+
 const BATCH_TOO_LARGE =
   /batch (?:size|limit|too large|of more than|request (?:is|was) too)|(?:calls|requests) in (?:a |1 |one |the )?batch/i;
 

@@ -16,6 +16,10 @@ export type FinalityTag = (typeof FINALITY_TAGS)[number];
 
 /** A node that has restarted names an older block until its consensus client has told it better. */
 const FOLLOW_FALL_MS = 60_000;
+/** Where each block is final at once, a node that has just risen to near a mark is not behind it. */
+const KEEPS_UP_MS = 5000;
+/** A mark that rises more often leaves the standbys to their probes. */
+const REFRESH_ALL_MS = 10_000;
 const MAX_BLOCK_BYTES = 4 * 1024 * 1024;
 const NO_TAGS: readonly FinalityTag[] = [];
 // A search stops at each occurrence of the first byte, so it begins at a letter that is no hex digit.
@@ -33,11 +37,14 @@ interface TagState {
   asking: Promise<void> | null;
   /** Since when the node has been below a mark that it set itself. */
   fellAt: number | null;
+  /** When the node last rose to within `max_el_lag_blocks` of the mark. */
+  keptUpAt: number;
 }
 
 export class Finality {
   private readonly marks: Table<StoredMark>;
   private states = new WeakMap<Node, Record<FinalityTag, TagState>>();
+  private readonly refreshedAt = { safe: -Infinity, finalized: -Infinity };
   private readonly client: ElClient;
   private readonly stop = new AbortController();
 
@@ -52,7 +59,12 @@ export class Finality {
   }
 
   isBehind(node: Node, tags: readonly FinalityTag[] = FINALITY_TAGS): boolean {
-    return tags.some((tag) => (this.stateOf(node, tag).height ?? Infinity) < this.mark(tag));
+    return tags.some((tag) => {
+      const { height, keptUpAt } = this.stateOf(node, tag);
+      return (
+        (height ?? Infinity) < this.mark(tag) && this.deps.clock.now() - keptUpAt > KEEPS_UP_MS
+      );
+    });
   }
 
   /** Asks the node for the tag's height now. Null if it never told. Questions at one time merge. */
@@ -73,12 +85,14 @@ export class Finality {
 
   /** A client was given an answer for which the tag stood at this height. */
   show(node: Node, tag: FinalityTag, height: number): void {
-    const { pool, config } = this.deps;
+    const { clock, config, pool } = this.deps;
     if (height > pool.snapshot.chainHead + config().global.maxElLagBlocks) return;
     const isRise = height > this.mark(tag);
     if (isRise) this.marks.set(tag, { height, node: node.name });
     this.learn(node, tag, height);
-    if (isRise && pool.route.state === 'serving') pool.route.nodes.forEach(this.refresh);
+    if (!isRise || clock.now() - this.refreshedAt[tag] < REFRESH_ALL_MS) return;
+    this.refreshedAt[tag] = clock.now();
+    if (pool.route.state === 'serving') pool.route.nodes.forEach(this.refresh);
   }
 
   /** Asks a node for each mark that it is not known to have reached. */
@@ -110,6 +124,8 @@ export class Finality {
     const state = this.stateOf(node, tag);
     const mark = this.marks.get(tag);
     const now = this.deps.clock.now();
+    const isNear = this.mark(tag) - height <= this.deps.config().global.maxElLagBlocks;
+    if (isNear && height > (state.height ?? Infinity)) state.keptUpAt = now;
     state.height = height;
     const hasFallen = mark?.node === node.name && height >= 0 && height < mark.height;
     state.fellAt = hasFallen ? (state.fellAt ?? now) : null;
@@ -128,7 +144,7 @@ export class Finality {
   private stateOf(node: Node, tag: FinalityTag): TagState {
     let both = this.states.get(node);
     if (both === undefined) {
-      const unknown = { height: null, asking: null, fellAt: null };
+      const unknown = { height: null, asking: null, fellAt: null, keptUpAt: -Infinity };
       this.states.set(node, (both = { safe: { ...unknown }, finalized: { ...unknown } }));
     }
     return both[tag];

@@ -15,7 +15,7 @@ import type { Node } from '../pool/pool.js';
 import type { HighWaterMark } from './consistency.js';
 import { tagsIn, type Finality, type FinalityTag } from './finality.js';
 import { readHeight, toQuantity } from './hex.js';
-import { isRewind } from './methods.js';
+import { isRewind, readKindOf } from './methods.js';
 import { blockOf, heightIn, isHash, isNull, subjectOf, type Subject } from './targets.js';
 
 /** Behind a balancer, each try may reach another backend. */
@@ -36,7 +36,7 @@ export type Correction = Buffer | null;
 
 export class Freshness {
   /** The mark when the request came. What other clients are shown meanwhile does not bind it. */
-  private readonly markAtStart: number;
+  readonly markAtStart: number;
   private readonly finalityAtStart: Partial<Record<FinalityTag, number>> | null;
 
   constructor(
@@ -57,9 +57,9 @@ export class Freshness {
     const { mark, finality } = this.deps;
     const first = nodes[0];
     if (first === undefined || nodes.length === 1) return nodes;
-    if (!isRetry && this.tags.length === 0 && mark.hasReached(first)) return nodes;
+    if (!isRetry && this.tags.length === 0 && mark.isReady(first)) return nodes;
     const rank = (node: Node): number =>
-      2 * Number(finality.isBehind(node, this.tags)) + Number(!mark.hasReached(node));
+      2 * Number(finality.isBehind(node, this.tags)) + Number(!mark.isReady(node));
     const ranked = nodes.toSorted((a, b) => rank(a) - rank(b));
     // Reads return to the first node as soon as it is known to have caught up.
     if (ranked[0] !== first) mark.recheck(first);
@@ -83,7 +83,10 @@ export class Freshness {
       this.raise(call, node, result, subject);
     }
     const tags = this.tags.length > 0 ? tagsIn(call.params) : this.tags;
-    return tags.length > 0 ? this.checkFinality(call, node, tags) : null;
+    // Only a read may be made again.
+    return tags.length > 0 && readKindOf([call.method])
+      ? this.checkFinality(call, node, tags)
+      : null;
   }
 
   private checkHeight(call: Call, node: Node, result: Buffer | null, askedAt: number): Correction {
@@ -106,6 +109,7 @@ export class Freshness {
     const height = result && heightIn(result, 'block');
     if (named === 'safe' || named === 'finalized') {
       if (height === null) return this.checkFinality(call, node, [named]);
+      mark.show(node, height, false);
       finality.show(node, named, height);
       return height < this.floorOf(named) ? this.byNumber(call, [named]) : null;
     }
@@ -123,6 +127,8 @@ export class Freshness {
     const { mark } = this.deps;
     const height = heightIn(result, subject);
     if (height === null || height <= mark.value) return;
+    // A client's own tracer writes what it likes.
+    if (call.method.startsWith('debug_trace')) return;
     if (call.params?.includes('"pending"') || result.includes(NO_BLOCK_HASH)) return;
     mark.show(node, height, isHash(blockOf(call)));
   }
@@ -133,11 +139,14 @@ export class Freshness {
     node: Node,
     tags: readonly FinalityTag[],
   ): Promise<Correction> {
-    const { finality } = this.deps;
+    const { mark, finality } = this.deps;
     let isFall = false;
     for (const tag of tags) {
       const height = await finality.ask(node, tag);
-      if (height !== null) finality.show(node, tag, height);
+      if (height !== null) {
+        mark.show(node, height, false);
+        finality.show(node, tag, height);
+      }
       isFall ||= (height ?? -1) < this.floorOf(tag);
     }
     return isFall ? this.byNumber(call, tags) : null;

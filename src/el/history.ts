@@ -13,6 +13,8 @@ import { classifyError } from './errors.js';
 import { readQuantity, toQuantity } from './hex.js';
 import { isEmpty, type BlockRef } from './targets.js';
 
+/** No node prunes blocks this near its head. */
+export const RECENT_BLOCKS = 64;
 /** So many blocks are searched for one that has logs. */
 const SEARCHED_BLOCKS = 8;
 const CHECK_TIMEOUT_MS = 2000;
@@ -82,7 +84,7 @@ export class History {
     const isRange = typeof from === 'number';
     const count = isRange ? Math.max(1, to - from + 1) : 1;
     for (let i = 0; i < Math.min(count, SEARCHED_BLOCKS); i++) {
-      const found = await this.checkBlock(node, isRange ? from + i : from);
+      const found = await this.checkBlock(node, isRange ? from + i : from, to);
       if (found === 'no_logs' && i < count - 1) continue;
       if (found === 'unknown') break;
       if (isRange && found === 'holds') seen.holdsFrom = Math.min(seen.holdsFrom, from);
@@ -94,10 +96,20 @@ export class History {
     return 'unknown';
   }
 
-  private async checkBlock(node: Node, block: BlockRef): Promise<Holding | 'no_logs'> {
+  /** A block by hash that turns out to be near `head` needs no proof. */
+  private async checkBlock(
+    node: Node,
+    block: BlockRef,
+    head: number,
+  ): Promise<Holding | 'no_logs'> {
     const header = await this.askBlock(node, block);
     if (!header?.ok) return holdingAfter(header);
     if (header.value === null) return 'lacks';
+    const number = readQuantity(field(header.value, 'number')) ?? -Infinity;
+    if (typeof block === 'string' && number >= head - RECENT_BLOCKS) {
+      this.notOld.set(block, true);
+      return 'holds';
+    }
     const bloom = field(header.value, 'logsBloom');
     if (typeof bloom !== 'string') return 'unknown';
     if (/^0x0*$/.test(bloom)) return 'no_logs';

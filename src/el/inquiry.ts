@@ -14,10 +14,10 @@ import type { Node, Pool } from '../pool/pool.js';
 import type { RequestContext } from '../proxy/context.js';
 import type { BadResponse } from '../proxy/policy.js';
 import { allows, type Abilities } from './abilities.js';
-import { classifyError, type ErrorClass } from './errors.js';
+import { classifyError, isAboutMethod, type ErrorClass } from './errors.js';
 import { tagsIn } from './finality.js';
 import { Freshness, type Correction, type FreshnessDeps, type Resend } from './freshness.js';
-import type { History } from './history.js';
+import { RECENT_BLOCKS, type History } from './history.js';
 import { isIdempotent } from './methods.js';
 import {
   blockOf,
@@ -30,14 +30,13 @@ import {
   subjectOf,
   type BlockRef,
 } from './targets.js';
-
-/** No node prunes blocks this near its head. */
-const RECENT_BLOCKS = 64;
+import type { Transactions } from './transactions/transactions.js';
 
 export interface InquiryDeps extends FreshnessDeps {
   readonly pool: Pick<Pool, 'route' | 'nodes'>;
   readonly abilities: Abilities;
   readonly history: History;
+  readonly transactions: Pick<Transactions, 'isPrivate'>;
 }
 
 /** What speaks against a reply: nothing (null), a reply to give instead, or a reason to retry. */
@@ -105,11 +104,12 @@ export class Inquiry {
     const { method } = call;
     const error = classifyError(method, said);
     if (error.kind !== 'missing_data') return error;
+    if (this.deps.transactions.isPrivate(call)) return { kind: 'final' };
     if (error.lacks === 'history') this.askElsewhere(call, node, 'pruned', error.reason);
     if (error.lacks !== 'method' || !isIdempotent(method)) return error;
     const { abilities } = this.deps;
     const allLackedIt = !this.someNodeMayHave(method);
-    abilities.noteLack(node, method);
+    if (isAboutMethod(said, method)) abilities.noteLack(node, method);
     return allLackedIt && this.context.attempts.length === 0 ? { kind: 'final' } : error;
   }
 
@@ -139,7 +139,9 @@ export class Inquiry {
       const isBelieved = !isBlank || search?.kind !== 'pruned' || isArchive(node);
       return isBelieved ? null : this.askElsewhere(call, node, 'pruned', 'has an empty result');
     }
-    if (typeof block === 'number' && block > this.deps.mark.value) return null;
+    // A block that came while the request was under way need not be in its reply.
+    const head = Math.min(this.freshness.markAtStart, this.deps.mark.value);
+    if (typeof block === 'number' && block > head) return null;
     if (typeof block !== 'number' && !isHash(block)) return null;
     if (subject === 'logs' || (isBlank && !isNull(result))) {
       return this.checkList(call, node, block, isBlank);
@@ -169,7 +171,8 @@ export class Inquiry {
     const { history, mark } = this.deps;
     if (isArchive(node)) return null;
     const isPruned = this.searches?.get(call)?.kind === 'pruned';
-    const isOld = typeof from !== 'number' || from < mark.value - RECENT_BLOCKS;
+    const isOld =
+      typeof from === 'number' ? from < mark.value - RECENT_BLOCKS : !history.notOld.get(from);
     if (!isPruned && !(isOld && this.hasArchive(call))) return null;
     // Indexers ask for each new block's logs by its hash.
     if (!isPruned && isHash(from) && !isBlank) return null;

@@ -33,7 +33,10 @@ export class ElLayer {
 
   constructor(deps: LayerDeps) {
     const finality = (this.finality = new Finality(deps));
-    const mark = (this.mark = new HighWaterMark(deps, (height) => finality.onRewind(height)));
+    const mark = (this.mark = new HighWaterMark(deps, (height) => {
+      finality.onRewind(height);
+      this.transactions.onRewind();
+    }));
     const nodeSubscriptions = (this.upstream = new ActiveNodeSubscriptions(deps));
     const queries = new Queries(deps, new ElClient(deps, mark));
     const feedDeps = { ...deps, queries, nodeSubscriptions, mark };

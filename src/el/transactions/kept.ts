@@ -18,12 +18,14 @@ export interface Kept {
   readonly raw: string;
   /** Wall time. */
   readonly acceptedAt: number;
+  /** The name of the node that accepted it. */
+  readonly acceptedBy: string;
   /** Absent until it has been read, and for a type that cannot be read. */
   readonly accountNonce?: AccountNonce;
 }
 
 export interface KeptListener {
-  onAdded(hash: string): void;
+  onAdded(hash: string, kept: Kept): void;
   onRemoved(hash: string): void;
 }
 
@@ -84,7 +86,7 @@ export class KeptTransactions {
     }
     this.waiting.set(hash, kept);
     this.track(hash, kept);
-    this.listener.onAdded(hash);
+    this.listener.onAdded(hash, kept);
   }
 
   remove(hash: string, cause: 'mined' | 'replaced' | 'expired' | 'no_room' | null): void {

@@ -1,17 +1,21 @@
 // Finds out which kept transactions are mined. While any are kept, it reads the transaction hashes
-// of each new block from the active node: one call a block, however many accounts are sending.
+// of each new block from the active node: one call a block, however many accounts are sending. Where
+// many blocks come between two probes and few transactions wait, it asks for their receipts instead.
 
 import { field, parseJson } from '../../jsonrpc/json.js';
 import type { Node } from '../../pool/pool.js';
 import { Unusable } from '../../proxy/errors.js';
 import type { ElClient } from '../client.js';
 import { toQuantity } from '../hex.js';
+import { heightIn } from '../targets.js';
 import type { KeptTransactions } from './kept.js';
 
 /** A mined transaction is remembered for this many blocks, in case of a reorg. */
 const REORG_DEPTH = 8;
 /** Blocks further back are skipped. A replay then finds their transactions mined. */
 const MAX_BLOCKS_BEHIND = 64;
+/** Receipts show no reorg, so they are used only if they save more than this many calls. */
+const MIN_SAVED_CALLS = 2;
 
 interface Block {
   readonly hash: unknown;
@@ -44,6 +48,8 @@ export class MinedWatch {
     const { kept } = this;
     this.isReading = true;
     this.startAt(head);
+    const unread = Math.min(head - (this.position?.number ?? head), MAX_BLOCKS_BEHIND);
+    if (unread - kept.size > MIN_SAVED_CALLS) await this.readReceipts(node, head);
     if (Math.abs(head - (this.position?.number ?? head)) > MAX_BLOCKS_BEHIND) {
       kept.forgetMinedUpTo(Infinity);
       this.position = { number: Math.max(head - MAX_BLOCKS_BEHIND, 0) };
@@ -64,6 +70,20 @@ export class MinedWatch {
       this.position = { number, hash: block.hash };
     }
     this.isReading = false;
+  }
+
+  /** Moves the position to `head`, unless the node fails a call. */
+  private async readReceipts(node: Node, head: number): Promise<void> {
+    const { kept, position } = this;
+    const read = (receipt: Buffer): number => heightIn(receipt, 'transaction') ?? Infinity;
+    const options = { origin: 'replay', only: node, read, signal: this.closed } as const;
+    for (const hash of kept.hashes()) {
+      const block = await this.client.call('eth_getTransactionReceipt', [hash], options);
+      if (!block.ok || this.position !== position) return;
+      if (block.value <= head) kept.markMined(hash, block.value);
+    }
+    kept.forgetMinedUpTo(head - REORG_DEPTH);
+    this.position = { number: head };
   }
 
   private async fetch(node: Node, number: number): Promise<Block | null> {

@@ -419,7 +419,8 @@ it.each([
     Object.assign(t.chain, { blocks: {}, fork: 'other' });
     await t.mine();
     await t.mine();
-    expect(t.a.got.slice(1)).toEqual(got);
+    await t.kill(t.a);
+    expect([t.a.got, t.b.got]).toEqual([['x0'], got]);
   },
 );
 

@@ -44,7 +44,10 @@ export class Transactions {
     this.kept = new KeptTransactions(
       deps,
       {
-        onAdded: (hash) => this.replays.forEach((replay) => replay.lacks(hash)),
+        // After a reorg, the node that accepted a transaction puts it back into its pool by itself. A
+        // devnet that was reverted looks the same, and must not get it.
+        onAdded: (hash, { acceptedBy }) =>
+          this.replays.forEach((replay, { name }) => name !== acceptedBy && replay.lacks(hash)),
         onRemoved: (hash) => this.replays.forEach((replay) => replay.forget(hash)),
       },
       signal,
@@ -82,7 +85,7 @@ export class Transactions {
       this.mined.startAt(
         pool.snapshot.nodes.find(({ name }) => name === node.name)?.head?.number ?? 0,
       );
-      this.kept.add(hash, { raw, acceptedAt: clock.wall() });
+      this.kept.add(hash, { raw, acceptedAt: clock.wall(), acceptedBy: node.name });
       this.replayTo(node).forget(hash);
     }
   }
@@ -124,6 +127,12 @@ export class Transactions {
     this.kept.expire();
     void this.mined.readUpTo(node, number);
     this.replayTo(node).retry();
+  }
+
+  /** A node that goes back was reset or has lost blocks. Neither calls for a replay of what was mined. */
+  onRewind(): void {
+    this.kept.forgetMinedUpTo(Infinity);
+    this.mined.stop();
   }
 
   onConnectionLost(node: Node): void {
