@@ -38,11 +38,16 @@ Feature: The clients' port
     When vixy starts
     Then a silent connection is closed
 
-  Scenario: Stalled execution uploads leave room for a block
+  Scenario Outline: Stalled <layer> uploads leave room for a block
     Given the setting limits.max_total_body_size is 1000000
     And vixy is running
-    When stalled uploads fill the execution layer's total
+    When stalled uploads fill the <layer> layer's total
     Then a block of 500000 bytes reaches "x"
+
+    Examples:
+      | layer     |
+      | execution |
+      | beacon    |
 
   Scenario: A crowd of connections leaves descriptors for a failover
     When vixy starts with at most 300 open files

@@ -59,16 +59,17 @@ Then('a silent connection is closed', async function (this: World) {
   assert.equal(await this.own(new RawConnection(this.url)).ended(), '');
 });
 
-When("stalled uploads fill the execution layer's total", async function (this: World) {
+When("stalled uploads fill the {word} layer's total", async function (this: World, layer) {
+  const path = layer === 'beacon' ? '/eth/v1/beacon/states/head/validators' : '/el';
   let stalled = null;
   const isFull = async (): Promise<boolean> => {
     // A call that overtakes the upload's last bytes crowds the upload out instead.
     if (stalled?.text !== '') {
       stalled = this.own(new RawConnection(this.url));
-      stalled.sendHead('POST /el HTTP/1.1', 'Content-Length: 950000');
+      stalled.sendHead(`POST ${path} HTTP/1.1`, 'Content-Length: 950000');
       stalled.socket.write(' '.repeat(900_000));
     }
-    return (await this.http.post('/el', READ_CALL.padEnd(100_001))).status === 503;
+    return (await this.http.post(path, READ_CALL.padEnd(100_001))).status === 503;
   };
   await until(isFull, 'the total to be reached');
 });

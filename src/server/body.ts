@@ -9,16 +9,22 @@ export interface BodyLimit {
   readonly bytes: number;
   /** The config key, for the rejection. */
   readonly key: string;
+  /** A signed message or a duty, which must find room whatever else is held. */
+  readonly isUrgent?: boolean;
 }
 
 export type BodyDone = (result: Buffer | Rejection) => void;
 
 /** Bodies up to this size stay out of the total, so that large ones cannot crowd them out. */
 const SMALL_BYTES = 16_384;
+/** Urgent bodies may take the total to this multiple of its limit. */
+const URGENT_ROOM = 1.25;
 
 /** Reads request bodies whole, within the limits on each one's size and on their total. */
 export class BodyReader {
   private total = 0;
+  /** What drops each large upload that is under way. The one that has been silent longest is first. */
+  private readonly uploads = new Set<() => void>();
   private readonly inflater = new Inflater();
 
   constructor(private readonly config: () => Config) {}
@@ -32,23 +38,34 @@ export class BodyReader {
   read(request: IncomingMessage, response: ServerResponse, limit: BodyLimit, done: BodyDone): void {
     const chunks = new Chunks();
     let counted = 0;
+    const release = (): void => {
+      this.uploads.delete(drop);
+      this.total -= counted;
+      counted = 0;
+    };
     const hold = (bytes: number): Rejection | null => {
       if (bytes > limit.bytes) return tooLarge(limit);
       if (bytes <= SMALL_BYTES || bytes <= counted || request.socket.destroyed) return null;
-      if (counted === 0) response.once('close', () => (this.total -= counted));
+      if (counted === 0) response.once('close', release);
       this.total += bytes - counted;
       counted = bytes;
-      return this.total > this.config().limits.maxTotalBodySize ? TOO_MUCH : null;
+      return this.makeRoom(limit) ? null : TOO_MUCH;
+    };
+    const drop = (rejection = TOO_MUCH): void => {
+      request.off('data', onData).off('end', onEnd);
+      chunks.clear();
+      release();
+      done(rejection);
     };
     const onData = (chunk: Buffer): void => {
       chunks.add(chunk);
+      if (counted > 0) this.uploads.delete(drop);
       const rejection = hold(chunks.size);
-      if (rejection === null) return;
-      request.off('data', onData).off('end', onEnd);
-      chunks.clear();
-      done(rejection);
+      if (rejection !== null) drop(rejection);
+      else if (counted > 0) this.uploads.add(drop);
     };
     const onEnd = (): void => {
+      if (counted > 0) this.uploads.delete(drop);
       if (response.headersSent) return;
       const body = chunks.take();
       const coding = request.headers['content-encoding'];
@@ -58,6 +75,17 @@ export class BodyReader {
       );
     };
     request.on('data', onData).on('end', onEnd);
+  }
+
+  /** Whether the total is within its limit. For an urgent body, unfinished uploads give way. */
+  private makeRoom({ isUrgent }: BodyLimit): boolean {
+    const limit = this.config().limits.maxTotalBodySize;
+    if (!isUrgent) return this.total <= limit;
+    for (const drop of this.uploads) {
+      if (this.total <= limit * URGENT_ROOM) break;
+      drop();
+    }
+    return this.total <= limit * URGENT_ROOM;
   }
 
   private async inflate(

@@ -4,7 +4,7 @@
 import type { EventEmitter } from 'node:events';
 import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from 'node:http';
 import type { ClLayer } from '../cl/layer.js';
-import { routeName, routeOf } from '../cl/routes.js';
+import { isFromValidator, routeName, routeOf } from '../cl/routes.js';
 import type { Layer } from '../config/config.js';
 import type { ElLayer } from '../el/layer.js';
 import { isHopByHop } from '../http/headers.js';
@@ -148,9 +148,10 @@ export class Requests {
       return serve(null);
     }
     const { global, limits } = access.config;
+    const isUrgent = target.kind === 'cl' && isSignedOrDuty(method ?? '', target.url);
     const limit = isCall
       ? { bytes: global.maxBodySize, key: 'global.max_body_size' }
-      : { bytes: limits.maxClBodySize, key: 'limits.max_cl_body_size' };
+      : { bytes: limits.maxClBodySize, key: 'limits.max_cl_body_size', isUrgent };
     this.readBody(layer, response, limit, awaitsContinue, serve);
   }
 
@@ -241,6 +242,10 @@ export class Requests {
     context.open('http', isKnown ? named : this.deps.connections.clientOf(req.socket));
     context.reject(rejection.status, rejection.message);
   }
+}
+
+function isSignedOrDuty(method: string, path: string): boolean {
+  return routeOf(method, path).kind === 'publish' || isFromValidator(path);
 }
 
 /** The types that curl and fetch send by default are taken to mean JSON. */
