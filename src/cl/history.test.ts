@@ -42,6 +42,14 @@ describe('a 404 for a block', () => {
     expect(t.a.calls).toBe(calls + 1);
   });
 
+  test('costs a single node no further request', async () => {
+    const t = await startApp('cl', ['a']);
+    const asked = [];
+    t.a.fault = ({ path }) => (/\/\d+$/.test(path) ? (asked.push(path), NOT_FOUND) : null);
+    expect((await t.ask(block(90))).status).toBe(404);
+    expect(asked).toEqual([block(90)]);
+  });
+
   test.each([
     ['an empty slot', 90],
     ['the last of many empty slots', 80],

@@ -37,6 +37,8 @@ const POLL_MS = 100;
 const MISSING: Classification = { kind: 'missing_data', reason: 'lacks the block (HTTP 404)' };
 
 export class BlockHistory {
+  /** The root of the last new block that clients may have learnt of. */
+  lastShown = '';
   private readonly client: ClClient;
   private readonly heads = new WeakMap<Node, number>();
   /** By root and by slot. */
@@ -61,6 +63,7 @@ export class BlockHistory {
   /** Clients may have learnt of this block. */
   show(node: Node, slot: number, root: string): void {
     if (this.shown.get(root)) return;
+    this.lastShown = root;
     const block = { slot, root, node, waits: new Map<Node, Promise<null>>() };
     this.shown.set(root, block);
     this.shown.set(String(slot), block);
@@ -86,6 +89,7 @@ export class BlockHistory {
   }
 
   private async mayLack(node: Node, id: string): Promise<boolean> {
+    if (this.deps.pool.nodes.length < 2) return false;
     if (id.startsWith('0x') || this.shown.get(id)) return true;
     const slot = Number(id);
     // Clients ask for the next slot all day, and no node has that.

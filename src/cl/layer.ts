@@ -37,7 +37,7 @@ export class ClLayer {
     this.history = new BlockHistory(deps, signal);
     this.streams = new EventHub(deps, this.spec, this.heads, this.history);
     this.validators = new ValidatorState(deps, this.spec, signal);
-    const duties = new Duties(deps, this.spec, this.heads);
+    const duties = new Duties(deps, this.spec, this.heads, this.history);
     this.requests = new BeaconRequests(deps, this.validators, duties, this.heads, this.history);
   }
 

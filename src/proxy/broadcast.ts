@@ -18,7 +18,7 @@ export interface BroadcastPolicy extends Omit<Policy, 'strategy' | 'first' | 're
   readonly minNodes?: number;
   /** Is asked too, even if it is drained. */
   readonly also?: Node | undefined;
-  /** Is called when a node has ended, and when a wait that it asked for is over. */
+  /** Is called at the start, when a node has ended, and when a wait that it asked for is over. */
   choose(tally: Tally): Choice;
 }
 
@@ -96,19 +96,18 @@ export async function broadcast(
     wake();
   });
 
-  let choice: Choice = { waitMs: Infinity };
-  while (route.state === 'serving' && pending.size > 0 && 'waitMs' in choice) {
+  const choose = (): Choice => {
+    if (route.state !== 'serving' || nodes.length === 0) return { waitMs: Infinity };
+    const { active } = route;
+    const elapsedMs = clock.now() - context.startedAt;
+    return policy.choose({ responses, pending: [...pending.keys()], failed, active, elapsedMs });
+  };
+  let choice = choose();
+  while (pending.size > 0 && 'waitMs' in choice) {
     const timer = choice.waitMs < Infinity ? clock.after(choice.waitMs, () => wake()) : null;
     await new Promise<void>((resolve) => (wake = resolve));
     timer?.cancel();
-    const elapsedMs = clock.now() - context.startedAt;
-    choice = policy.choose({
-      responses,
-      pending: [...pending.keys()],
-      failed,
-      active: route.active,
-      elapsedMs,
-    });
+    choice = choose();
   }
   if (!policy.goesOn) for (const child of pending.values()) child.finish();
   context.mayHaveRun ||= pending.size > 0;
@@ -129,7 +128,7 @@ export async function broadcast(
     const child = childContext();
     outcome = await run(
       child,
-      share('failover', undefined, [...(policy.skip ?? []), ...nodes]),
+      share('failover', policy.also, [...(policy.skip ?? []), ...nodes]),
       attempts,
     );
     context.attempts.push(...child.attempts);

@@ -3,7 +3,7 @@
 // and first sends what is missing before it. A block is called linked once every block from the
 // stream's start up to it has been sent.
 
-import type { Clock } from '../../lib/clock.js';
+import { within, type Clock } from '../../lib/clock.js';
 import {
   parentOf,
   rebuildBlock,
@@ -370,12 +370,4 @@ export class SeenBlocks {
   private isLinked(root: string): boolean {
     return root === this.start.parentRoot || (this.blocks.get(root)?.isLinked ?? false);
   }
-}
-
-/** The promise's value, or null if it takes longer than `ms`. */
-export function within<T>(clock: Clock, ms: number, promise: Promise<T>): Promise<T | null> {
-  return new Promise((resolve, reject) => {
-    const timer = clock.after(ms, () => resolve(null));
-    void promise.then(resolve, reject).finally(() => timer.cancel());
-  });
 }

@@ -2,7 +2,8 @@
 // switch onto a node of another fork is a reorg too, and no node says so. The cursor follows the
 // clients' head, and writes the event when the active node's head is on another branch.
 
-import { CONFIRM_MS, within, type CursorDeps } from './cursors.js';
+import { within } from '../../lib/clock.js';
+import { CONFIRM_MS, type CursorDeps } from './cursors.js';
 import { parentOf, rebuildReorg, type BlockHeader, type Gap, type OrGap } from './rebuild.js';
 import type { ReorgEvent } from './sse.js';
 

@@ -3,15 +3,16 @@
 // what they lack. The tracker also catches up with the node's head after a reconnection, and when a
 // probe shows a block that the stream did not bring. A gap that cannot be filled ends the stream.
 
-import type { Head, Snapshot } from '../../health/snapshot.js';
+import type { Snapshot } from '../../health/snapshot.js';
+import type { Head } from '../../health/state.js';
 import { Backoff } from '../../lib/backoff.js';
-import type { Clock, Timer } from '../../lib/clock.js';
+import { within, type Clock, type Timer } from '../../lib/clock.js';
 import type { BreakCause } from '../../lib/counters.js';
 import { activeNode, type Node } from '../../pool/pool.js';
 import type { LayerDeps } from '../../proxy/deps.js';
 import type { BlockHistory } from '../history.js';
 import type { ChainSpec } from '../spec.js';
-import { ChainCursor, FinalityCursor, within, type CursorDeps, type Start } from './cursors.js';
+import { ChainCursor, FinalityCursor, type CursorDeps, type Start } from './cursors.js';
 import type { Chain, Gap } from './rebuild.js';
 import { ReorgCursor } from './reorgs.js';
 import { readChainEvent, type ChainEvent } from './sse.js';

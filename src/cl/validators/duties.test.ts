@@ -81,6 +81,26 @@ describe('a signed message', () => {
     expect([...t.b.got(POOL), ...t.c.got(POOL)]).toEqual([]);
   });
 
+  it("finds room though other clients' reads are refused", async () => {
+    const t = await startStaking({ toml: '[limits]\nmax_waiting_requests = 20' });
+    for (const node of [t.a, t.b, t.c]) node.on('/node/peers', HANG);
+    for (let i = 0; i < 20; i++) t.send('/eth/v1/node/peers');
+    expect((await t.ask('/eth/v1/node/peers')).status).toBe(503);
+    expect((await t.ask(POOL, { message: {} })).status).toBe(200);
+  });
+
+  it('that is a blinded block reaches its drained producer when no node serves', async () => {
+    const t = await connected({ names: ['a', 'b'] });
+    await t.ask('/eth/v3/validator/blocks/124');
+    await t.app.pools.cl.drain('a', true);
+    t.b.upstream.kill();
+    await t.clock.pass(10_000);
+    expect(t.app.pools.cl.route.state).toBe('down');
+    t.a.on('blinded_blocks', after(0));
+    const seen = await t.ask('/eth/v2/beacon/blinded_blocks', { message: { slot: '124' } });
+    expect([seen.node, seen.status]).toEqual(['a', 200]);
+  });
+
   it('goes to no node that is unhealthy or drained', async () => {
     const t = await startStaking({ setUp: ({ b }) => (b.logic.syncing.is_optimistic = true) });
     await t.app.pools.cl.drain('c', false);
@@ -194,6 +214,30 @@ describe('attestation data', () => {
     expect(seen.text).toContain(block.hash);
   });
 
+  it("is the first round's within 500 ms, if no node answers the second", async () => {
+    const t = await connected();
+    const block = await grow(t, t.a);
+    t.a.on(DATA, HANG);
+    const seen = t.send(DATA);
+    await t.clock.pass(200);
+    for (const node of [t.b, t.c]) node.on(DATA, HANG);
+    t.b.view.stay(block);
+    await t.clock.pass(300);
+    expect([seen.status, t.b.got(DATA).length]).toEqual([200, 2]);
+  });
+
+  it('of a second round is not one that most nodes disputed in the first', async () => {
+    const t = await connected({ names: ['a', 'b', 'c', 'd'] });
+    const block = await grow(t, t.a);
+    t.a.on(DATA, HANG);
+    t.b.on(DATA, says(t, block.parent, 'wrong'));
+    for (const node of [t.c, t.d]) node.on(DATA, after(300, says(t, block.parent)));
+    const seen = t.send(DATA);
+    t.clock.after(330, () => t.b.view.stay(block));
+    await t.clock.pass(500);
+    expect([seen.node, t.b.got(DATA).length]).toEqual(['c', 2]);
+  });
+
   it.each([
     ['two agree', (t) => t.a.on(DATA, HANG), 200],
     ['the second is late', (t) => [t.a.on(DATA, HANG), t.b.on(DATA, { ms: 900 })], 200],
@@ -252,6 +296,40 @@ describe('attestation data', () => {
     await t.clock.pass(10);
     expect(others.filter(({ status }) => status !== 200)).toEqual([]);
     expect([t.a, t.b, t.c].map((node) => node.got(DATA).length)).toEqual([1, 1, 1]);
+  });
+
+  it("is asked for committee 0 since Electra, so that no client's index reaches the others", async () => {
+    const spec = jsonAnswer({ data: { SLOTS_PER_EPOCH: '32', ELECTRA_FORK_EPOCH: '0' } });
+    const t = await connected({ setUp: ({ a }) => a.on('/config/spec', spec) });
+    for (const node of [t.a, t.b, t.c]) node.on('committee_index=999', error(400));
+    t.send(DATA.replace(/0$/, '999'));
+    expect((await t.ask(DATA)).status).toBe(200);
+  });
+
+  it('is not shared between clients with different credentials for the node', async () => {
+    const t = await connected();
+    for (const node of [t.a, t.b, t.c])
+      node.on(DATA, ({ headers }) =>
+        headers.authorization === 'Bearer right' ? null : error(401),
+      );
+    const seen = ['wrong', 'right'].map((word) =>
+      t.send(DATA, undefined, ['authorization', `Bearer ${word}`]),
+    );
+    await t.clock.pass(50);
+    expect(seen.map(({ status }) => status)).toEqual([401, 200]);
+  });
+
+  it('of a single node is not shared with a validator that has heard of a newer head', async () => {
+    const t = await connected({ names: ['a'] });
+    const events = t.listen();
+    await t.clock.pass(100);
+    t.a.on(DATA, after(300, says(t, t.chain.head)));
+    t.send(DATA);
+    await t.clock.pass(10);
+    const block = await grow(t, t.a);
+    t.a.on(DATA, says(t, block));
+    expect(events.at(-1).block).toBe(block.hash);
+    expect((await t.ask(DATA)).text).toContain(block.hash);
   });
 
   it('is not shared between slots, encodings, heads, or committees before Electra', async () => {

@@ -13,6 +13,7 @@ import { ACCEPT, type Policy } from '../../proxy/policy.js';
 import type { NodeResponse, Outcome } from '../../proxy/response.js';
 import type { ResponseWriter } from '../../proxy/writer.js';
 import type { NodeRequest } from '../../upstream/upstream.js';
+import type { BlockHistory } from '../history.js';
 import type { BeaconRoute, Duty } from '../routes.js';
 import type { ChainSpec } from '../spec.js';
 import type { NodeHeads } from './heads.js';
@@ -49,8 +50,9 @@ export class Duties {
     private readonly deps: LayerDeps,
     private readonly spec: ChainSpec,
     private readonly heads: NodeHeads,
+    history: BlockHistory,
   ) {
-    this.votes = new Votes(deps, spec, heads);
+    this.votes = new Votes(deps, spec, heads, history);
   }
 
   /** Call for each request that only a validator makes. */

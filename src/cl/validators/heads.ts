@@ -3,14 +3,14 @@
 // The result is the agreed head: duties go to nodes that have it, and event streams announce it
 // with the event of the first node that verified it. A single node needs none of this.
 
-import type { Head } from '../../health/snapshot.js';
+import type { Head } from '../../health/state.js';
 import { field } from '../../jsonrpc/json.js';
+import { within } from '../../lib/clock.js';
 import { withoutSpareMetered } from '../../pool/metered.js';
 import type { Node } from '../../pool/pool.js';
 import type { LayerDeps } from '../../proxy/deps.js';
 import { StreamKeeper, type Stream } from '../../proxy/stream-keeper.js';
 import { ClClient } from '../client.js';
-import { within } from '../events/cursors.js';
 import type { AgreedHeads } from '../events/hub.js';
 import { readChainEvent, readEvent } from '../events/sse.js';
 import { openEvents } from '../events/upstream.js';

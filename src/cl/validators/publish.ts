@@ -66,21 +66,23 @@ export function publishEverywhere(
       const isDuplicate = classified.kind === 'final';
       return { response: isDuplicate ? classified.response : response, isDuplicate };
     });
-    const badness = ({ response, isDuplicate }: (typeof answers)[number]): number => {
+    // The client gets the answer with the lowest rank. Among 400s, that has the fewest failures.
+    const rank = ({ response, isDuplicate }: (typeof answers)[number]): number => {
       if (isDuplicate && response.status < 300) return -3;
       // Only the producer's word counts on a message that the others cannot complete.
       if (needsProducer && response.node === producer) return -2;
       // A 400 calls the message invalid, which a node that is in trouble has not confirmed.
       if (response.status >= 500 && !isDuplicate) return -1;
-      if (response.status !== 400) return Infinity;
+      if (response.status !== 400) return Number.MAX_VALUE;
       return readNodeError(response).failures.length || Number.MAX_SAFE_INTEGER;
     };
-    const [best] = answers.sort((a, b) => badness(a) - badness(b) || 0);
+    const [best] = answers.sort((a, b) => rank(a) - rank(b));
     return best ? { response: best.response } : { waitMs: Infinity };
   }
 
   return {
     strategy: 'broadcast',
+    isUrgent: true,
     idempotent: true,
     goesOn: true,
     also: producer,
