@@ -33,6 +33,7 @@ import {
 const GAP_DECAY = 0.8;
 /** Ethereum's slot. A faster pace is learnt slowly, so two quick blocks do not set it. */
 const FIRST_GAP_MS = 12_000;
+const RECENT_HEADS = 8;
 
 export interface Probed {
   readonly id: number;
@@ -103,10 +104,14 @@ function nextReport(
   rules: Rules,
   at: Moment,
 ): ProbeResult {
-  const { number, time } = tipOf(answer);
-  const rise = old ? number - tipOf(old).number : 0;
+  const { number, hash, time } = tipOf(answer);
+  const change = old ? number - tipOf(old).number : 0;
   // A balancer's heights wobble; only a real fall voids what was known of the node's progress.
-  const kept = rise < -rules.maxLag ? null : old;
+  const kept = change < -rules.maxLag ? null : old;
+  // Nor is it progress to come back to a head that the node has shown before.
+  const heads = kept?.recentHeads ?? [];
+  const isRepeat = hash !== null && heads.includes(hash);
+  const rise = isRepeat ? 0 : change;
   const gapMs = rise > 0 && typeof kept?.roseAt === 'number' ? at.now - kept.roseAt : null;
   const knownGapMs = kept?.blockGapMs ?? FIRST_GAP_MS;
   const hadPeers = (old?.hadPeers ?? false) || (answer.peers ?? 0) > 0;
@@ -116,7 +121,8 @@ function nextReport(
     toldTime: time ?? kept?.toldTime ?? null,
     seen: old && rise === 0 ? old.seen : at,
     roseAt: rise > 0 ? at.now : (kept?.roseAt ?? null),
-    fellAt: rise < 0 ? at.now : (old?.fellAt ?? null),
+    recentHeads: isRepeat ? heads : [hash, ...heads].slice(0, RECENT_HEADS),
+    fellAt: change < 0 ? at.now : (old?.fellAt ?? null),
     blockGapMs: gapMs === null ? knownGapMs : Math.max(gapMs, GAP_DECAY * knownGapMs),
     lastGapMs: old && rise > 0 ? at.now - old.seen.now : (kept?.lastGapMs ?? 0),
     leap: rise > rules.maxLag ? { from: number - rise, at: at.now } : (kept?.leap ?? null),

@@ -257,3 +257,15 @@ describe.each(['el', 'cl'])('a syncing node of the layer %s', (layer) => {
     expect(Harness.started({ p1, p2 }, { layer }).active).toBe(active);
   });
 });
+
+it('a balancer that wobbles between old blocks does not win a tie when both chains pause', async () => {
+  const net = network('el', ['p1', 'p2']);
+  const stop = net.every(1000, () => net.chain.mine());
+  await net.clock.pass(10_000);
+  stop();
+  const tip = net.chain.grow(net.chain.at(net.chain.head.number - 3), 4);
+  const backends = [tip, tip.parent];
+  net.every(1000, () => net.nodes.p1.view.stay(backends.reverse()[0]));
+  await net.clock.pass(30_000);
+  expect([net.unhealthy(), net.pool.snapshot.isSplit]).toEqual([[], true]);
+});

@@ -144,11 +144,12 @@ function decide(
   ];
   const [votesA, votesB] = count(({ report }) => isLive(report));
   const [movingA, movingB] = count(({ report }) => isLive(report) && !hasStalled(report));
-  // A fast chain counts as stalled sooner than a slow one, so the side that moves must also have
-  // been the last to move.
-  const movedAt = (side: Reporting[]): number => Math.max(...side.map((n) => n.report.seen.now));
+  // When both chains pause, one counts as stalled sooner than the other. So the side that moves must
+  // have risen since the other one stalled.
   const mover = Math.sign(movingA) - Math.sign(movingB);
-  const edge = mover === Math.sign(movedAt(sides[0]) - movedAt(sides[1])) ? mover : 0;
+  const [moving, stalled] = mover > 0 ? sides : [sides[1], sides[0]];
+  const since = Math.max(...stalled.map(({ report }) => report.seen.now + stallMs(report)));
+  const edge = moving.some(({ report }) => (report.roseAt ?? -Infinity) > since) ? mover : 0;
   const lead = votesA + votesB === 0 ? sides[0].length - sides[1].length : votesA - votesB || edge;
   const minority = lead === 0 ? undefined : lead < 0 ? a : b;
 
@@ -185,7 +186,11 @@ function isLive(report: ProbeResult): boolean {
 }
 
 function hasStalled(report: ProbeResult): boolean {
-  return stillMs(report) > Math.max(DISPUTE_MS, STALL_GAPS * report.blockGapMs);
+  return stillMs(report) > stallMs(report);
+}
+
+function stallMs({ blockGapMs }: ProbeResult): number {
+  return Math.max(DISPUTE_MS, STALL_GAPS * blockGapMs);
 }
 
 export function disagree({ disputes }: HealthState, a: NodeHealth, b: NodeHealth): boolean {

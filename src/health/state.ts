@@ -131,8 +131,10 @@ export interface ProbeResult extends Answered {
   readonly askedAt: number;
   /** The latest block time that the node told, which may be that of an earlier head. */
   readonly toldTime: number | null;
-  /** When this head was first seen. */
+  /** When the node last moved to a head that it had not shown before. */
   readonly seen: Moment;
+  /** The hashes of its last heads, latest first. */
+  readonly recentHeads: readonly (string | null)[];
   /** When the head last rose; null if it has not since the start, or since a reset. */
   readonly roseAt: number | null;
   /** When the head last fell; null if it never did. */
