@@ -77,6 +77,7 @@ class EventCheck {
     private readonly topics: readonly string[],
     private readonly truth: Truth,
     private readonly witness: Witness,
+    private readonly service: ServiceCheck,
   ) {}
 
   confirm(): void {
@@ -103,7 +104,9 @@ class EventCheck {
     if (topic === 'block') {
       witness.require(!this.blocks.has(block), () => `${got()} again`);
       const isEarly = this.lacks(block.parent) && truth.isCanonical(block);
-      witness.require(!isEarly, () => `${got()} before its parent`);
+      // An event that skips no slot waits only briefly for the header that would show its parent.
+      const mayBeEarly = this.service.hadFault && truth.hasRival(block.parent);
+      witness.require(!isEarly || mayBeEarly, () => `${got()} before its parent`);
       this.blocks.add(block);
     } else {
       const isOld = head !== null && descendsFrom(head, block) && !truth.wasTakenBack(head);
@@ -155,6 +158,7 @@ export class BeaconClients {
       topics,
       truth,
       witness,
+      this.service,
     );
     witness.count('clients joined');
     const response: MemoryResponse = new MemoryResponse({

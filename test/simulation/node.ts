@@ -16,6 +16,9 @@ export interface Answer {
   readonly body: string;
 }
 
+/** A node that wobbles is a balancer before so many backends, each one block behind the last. */
+const BACKENDS = 3;
+
 const json = (body: string, status = 200): Answer => ({ status, type: 'application/json', body });
 const page = (status: number): Answer => ({
   status,
@@ -136,6 +139,13 @@ export class SimulatedNode {
     this.fork(0, Math.min(blocks, 40), false);
   }
 
+  /** Its slowest backend is behind, so a stream may start that far back. */
+  wobble(): void {
+    const { truth, view } = this;
+    this.wobbles = true;
+    truth.settledHeight = Math.min(truth.settledHeight, view.head.number - (BACKENDS - 1));
+  }
+
   toggleMute(): void {
     const streams = this.logic instanceof ElLogic ? this.logic.subscriptions : this.logic;
     streams.isMute = !streams.isMute;
@@ -191,7 +201,7 @@ export class SimulatedNode {
   private readonly answerHeight = (call: RpcCall): Outcome | undefined => {
     const { method, params } = call;
     if (method !== 'eth_blockNumber' && method !== 'eth_getBlockByNumber') return undefined;
-    const head = this.view.head.number - (this.wobbles ? this.turn++ % 3 : 0);
+    const head = this.view.head.number - (this.wobbles ? this.turn++ % BACKENDS : 0);
     if (method === 'eth_blockNumber') return { result: quantity(head + this.overstates) };
     const [id] = params;
     let number = id === 'latest' ? head : Number(id);

@@ -161,6 +161,10 @@ export class ServiceCheck {
     return this.victim !== null && !this.hasServedFork;
   }
 
+  get hadFault(): boolean {
+    return this.nodes.some((node) => this.pastOf(node).wasDisturbed);
+  }
+
   get mayHaveMetDeepFork(): boolean {
     return !this.isShielded && this.truth.hasForkDeeperThan(FEED_HISTORY);
   }

@@ -149,7 +149,7 @@ export class World {
       case 'claim a height':
         return node.claimHeight(action.blocks);
       case 'wobble':
-        return void (node.wobbles = true);
+        return node.wobble();
       case 'stop finalizing':
         return void (node.finalizesFrom ??= node.view.head.number);
       case 'crash':
