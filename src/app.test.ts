@@ -186,7 +186,7 @@ describe('a read with no history', () => {
     expect(seen.text).toContain('"b"');
   });
 
-  it.each(['eth_sendRawTransaction', 'eth_sendBundle', 'eth_sendTransaction'])(
+  it.each(['eth_sendRawTransactionConditional', 'eth_sendBundle', 'eth_sendTransaction'])(
     '%s is no read',
     async (method) => {
       const t = await startApp('el', ['a', 'b']);
@@ -195,6 +195,26 @@ describe('a read with no history', () => {
       expect(t.b.calls).toBe(0);
     },
   );
+});
+
+describe('a raw transaction on a node that hangs', () => {
+  const send = call('eth_sendRawTransaction', '0x00');
+
+  it('goes to a second node after 5 s, and counts against the first', async () => {
+    const t = await startApp('el', ['a', 'b']);
+    t.a.fault = () => HANGS;
+    const first = await t.ask(send, 4900);
+    expect(t.b.calls).toBe(0);
+    expect((await t.load(send, 6, 1)).failed).toEqual([]);
+    expect([first.text, t.pool.snapshot.active]).toEqual([expect.stringContaining('"b"'), 'b']);
+  });
+
+  it('stays there under transactions = "once"', async () => {
+    const t = await startApp('el', ['a', 'b'], '[el]\ntransactions = "once"');
+    t.a.fault = () => HANGS;
+    await t.ask(send, 29_000);
+    expect(t.b.calls).toBe(0);
+  });
 });
 
 describe('an error', () => {

@@ -23,6 +23,7 @@ import { Inquiry, type InquiryDeps, type Objection } from './inquiry.js';
 import { isIdempotent, isSend, readKindOf } from './methods.js';
 import { subjectOf } from './targets.js';
 import { replyToRepeat } from './transactions/repeat.js';
+import { SEND } from './transactions/sends.js';
 import type { Transactions } from './transactions/transactions.js';
 
 /** What the execution layer's policies share. */
@@ -40,6 +41,9 @@ const MAX_ERROR_BYTES = 65_536;
 /** A reply up to this size is scanned. Of a larger one only the shape is looked at. */
 const MAX_SCANNED_BYTES = 1024;
 
+/** A sound node takes a transaction in milliseconds, and client libraries give up after 10 s. */
+const PUBLIC_SEND: ReadKind = { key: SEND, isCheap: true, overdueMs: 5000 };
+
 export class CallPolicy implements Policy {
   readonly strategy: Policy['strategy'];
   readonly readKind: ReadKind | undefined;
@@ -47,6 +51,7 @@ export class CallPolicy implements Policy {
   readonly isUrgent: boolean;
   readonly holdBackBytes?: number;
   readonly readsLargeBodies?: boolean;
+  private readonly isRead: boolean;
   private readonly inquiry: Inquiry;
 
   constructor(
@@ -55,11 +60,14 @@ export class CallPolicy implements Policy {
     private readonly call: Call,
     resend: Resend,
   ) {
-    this.readKind = readKindOf([call.method]);
+    const readKind = readKindOf([call.method]);
+    const isPublicSend = call.method === SEND && !deps.transactions.isPrivate(call);
+    this.isRead = readKind !== undefined;
+    this.readKind = isPublicSend ? PUBLIC_SEND : readKind;
     this.strategy = this.readKind ? 'hedge' : 'failover';
     this.isUrgent = isSend(call.method);
-    this.idempotent = this.readKind !== undefined || isIdempotent(call.method);
-    this.inquiry = new Inquiry(deps, context, this.readKind && call.params, resend);
+    this.idempotent = this.isRead || isIdempotent(call.method);
+    this.inquiry = new Inquiry(deps, context, readKind && call.params, resend);
     // A reply that may turn out to be from below a mark must not be on its way to the client.
     const isBlock = subjectOf(call.method) === 'block';
     if (isBlock || this.inquiry.namesFinality) this.holdBackBytes = HOLD_BACK_BYTES;
@@ -69,7 +77,7 @@ export class CallPolicy implements Policy {
   rank(nodes: readonly Node[]): readonly Node[] {
     const { call, inquiry } = this;
     const takes = (node: Node): boolean => inquiry.takes(node, call);
-    return inquiry.order(nodes.every(takes) ? nodes : nodes.filter(takes), !!this.readKind);
+    return inquiry.order(nodes.every(takes) ? nodes : nodes.filter(takes), this.isRead);
   }
 
   precondition(node: Node): Promise<string | null> | null {
@@ -79,7 +87,7 @@ export class CallPolicy implements Policy {
   private checkHeight(node: Node): Promise<string | null> | null {
     const { call, deps, inquiry } = this;
     const wait = deps.mark.precondition(node, call);
-    if (wait === null || !this.readKind) return wait;
+    if (wait === null || !this.isRead) return wait;
     const others = inquiry.others(node, (other) => inquiry.takes(other, call));
     return deps.mark.unlessOvertaken(wait, node, others);
   }

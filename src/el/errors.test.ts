@@ -93,7 +93,7 @@ describe.each([
     const body = errorReply('1', error);
     const response = { status: 200, headers: [], body, text: body };
     return new CallPolicy(
-      { client, mark: {}, transactions: { keepAccepted() {} } },
+      { client, mark: {}, transactions: { isPrivate: () => false, keepAccepted() {} } },
       {},
       rawTransaction,
     ).classify(response, { repeated });
