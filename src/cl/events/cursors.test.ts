@@ -64,8 +64,8 @@ function follow(topics: string[], height = 20) {
     Object.assign(state, { view, pending, generation: state.generation + 1 });
   }
 
-  async function deliver(count = Infinity) {
-    const origin = { generation: state.generation, isOpen: () => true, isBacklogged: () => false };
+  async function deliver(count = Infinity, isBacklogged = () => false) {
+    const origin = { generation: state.generation, isOpen: () => true, isBacklogged };
     for (const event of state.pending.splice(0, count)) {
       const gap = await cursor.accept(event, origin);
       if (gap) return gap;
@@ -238,4 +238,20 @@ test('the next block of a fork does not hide a gap that no node can fill', async
   chain.mine();
   await deliver();
   expect(await probe()).toMatchObject({ kind: 'missing' });
+});
+
+test('a backlog of events does not pass over a block that was dropped behind a gap', async () => {
+  const { chain, state, lost, deliver, probe, of } = follow(['block', 'head']);
+  chain.mine(2);
+  state.pending.splice(
+    0,
+    state.pending.findLastIndex(({ topic }) => topic === 'block'),
+  );
+  lost.add(chain.head.parent.hash);
+  expect(await deliver(1)).toMatchObject({ kind: 'missing' });
+  lost.clear();
+  chain.mine();
+  await deliver(Infinity, () => true);
+  await probe();
+  expect(of('block')).toEqual(branchOf(chain.head, 21).map(blockEvent));
 });

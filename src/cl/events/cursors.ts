@@ -55,6 +55,8 @@ export class ChainCursor {
   /** The clients' head was announced without its payload. */
   private awaitsPayload = false;
   private liveHead: BlockEvent | null = null;
+  /** A block may have been left out, so the next slot's event is not known to follow on what was sent. */
+  private hasGap = false;
   /** The highest slot that a node's header has confirmed. */
   private confirmed: number;
 
@@ -82,6 +84,7 @@ export class ChainCursor {
   /** Sends the blocks up to the node's head, then that head. */
   async catchUp(): Promise<Gap | null> {
     const got = await this.deps.chain.head();
+    this.hasGap ||= got.kind !== 'found';
     if (got.kind !== 'found') return { ...got, kind: 'failed' };
     const head = got.value;
     if (this.isReset(head.slot, head.root)) {
@@ -90,6 +93,7 @@ export class ChainCursor {
     }
     if (!this.wantsBlocks && !this.wantsHeads) return null;
     const gap = await this.link(head, 'inclusive');
+    this.hasGap = gap !== null;
     // A head that is still unknown is from before the stream began.
     if (gap || !this.seen.get(head.root)) return gap;
     const isNew = this.lacksHead(head);
@@ -118,6 +122,7 @@ export class ChainCursor {
     }
     if (this.isOld(event, origin)) return null;
     const gap = await this.linkAncestors(event, origin);
+    this.hasGap ||= gap !== null;
     if (gap) return gap;
     if (this.isOld(event, origin)) return null;
     if (event.topic !== 'block') {
@@ -151,7 +156,7 @@ export class ChainCursor {
     const { chain, clock } = this.deps;
     const { seen, wantsBlocks } = this;
     if (seen.get(event.root)?.isLinked) return null;
-    const isNext = event.slot <= seen.top + 1;
+    const isNext = event.slot <= seen.top + 1 && !(wantsBlocks && this.hasGap);
     if (isNext && (!wantsBlocks || origin.isBacklogged())) return this.assumeLinked(event);
 
     const request = chain.header(event.root);

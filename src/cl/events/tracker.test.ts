@@ -57,3 +57,26 @@ test.each([
   await clock.pass(4000);
   expect(asked).toEqual(times);
 });
+
+test('events of a fork that no node has any more do not end the stream', async () => {
+  const clock = new VirtualClock();
+  const broken = [];
+  const chain = {
+    head: async () => ({ kind: 'found', value: { slot: 9, root: '0x9' } }),
+    header: () => sleep(clock, 400).then(() => ({ kind: 'missing', reason: 'HTTP 404' })),
+  };
+  const pool = { route: { state: 'serving', active: {} }, snapshot: { nodes: [] } };
+  const deps = { clock, pool, config: () => ({ global: { proxyTimeoutMs: 30_000 } }) };
+  const owner = { onStart() {}, setFull() {}, onBroken: (_, reason) => broken.push(reason) };
+  const tracker = new ChainTracker(deps, { chain, history: { show() {} } }, ['block'], owner);
+  tracker.start();
+  for (let slot = 20; slot < 40; slot++) {
+    const data = JSON.stringify({ slot: `${slot}`, block: `0x${String(slot).repeat(32)}` });
+    tracker.onEvent(Buffer.from(`event: block\ndata: ${data}\n\n`), {
+      generation: 0,
+      isOpen: false,
+    });
+  }
+  await clock.pass(20_000);
+  expect([broken, clock.timers]).toEqual([[], 0]);
+});

@@ -180,7 +180,10 @@ export class ChainTracker {
       const isBacklogged = (): boolean => this.queue.length > BACKLOG_EVENTS;
       const isOpen = (): boolean => connection.isOpen;
       const cursor = (event.topic === 'head_v2' ? this.cursorV2 : null) ?? this.cursor;
-      this.handleGap(await cursor.accept(event, { generation, isOpen, isBacklogged }));
+      const gap = await cursor.accept(event, { generation, isOpen, isBacklogged });
+      // The event may be of a fork that only an earlier node had. Catching up shows what is lacking.
+      if (gap && gap.kind !== 'broken') this.retryLater(gap.retryAfterMs);
+      else this.handleGap(gap);
       if (event.topic !== 'block' && !isBacklogged()) await this.reorgs?.extend(event.root);
     } else {
       this.owner.send(event.bytes);
@@ -245,7 +248,12 @@ export class ChainTracker {
     if (clock.now() - this.stalledSince > Math.max(limitMs, MISSING_MS)) {
       return this.owner.onBroken('gap_unfillable', `a gap cannot be filled: ${gap.reason}`);
     }
-    this.retry ??= clock.after(this.backoff.next(gap.retryAfterMs), () => {
+    this.retryLater(gap.retryAfterMs);
+  }
+
+  private retryLater(afterMs: number | null | undefined): void {
+    if (this.isClosed) return;
+    this.retry ??= this.deps.clock.after(this.backoff.next(afterMs), () => {
       this.retry = null;
       this.catchUpSoon();
     });
