@@ -82,3 +82,13 @@ describe('a rate limit without Retry-After', () => {
     world.expectLogs(client);
   });
 });
+
+it('waits out an internal error in unknown words, which does not deny the block', async () => {
+  const world = await following();
+  answer([world.a, world.b], 'eth_getLogs', failure('database closed', -32603));
+  await world.mine(1);
+  await pass(15_000);
+  answer([world.a, world.b], 'eth_getLogs', undefined);
+  await pass(2000);
+  world.expectWhole();
+});
