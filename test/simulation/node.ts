@@ -19,6 +19,8 @@ export interface Answer {
 /** A node that wobbles is a balancer before so many backends, each one block behind the last. */
 const BACKENDS = 3;
 
+export const SICK_ERRORS = { 'times out': 'request timed out', 'fails 9 in 10': 'database closed' };
+
 const json = (body: string, status = 200): Answer => ({ status, type: 'application/json', body });
 const page = (status: number): Answer => ({
   status,
@@ -94,8 +96,8 @@ export class SimulatedNode {
         : json(JSON.stringify({ code: 500, message }), 500);
     if (typeof sickness === 'number') return page(sickness);
     if (sickness === 'gives a web page') return page(200);
-    if (sickness === 'times out') return fail(-32002, 'request timed out');
-    return sickness === 'fails 9 in 10' && luck < 0.9 ? fail(-32603, 'database closed') : null;
+    if (sickness === 'times out') return fail(-32002, SICK_ERRORS['times out']);
+    return sickness === 'fails 9 in 10' && luck < 0.9 ? fail(-32603, SICK_ERRORS[sickness]) : null;
   }
 
   answer({ method, path, body }: NodeRequest): Answer {

@@ -7,7 +7,7 @@ import type { LayerEvent, Snapshot } from '../../src/health/snapshot.js';
 import type { Clock } from '../../src/lib/clock.js';
 import type { Pool } from '../../src/pool/pool.js';
 import { branchOf, route, type Block } from '../kit/chain.js';
-import type { SimulatedNode } from './node.js';
+import { SICK_ERRORS, type SimulatedNode } from './node.js';
 import { descendsFrom, type Truth } from './truth.js';
 import type { Witness } from './witness.js';
 
@@ -32,6 +32,7 @@ class Past {
   wasSidelined = false;
   /** Since when it has had no fault and has been near the head; Infinity while it is not so. */
   soundSince = 0;
+  readonly sicknesses = new Set<unknown>();
   /** When the proxy last left it, if no node has changed since. */
   leftAt = -Infinity;
   /** When it was last so slow that its probes found it down. */
@@ -92,6 +93,7 @@ export class ServiceCheck {
       const isOff = !descendsFrom(truth.chain.head, node.view.head);
       const isSound = !node.isFaulty && lag <= limit && !isOutvoted && !isOff;
       past.wasBehind ||= lag > 0;
+      past.sicknesses.add(node.sickness);
       past.wasDisturbed ||= !isSound || isRace;
       past.soundSince = isSound ? Math.min(past.soundSince, this.clock.now()) : Infinity;
     }
@@ -135,11 +137,13 @@ export class ServiceCheck {
     const wasDown = this.pool.route.state === 'down';
     const isOnlySick = (): boolean =>
       !slow && victim !== null && !this.pastOf(victim).wasBehind && !this.truth.hasForks;
-    if (victim?.sickness && this.isActive(victim)) this.readsOnSickNode += 1;
+    // Reads may pass over an active node that is behind, and then they tell nothing about it.
+    const isAsked = victim?.sickness && victim.view.head.number >= this.truth.chain.head.number;
+    if (isAsked && this.isActive(victim)) this.readsOnSickNode += 1;
     return (error) => {
       const sound = this.soundNodes(sentAt).length;
       const isReachable = sound > 0 && nodes.length - sound <= this.config().global.maxRetries;
-      if (!isReachable || wasDown) return;
+      if (!isReachable || wasDown || (error !== null && this.isSecondOpinion(error))) return;
       witness.count('reads while a sound node was up');
       witness.require(error === null, () => `${what} failed while a sound node was up: ${error}`);
       const ms = clock.now() - sentAt;
@@ -205,6 +209,12 @@ export class ServiceCheck {
     );
     const isLate = ageOf(first) > MAX_HEAD_DELAY_MS + 1.5 * probeMs;
     return isLate && (hasPeer || ageOf(second) > 2.5 * probeMs) ? 'it has stalled' : null;
+  }
+
+  /** An error that two nodes give is the answer. */
+  private isSecondOpinion(error: string): boolean {
+    const [sickness] = Object.entries(SICK_ERRORS).find(([, text]) => error.includes(text)) ?? [];
+    return this.nodes.filter((node) => this.pastOf(node).sicknesses.has(sickness)).length > 1;
   }
 
   private soundNodes(since: number): SimulatedNode[] {
