@@ -180,3 +180,16 @@ it('follows the node that set the finalized mark when it stays lower for a minut
   await t.clock.pass(62_000);
   expect(await t.get(block('finalized'))).toMatchObject({ number: hex(910) });
 });
+
+it('hedges a hung read on a standby that was behind, once it has caught up and not before', async () => {
+  const t = await startPool({ a: {}, b: {} });
+  t.a.head = 1002;
+  await t.get(HEIGHT);
+  t.a.intercept = () => ({ ms: Infinity });
+  const seen = t.send(call('eth_call', {}, 'latest'));
+  await t.clock.pass(3500);
+  expect(seen.status).toBeNull();
+  t.b.head = 1002;
+  await t.clock.pass(1500);
+  expect(seen.text).toContain('b at 1002');
+});

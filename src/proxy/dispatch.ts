@@ -36,6 +36,8 @@ const CONNECT_PATIENCE_MS = 1500;
 /** A piped response is cut off when its node is this silent, or when it has not moved this long. */
 const PIPE_SILENCE_MS = 10_000;
 const PIPE_STALL_MS = 120_000;
+/** A node that seems level may prove to be behind again, when the chain has moved on. */
+const MAX_PASSES_OVER = 3;
 
 export interface DispatcherDeps extends ContextDeps {
   readonly pool: Pick<
@@ -198,7 +200,7 @@ export class Dispatch implements AttemptOwner {
         this.start(node);
       }
     } else if (hedgePlan && running.length === 1 && oldest?.hasWaited(hedgePlan.hedgeAfterMs)) {
-      const node = this.mayRetry ? (this.coverFor(oldest) ?? this.newlyActive()) : undefined;
+      const node = this.mayRetry ? (this.coverFor(oldest) ?? this.caughtUp(oldest)) : undefined;
       if (node !== undefined && hedger.allow(hedgePlan)) {
         oldest.isCovered = true;
         this.hedged = oldest;
@@ -213,12 +215,17 @@ export class Dispatch implements AttemptOwner {
     return !this.running.every((attempt) => this.isStuck(attempt));
   }
 
-  /** A node that was passed over as behind gets the request after all, once it is the active one. */
-  private newlyActive(): Node | undefined {
+  /** A node that was passed over as behind gets the request after all, once it is active or level. */
+  private caughtUp({ node: slow }: Attempt): Node | undefined {
     const { route } = this.shared.pool;
-    if (route.state !== 'serving' || this.running[0]?.node === route.active) return undefined;
-    const tries = this.results.filter(({ node }) => node === route.active);
-    return tries.length === 1 && tries[0]?.outcome === 'node_behind' ? route.active : undefined;
+    if (route.state !== 'serving') return undefined;
+    return route.nodes.find((node) => {
+      const tries = this.results.filter((result) => result.node === node);
+      if (node === slow || tries.length === 0 || tries.length > MAX_PASSES_OVER) return false;
+      if (tries.some(({ outcome }) => outcome !== 'node_behind')) return false;
+      const isNewlyActive = node === route.active && tries.length === 1;
+      return isNewlyActive || this.policy.rank?.([node, slow])[0] === node;
+    });
   }
 
   /** The node for a second attempt beside this one. */
