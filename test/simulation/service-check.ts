@@ -203,6 +203,8 @@ export class ServiceCheck {
       const ms = Math.min(ageOf(own.filter(isNew)[1]), ageOf(others.filter(isNew)[1]));
       return nodes.length > 2 && ms > FORK_GRACE_MS + 3 * probeMs ? 'it is alone on a fork' : null;
     }
+    // A node that stalls on an orphaned block is in a tie with the only other one.
+    if (nodes.length === 2 && !truth.isCanonical(victim.view.head)) return null;
     const [first, second] = branchOf(truth.chain.head, victim.view.head.number + 1);
     const hasPeer = nodes.some(
       (node) => node !== victim && (victim.setup.isBackup || !node.setup.isBackup),
