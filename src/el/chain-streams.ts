@@ -4,10 +4,19 @@ import type { RpcError } from '../jsonrpc/messages.js';
 export const FEED_KINDS = ['newHeads', 'logs', 'transactionReceipts'] as const;
 export type FeedKind = (typeof FEED_KINDS)[number];
 
+/** How fast a subscription's client reads. */
+export interface Pace {
+  /** So much waits for the client that the next block should stay in the feed. */
+  isFull(): boolean;
+  /** Resolves when the client has read some of it, or is gone. Others may have filled it again. */
+  room(): Promise<void>;
+}
+
 /** One client's subscription. */
 export interface Subscriber {
   /** A notification's result, as JSON text: the same Buffer for every subscriber that gets it. */
   push(result: Buffer): void;
+  readonly pace?: Pace;
   /** Continuity is lost: the socket must close with code 1013 and this reason. */
   end(reason: string): void;
 }

@@ -9,9 +9,10 @@ import { writeJson } from '../http/responses.js';
 import { LIMIT_EXCEEDED, METHOD_NOT_FOUND } from '../jsonrpc/errors.js';
 import type { Batch, Call, Envelope } from '../jsonrpc/messages.js';
 import { batchOf, callsOf, expectsReply, readEnvelope } from '../jsonrpc/request.js';
-import { errorReplies, joinBatch } from '../jsonrpc/response.js';
+import { errorReplies } from '../jsonrpc/response.js';
 import { abortable } from '../lib/async.js';
 import { sleep } from '../lib/clock.js';
+import { settle, StreamedBody, type Body } from '../lib/streamed.js';
 import { RequestContext, type Client } from '../proxy/context.js';
 import type { LayerDeps } from '../proxy/deps.js';
 import { deadlineError, proxyError, withFate } from '../proxy/errors.js';
@@ -28,6 +29,7 @@ import type { Resend } from './freshness.js';
 import { History } from './history.js';
 import { methodFilter, type LocalMethods, type MethodFilter } from './methods.js';
 import { repliesOf, SplitCalls, type SplitDeps } from './split.js';
+import { HttpStreamer, joinReplies } from './streamed-replies.js';
 import { broadcastSends } from './transactions/broadcast.js';
 import type { Transactions } from './transactions/transactions.js';
 
@@ -37,13 +39,14 @@ const CALLS_PER_REQUEST = 50;
 /** A reply that the proxy put together. */
 interface Assembled {
   /** Null when the message is owed nothing. */
-  readonly body: Buffer | null;
+  readonly body: Body | null;
   readonly status: number;
   readonly node?: string | undefined;
 }
 
 export class Calls {
   private readonly callDeps: CallDeps;
+  private readonly streamer: HttpStreamer;
   /** The calls of all batches in progress, which their bytes and their number do not bound. */
   private heldCalls = 0;
   private readonly filters = new WeakMap<ElConfig | ClientConfig, MethodFilter>();
@@ -54,6 +57,7 @@ export class Calls {
     finality: Finality,
     transactions: Transactions,
   ) {
+    this.streamer = new HttpStreamer(deps);
     this.callDeps = {
       clock: deps.clock,
       client: new ElClient(deps, mark),
@@ -90,6 +94,9 @@ export class Calls {
       return writer.finish(outcome, (error) => errorReplies(envelope, rpcErrorOf(error)));
     }
     const reply = await this.split(context, envelope, headers, local);
+    if (reply.body instanceof StreamedBody) {
+      return this.streamer.write(context, response, reply, reply.body);
+    }
     if (!context.isCancelled) writeJson(response, reply.status, reply.body, reply.node);
   }
 
@@ -97,14 +104,14 @@ export class Calls {
   overSocket(
     message: Buffer | Envelope,
     local: LocalMethods,
-    reply: (bytes: Buffer | null) => void,
+    reply: (bytes: Body | null) => void,
     client: Client | null = null,
   ): { cancel(): void } {
     const { limits } = this.deps.config();
     const envelope = Buffer.isBuffer(message) ? readEnvelope(message, limits) : message;
     const context = new RequestContext(this.deps, 'el', 'client').open('ws', client);
     void this.replyTo(context, envelope, local).then((bytes) => {
-      if (context.isCancelled) return;
+      if (context.isCancelled) return settle(bytes, false);
       context.finish(context.error?.status ?? 200);
       reply(bytes);
     });
@@ -122,7 +129,7 @@ export class Calls {
     context: RequestContext,
     envelope: Envelope,
     local: LocalMethods,
-  ): Promise<Buffer | null> {
+  ): Promise<Body | null> {
     const over = overLimit(context, envelope);
     if (over !== null) return expectsReply(envelope) ? over.reply : null;
     const shed = this.admit(context, envelope);
@@ -278,7 +285,7 @@ function methodOf(envelope: Envelope): string {
   return envelope.kind === 'call' ? envelope.method : envelope.kind;
 }
 
-function join(envelope: Envelope, replies: readonly Buffer[]): Buffer | null {
-  if (envelope.kind === 'batch' && replies.length > 0) return joinBatch(replies);
+function join(envelope: Envelope, replies: readonly Body[]): Body | null {
+  if (envelope.kind === 'batch' && replies.length > 0) return joinReplies(replies);
   return replies[0] ?? null;
 }

@@ -5,6 +5,7 @@ import type { ClientConfig, MethodLists } from '../config/config.js';
 import { compilePatterns } from '../config/patterns.js';
 import { METHOD_NOT_FOUND } from '../jsonrpc/errors.js';
 import type { Call, RpcError } from '../jsonrpc/messages.js';
+import type { Body } from '../lib/streamed.js';
 import type { ReadKind } from '../proxy/hedge.js';
 
 /** How the methods begin that make a node sign or change something. */
@@ -100,8 +101,8 @@ export function methodFilter(lists: MethodLists | ClientConfig): MethodFilter {
 }
 
 export type LocalReply =
-  /** The JSON text of the result. */
-  | { readonly result: string | Buffer }
+  /** The JSON text of the result. Whoever takes a streamed one must settle it. */
+  | { readonly result: string | Body }
   /** Over HTTP it comes with 200, unless `status` says that the proxy could not serve the call. */
   | { readonly error: RpcError; readonly status?: 502 | 503 | 504 }
   /** Forward a call with this method and params text, and give its reply the client's id. */

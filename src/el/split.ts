@@ -5,10 +5,12 @@ import { INTERNAL_ERROR, LIMIT_EXCEEDED, TIMED_OUT } from '../jsonrpc/errors.js'
 import type { Call, Invalid, Reply, RpcError } from '../jsonrpc/messages.js';
 import { makeCall } from '../jsonrpc/request.js';
 import { errorReply, matchReplies, readReplies, resultReply } from '../jsonrpc/response.js';
+import { settle, type Body } from '../lib/streamed.js';
 import { withFate, type ProxyError } from '../proxy/errors.js';
 import type { Outcome } from '../proxy/response.js';
 import { noReplyError, rpcErrorOf } from './errors.js';
 import type { LocalMethods, MethodFilter } from './methods.js';
+import { replyWith } from './streamed-replies.js';
 
 export interface SplitDeps {
   readonly filter: MethodFilter;
@@ -34,7 +36,7 @@ export class SplitCalls {
   private failure: number | null = null;
   private served = false;
   private forwardedBytes = 0;
-  private readonly replies = new Map<Call | Invalid, Buffer>();
+  private readonly replies = new Map<Call | Invalid, Body>();
 
   constructor(
     private readonly deps: SplitDeps,
@@ -65,7 +67,7 @@ export class SplitCalls {
   }
 
   /** One reply for each item that is owed one; `unfinished` for a call that has none yet. */
-  collect(unfinished: ProxyError): Buffer[] {
+  collect(unfinished: ProxyError): Body[] {
     return this.items.flatMap((item) => {
       if (item.id === undefined) return [];
       const reply = this.replies.get(item);
@@ -93,12 +95,14 @@ export class SplitCalls {
   private async answerLocal(call: Call, signal: AbortSignal): Promise<void> {
     if (signal.aborted) return;
     const reply = await this.deps.local.answer(call, signal);
-    if (call.id === undefined || signal.aborted) return;
+    if (call.id === undefined || signal.aborted) {
+      return settle('result' in reply ? reply.result : null, false);
+    }
     if ('forward' in reply) {
       const { method, params } = reply.forward;
       return this.forward([makeCall(method, params, call.id)], [call], signal);
     }
-    if ('result' in reply) this.replies.set(call, resultReply(call.id, reply.result));
+    if ('result' in reply) this.replies.set(call, replyWith(call.id, reply.result));
     else this.replies.set(call, errorReply(call.id, reply.error));
     if ('error' in reply && OWN_CODES.has(reply.error.code)) this.ownError ??= reply.error.message;
     if ('error' in reply && reply.status !== undefined) this.failure ??= reply.status;

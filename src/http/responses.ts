@@ -19,12 +19,22 @@ export function writeJson(
   body: Buffer | null,
   node?: string,
 ): void {
+  writeJsonHead(response, status, body?.length ?? null, node);
+  if (body === null) response.end();
+  else response.end(body);
+}
+
+/** `length` is null when no body follows. */
+export function writeJsonHead(
+  response: ServerResponse,
+  status: number,
+  length: number | null,
+  node?: string,
+): void {
   const headers = proxyHeaders(response, node);
   if (status === 503) headers.push('Retry-After', '1');
-  if (body === null) {
-    response.writeHead(status === 200 ? 204 : status, headers).end();
-  } else {
-    headers.push('Content-Type', 'application/json', 'Content-Length', String(body.length));
-    response.writeHead(status, headers).end(body);
+  if (length !== null) {
+    headers.push('Content-Type', 'application/json', 'Content-Length', String(length));
   }
+  response.writeHead(length === null && status === 200 ? 204 : status, headers);
 }

@@ -22,6 +22,27 @@ it('drops the reader that is furthest behind when the total is too large', () =>
   expect(dropped()).toEqual([0, 1, 0]);
 });
 
+it('counts a buffer that waits for many readers once, until the last has let it go', () => {
+  const { backlog, readers, dropped } = setUp(90, 90, 95);
+  const buffers = [Buffer.alloc(90), Buffer.alloc(90), Buffer.alloc(95)];
+  for (const reader of readers) {
+    reader.ownBytes = () => 1;
+    backlog.retain(buffers[0]);
+    backlog.check(reader);
+  }
+  backlog.retain(buffers[1]);
+  backlog.release(buffers[1]);
+  backlog.retain(buffers[2]);
+  backlog.release(buffers[0]);
+  backlog.check(readers[0]);
+  expect(dropped()).toEqual([0, 0, 0]);
+
+  readers[2].drop.mockImplementation(() => backlog.release(buffers[1]) ?? backlog.release(buffers[2]));
+  backlog.retain(buffers[1]);
+  backlog.check(readers[0]);
+  expect(dropped()).toEqual([0, 0, 1]);
+});
+
 it('drops nobody for bytes that have been read since', () => {
   const { backlog, readers, dropped } = setUp(70, 90, 60);
   backlog.check(readers[0]);

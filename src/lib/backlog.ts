@@ -2,6 +2,8 @@
 export interface Reader {
   /** Bytes written that the client has not taken yet. */
   queuedBytes(): number;
+  /** What it takes in memory beside the buffers that it has retained, if it retains any. */
+  ownBytes?(): number;
   /** Ends the client visibly. It must free what is queued soon, whether or not the client reads. */
   drop(reason: string): void;
 }
@@ -11,9 +13,13 @@ export interface BacklogLimits {
   readonly maxTotalQueueSize: number;
 }
 
-/** Bounds the bytes queued for each slow client, and for all of them together. */
+/**
+ * Bounds the bytes queued for each slow client, and for all of them together. A buffer that waits for
+ * many clients counts for each of them, but once in the total.
+ */
 export class Backlog {
   private readonly queued = new Map<Reader, number>();
+  private readonly shared = new Map<Buffer, { uses: number }>();
   private total = 0;
 
   constructor(private readonly limits: () => BacklogLimits) {}
@@ -22,7 +28,7 @@ export class Backlog {
   check(reader: Reader): void {
     const bytes = reader.queuedBytes();
     if (bytes === 0 && this.queued.size === 0) return;
-    this.record(reader, bytes);
+    this.record(reader, reader.ownBytes?.() ?? bytes);
     const { maxClientQueueSize, maxTotalQueueSize } = this.limits();
     if (bytes > maxClientQueueSize) {
       this.forget(reader);
@@ -30,6 +36,21 @@ export class Backlog {
     } else if (this.total > maxTotalQueueSize) {
       this.shed(maxTotalQueueSize);
     }
+  }
+
+  /** Call when a buffer that others may share is queued, and `release` when it has left the queue. */
+  retain(buffer: Buffer): void {
+    const known = this.shared.get(buffer);
+    if (known !== undefined) return void known.uses++;
+    this.shared.set(buffer, { uses: 1 });
+    this.total += buffer.length;
+  }
+
+  release(buffer: Buffer): void {
+    const known = this.shared.get(buffer);
+    if (known === undefined || --known.uses > 0) return;
+    this.shared.delete(buffer);
+    this.total -= buffer.length;
   }
 
   /** Call when a reader is gone. */
@@ -45,9 +66,12 @@ export class Backlog {
 
   private shed(limit: number): void {
     // A recorded size is from the reader's last write; most have drained since.
-    for (const reader of this.queued.keys()) this.record(reader, reader.queuedBytes());
+    for (const reader of this.queued.keys()) {
+      this.record(reader, reader.ownBytes?.() ?? reader.queuedBytes());
+    }
     if (this.total <= limit) return;
-    for (const [reader] of [...this.queued].sort((a, b) => b[1] - a[1])) {
+    const readers = [...this.queued.keys()].map((one) => [one, one.queuedBytes()] as const);
+    for (const [reader] of readers.sort((a, b) => b[1] - a[1])) {
       // Going below the limit keeps the next write from starting this over.
       if (this.total <= limit * 0.9) return;
       this.forget(reader);

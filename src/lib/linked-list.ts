@@ -35,6 +35,15 @@ export class LinkedList<T> {
     return true;
   }
 
+  /** Removes the oldest value and gives it. */
+  shift(): T | null {
+    const { first } = this;
+    if (first === null) return null;
+    const { value } = first;
+    this.remove(first);
+    return value;
+  }
+
   /** A copy, so values may be removed while it is gone through. */
   toArray(): T[] {
     const values: T[] = [];

@@ -1,3 +1,4 @@
+import { settle, StreamedBody } from '../../src/lib/streamed.js';
 import type { Config } from '../../src/config/config.js';
 import type { Clock } from '../../src/lib/clock.js';
 import { quantity } from '../kit/chain.js';
@@ -85,7 +86,9 @@ export class Callers {
 
     this.waiting += 1;
     witness.tell(() => `a client sends ${text}`);
-    const flight = entrance.overSocket(Buffer.from(text), filters, (bytes) => {
+    const flight = entrance.overSocket(Buffer.from(text), filters, (body) => {
+      const bytes = body instanceof StreamedBody ? body.read(Buffer.alloc(body.length)) : body;
+      settle(body, true);
       witness.tell(() => `a client gets ${String(bytes).slice(0, 200)}`);
       witness.require(isOpen, () => `a reply too many to ${text}`);
       if (!isOpen) return;

@@ -1,7 +1,8 @@
 // Subscriptions that need more of a block than its header: `transactionReceipts`, and `newHeads` with
 // Besu's `includeTransactions`. Each is a cursor like any other, so it is backfilled after a switch
 // and moves back at a reorg. A fetcher for each kind asks for one block at a time, by its hash and
-// once for all clients, and only while there are some.
+// once for all clients, and only while there are some. A client that has much to read waits, and has
+// its blocks fetched when it has room again.
 
 import { field, isList, isObject, parseJson } from '../../jsonrpc/json.js';
 import { abortable } from '../../lib/async.js';
@@ -36,6 +37,7 @@ export function readReceiptsRequest(options: unknown): BodyRequest | string {
 export class BodyFetcher {
   private running: { readonly block: WindowBlock; readonly controller: AbortController } | null =
     null;
+  private readonly paused = new Set<Reader>();
 
   constructor(
     private readonly deps: FeedDeps,
@@ -53,11 +55,14 @@ export class BodyFetcher {
     this.cancel();
 
     let after = window.height;
-    for (const { cursor } of readers) after = Math.min(after, cursor.position.number);
+    for (const reader of readers) {
+      const { number } = reader.cursor.position;
+      if (number < after && !this.pauseIfFull(reader)) after = number;
+    }
     const next = window.at(after + 1);
     if (next !== undefined) return void this.run(next);
     if (after === window.height) return;
-    const reason = `the node serves ${kind} too slowly: they are ${window.height - after} blocks behind`;
+    const reason = `the node serves ${kind}, or the client reads them, too slowly: they are ${window.height - after} blocks behind`;
     cursors.end((reader) => this.needs(reader, window.bottom), 'gap_too_wide', reason);
   }
 
@@ -90,6 +95,17 @@ export class BodyFetcher {
       this.running = null;
       return this.advance();
     }
+  }
+
+  private pauseIfFull(reader: Reader): boolean {
+    if (this.paused.has(reader)) return true;
+    if (!reader.pace?.isFull()) return false;
+    this.paused.add(reader);
+    void reader.pace.room().then(() => {
+      this.paused.delete(reader);
+      if (this.cursors.get(reader.id) === reader) this.advance();
+    });
+    return true;
   }
 
   private needs({ body, cursor }: Reader, number: number): boolean {

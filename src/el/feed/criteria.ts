@@ -1,5 +1,5 @@
 // Criteria say which logs a client wants. This module reads and writes them, matches logs against
-// them by the rule of `eth_getLogs`, and indexes many of them so that a log finds its readers.
+// them by the rule of `eth_getLogs`, and tells what many of them want of a block together.
 
 import { keccak_256 } from '@noble/hashes/sha3.js';
 import { isList, isObject } from '../../jsonrpc/json.js';
@@ -143,7 +143,7 @@ export function matches(criteria: Criteria, log: Omit<FeedLog, 'json'>): boolean
 /** More hashing than this would hold up the process, so further lookups count as matches. */
 const MAX_BLOOM_LOOKUPS = 2000;
 
-/** Everyone who wants logs, by address: a log costs only as much as those who name its address. */
+/** Everyone who wants logs, by address, which is how a node is asked for them. */
 export class LogIndex<T> {
   private readonly criteria = new Map<T, Criteria>();
   private readonly byAddress = new Map<string, Map<T, Criteria>>();
@@ -179,15 +179,6 @@ export class LogIndex<T> {
     }
     this.addressless.delete(member);
     this.criteria.delete(member);
-  }
-
-  /** Visits each member that the log matches, once. A visit may delete members. */
-  match(log: FeedLog, visit: (member: T) => void): void {
-    const check = (criteria: Criteria, member: T): void => {
-      if (matches(criteria, log)) visit(member);
-    };
-    this.byAddress.get(log.address)?.forEach(check);
-    this.addressless.forEach(check);
   }
 
   /** Whether the bloom matches the criteria of some member, for logs from these addresses; null stands for all. */

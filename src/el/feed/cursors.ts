@@ -8,16 +8,17 @@
 import type { BreakCause } from '../../lib/counters.js';
 import type { LayerDeps } from '../../proxy/deps.js';
 import type { Table } from '../../state/store.js';
+import type { Pace } from '../chain-streams.js';
 import { randomId } from '../hex.js';
 import { asRemoved, type BlockId, type FeedLog } from './blocks.js';
 import {
   countTerms,
   LogIndex,
-  matches,
   writeCriteria,
   type Criteria,
   type PlainCriteria,
 } from './criteria.js';
+import { selectLogs, type Logs } from './select.js';
 import type { WindowBlock } from './window.js';
 
 export interface Cursor {
@@ -48,6 +49,8 @@ export interface CursorRequest {
   readonly body?: BodyRequest | undefined;
   /** Null for a filter. */
   readonly push: ((result: Buffer) => void) | null;
+  /** Without it, a subscription is pushed to as fast as the blocks come. */
+  readonly pace?: Pace | undefined;
   /** Called when the feed can no longer serve the cursor without a gap. */
   readonly end: (reason: string) => void;
 }
@@ -55,6 +58,8 @@ export interface CursorRequest {
 /** A cursor with its client. Each change replaces `cursor`, so a poll can tell that it is stale. */
 export interface Reader extends CursorRequest {
   cursor: Cursor;
+  /** While a poll's reply is on its way: the filter's cursor if it is written. Reorgs move it too. */
+  offered: Cursor | null;
 }
 
 type StoredLog = Omit<FeedLog, 'json'> & { readonly json: string };
@@ -68,16 +73,18 @@ interface OrphanedLogs {
 export class Cursors {
   /** The readers that want logs. */
   readonly index = new LogIndex<Reader>();
+  readonly logSubscribers = new Set<Reader>();
   readonly bodySubscribers = { receipts: new Set<Reader>(), transactions: new Set<Reader>() };
   /** The number of addresses, topics and hashes that all cursors name together. */
   terms = 0;
   private readonly readers = new Map<string, Reader>();
   private readonly headSubscribers = new Set<Reader>();
-  private readonly logSubscribers = new Set<Reader>();
   private readonly filters: Table<Cursor>;
   private readonly orphans: Table<OrphanedLogs>;
   /** For each key of `orphans`, the number of cursors that name it. */
   private readonly orphanUses = new Map<string, number>();
+  /** For each key of `orphans`, its logs marked as removed, which all polls' replies share. */
+  private readonly removed = new Map<string, Logs>();
 
   constructor(
     private readonly deps: Pick<LayerDeps, 'store' | 'counters' | 'log'>,
@@ -104,7 +111,7 @@ export class Cursors {
       floor: number,
       orphaned: [],
     };
-    const reader = { ...request, cursor };
+    const reader = { ...request, cursor, offered: null };
     this.readers.set(id, reader);
     if (criteria !== null) this.index.add(reader, criteria);
     if (push === null) this.filters.set(id, cursor);
@@ -123,6 +130,7 @@ export class Cursors {
     this.index.delete(reader);
     if (reader.push === null) this.filters.delete(id);
     this.releaseOrphans(reader.cursor);
+    this.settle(reader, false);
     this.terms -= termsOf(reader);
     if (this.readers.size === 0) this.onEmpty();
   }
@@ -147,20 +155,13 @@ export class Cursors {
     }
   }
 
-  /** Pushes a block's logs to the subscriptions whose position is below it. */
-  publishLogs({ number, hash }: BlockId, logs: readonly FeedLog[]): void {
-    for (const log of logs) {
-      this.index.match(log, (reader) => {
-        if (reader.cursor.position.number < number) reader.push?.(log.json);
-      });
-    }
-    const change = { position: { number, hash } };
-    for (const reader of this.logSubscribers) {
-      if (reader.cursor.position.number < number) this.update(reader, change);
-    }
+  /** Moves a subscription to the next block, and pushes what it wants of that block's logs. */
+  publishLogs(reader: Reader, { number, hash }: BlockId, logs: Logs): void {
+    this.update(reader, { position: { number, hash } });
+    for (const log of logs) reader.push?.(log.json);
   }
 
-  /** Moves the subscriptions of this kind that are below the block to it, each with what it wants. */
+  /** Moves the subscriptions of this kind that are just below the block, and have room, to it. */
   publishBody(
     kind: BodyRequest['kind'],
     { number, hash }: BlockId,
@@ -168,7 +169,8 @@ export class Cursors {
   ): void {
     const change = { position: { number, hash } };
     for (const reader of this.bodySubscribers[kind]) {
-      if (!reader.body || reader.cursor.position.number >= number) continue;
+      if (!reader.body || reader.cursor.position.number !== number - 1) continue;
+      if (reader.pace?.isFull()) continue;
       this.update(reader, change);
       const result = resultFor(reader.body);
       if (result !== null) reader.push?.(result);
@@ -183,38 +185,53 @@ export class Cursors {
       this.end((reader) => wasGivenLogs(reader, number), 'gap_unfillable', reason);
     }
     for (const { number, logs } of orphans) {
-      for (const log of logs ?? []) {
-        let removed: Buffer | undefined;
-        this.index.match(log, (reader) => {
-          if (wasGivenLogs(reader, number)) reader.push?.((removed ??= asRemoved(log)));
-        });
+      if (logs === null || logs.length === 0) continue;
+      const removed = logs.map((log) => ({ ...log, json: asRemoved(log) }));
+      for (const reader of this.logSubscribers) {
+        if (reader.criteria === null || !wasGivenLogs(reader, number)) continue;
+        for (const log of selectLogs(removed, reader.criteria)) reader.push?.(log.json);
       }
-      if (logs !== null && logs.length > 0) this.keepForFilters(number, logs);
+      this.keepForFilters(number, logs);
     }
+    const back = ({ floor, position }: Cursor): Partial<Cursor> => ({
+      floor: Math.min(floor, ancestor.number),
+      position: position.number > ancestor.number ? ancestor : position,
+    });
     for (const reader of this.readers.values()) {
-      const { floor, position } = reader.cursor;
-      this.update(reader, {
-        floor: Math.min(floor, ancestor.number),
-        position: position.number > ancestor.number ? ancestor : position,
-      });
+      this.update(reader, back(reader.cursor));
+      reader.offered &&= { ...reader.offered, ...back(reader.offered) };
     }
   }
 
-  /** The orphaned logs that a filter was given, each marked as removed. */
-  removedLogs({ cursor, criteria }: Reader): Buffer[] {
-    if (criteria === null) return [];
-    return cursor.orphaned
-      .flatMap((key) => this.orphans.get(key)?.logs ?? [])
-      .filter((log) => matches(criteria, log))
-      .map(({ json }) => asRemoved({ json: Buffer.from(json) }));
+  /** The logs of each orphaned block that a filter was given some of, marked as removed. */
+  removedLogs({ cursor }: Reader): Logs[] {
+    return cursor.orphaned.map((key) => {
+      const logs =
+        this.removed.get(key) ??
+        (this.orphans.get(key)?.logs ?? []).map((log) => ({
+          ...log,
+          json: asRemoved({ json: Buffer.from(log.json) }),
+        }));
+      this.removed.set(key, logs);
+      return logs;
+    });
   }
 
-  /** A poll has given the filter its removed logs, and the blocks up to `position`. */
-  commit(reader: Reader, { number, hash }: BlockId): void {
-    const { cursor } = reader;
-    if (number === cursor.position.number && cursor.orphaned.length === 0) return;
-    this.update(reader, { position: { number, hash }, orphaned: [] });
-    this.releaseOrphans(cursor);
+  /** A poll's reply holds the filter's removed logs, and the blocks up to this one. */
+  offer(reader: Reader, { number, hash }: BlockId): void {
+    reader.offered = { ...reader.cursor, position: { number, hash }, orphaned: [] };
+  }
+
+  /** The filter moves if the reply was written, and else stays where it was. */
+  settle(reader: Reader, isWritten: boolean): void {
+    const { cursor, offered } = reader;
+    if (offered === null) return;
+    reader.offered = null;
+    this.releaseOrphans(isWritten ? cursor : offered);
+    const isSame = offered.position.hash === cursor.position.hash;
+    if (isWritten && !(isSame && cursor.orphaned.length + offered.orphaned.length === 0)) {
+      this.update(reader, offered);
+    }
   }
 
   private update(reader: Reader, change: Partial<Cursor>): void {
@@ -222,18 +239,25 @@ export class Cursors {
     if (reader.push === null) this.filters.set(reader.id, reader.cursor);
   }
 
-  private keepForFilters(number: number, logs: readonly FeedLog[]): void {
-    const filters = [...this.readers.values()].filter(
-      (reader) => reader.push === null && wasGivenLogs(reader, number),
-    );
-    if (filters.length === 0) return;
+  private keepForFilters(number: number, logs: Logs): void {
     // The block's hash would not do as a key: a block can be orphaned twice, with other logs fetched.
     const key = randomId();
-    this.orphans.set(key, { logs: logs.map((log) => ({ ...log, json: log.json.toString() })) });
-    this.orphanUses.set(key, filters.length);
-    for (const reader of filters) {
-      this.update(reader, { orphaned: [...reader.cursor.orphaned, key] });
+    let uses = 0;
+    for (const reader of this.readers.values()) {
+      if (reader.push !== null || reader.criteria === null) continue;
+      const { cursor, offered } = reader;
+      if (covers(cursor, number)) {
+        this.update(reader, { orphaned: [...cursor.orphaned, key] });
+        uses++;
+      }
+      if (offered !== null && covers(offered, number)) {
+        reader.offered = { ...offered, orphaned: [...offered.orphaned, key] };
+        uses++;
+      }
     }
+    if (uses === 0) return;
+    this.orphans.set(key, { logs: logs.map((log) => ({ ...log, json: log.json.toString() })) });
+    this.orphanUses.set(key, uses);
   }
 
   private releaseOrphans({ orphaned }: Cursor): void {
@@ -244,6 +268,7 @@ export class Cursors {
       } else {
         this.orphanUses.delete(key);
         this.orphans.delete(key);
+        this.removed.delete(key);
       }
     }
   }
@@ -253,6 +278,11 @@ export function termsOf({ criteria, body }: CursorRequest): number {
   return countTerms(criteria) + (body?.hashes.length ?? 0);
 }
 
-function wasGivenLogs({ criteria, cursor }: Reader, number: number): boolean {
-  return criteria !== null && cursor.floor < number && number <= cursor.position.number;
+/** A reply that is on its way counts as given. */
+function wasGivenLogs({ criteria, cursor, offered }: Reader, number: number): boolean {
+  return criteria !== null && covers(offered ?? cursor, number);
+}
+
+function covers({ floor, position }: Cursor, number: number): boolean {
+  return floor < number && number <= position.number;
 }

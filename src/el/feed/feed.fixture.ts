@@ -3,6 +3,7 @@ import { branchOf, Chain, ChainView } from '../../../test/kit/chain.js';
 import { ElLogic } from '../../../test/kit/el-logic.js';
 import { applyLogs, followHeads } from '../../../test/kit/oracles.js';
 import { parseConfig } from '../../config/load.js';
+import { StreamedBody } from '../../lib/streamed.js';
 import { Dispatcher } from '../../proxy/dispatcher.js';
 import { MemoryStore } from '../../state/memory.js';
 import { ElClient } from '../client.js';
@@ -15,6 +16,14 @@ const LATENCY_MS = 5;
 
 export const pass = (ms) => vi.advanceTimersByTimeAsync(ms);
 export const failure = (message, code = -32000) => ({ error: { code, message } });
+
+/** Parses a result. A streamed one is read whole, and settled as written. */
+export function readResult(result) {
+  if (!(result instanceof StreamedBody)) return JSON.parse(result.toString());
+  const text = result.read(Buffer.alloc(result.length)).toString();
+  result.settle(true);
+  return JSON.parse(text);
+}
 
 export function useFakeTime() {
   beforeEach(() => void vi.useFakeTimers());
@@ -187,16 +196,16 @@ export function feedWorld({ settings = '', height = 100 } = {}) {
     dispatcher.close();
   });
 
-  const ask = async (method, params = [], signal = new AbortController().signal) => {
-    const reply = await filters.answer(
-      { method, params: Buffer.from(JSON.stringify(params)) },
-      signal,
-    );
-    return 'result' in reply ? { result: JSON.parse(reply.result.toString()) } : reply;
+  /** Leaves a streamed result unread. */
+  const answer = (method, params = [], signal = new AbortController().signal) =>
+    filters.answer({ method, params: Buffer.from(JSON.stringify(params)) }, signal);
+  const ask = async (...call) => {
+    const reply = await answer(...call);
+    return 'result' in reply ? { result: readResult(reply.result) } : reply;
   };
 
   const world = {
-    ...{ chain, a, b, feed, mark, deps, socket, nodeSubscriptions, tell, probe, ask },
+    ...{ chain, a, b, feed, mark, deps, socket, nodeSubscriptions, tell, probe, ask, answer },
     stopProbes: () => clearInterval(probing),
 
     /** The first is active. With none, the layer is down. */
@@ -217,9 +226,10 @@ export function feedWorld({ settings = '', height = 100 } = {}) {
     },
 
     /** Starts a subscription; `reply` settles when it has its cursor. */
-    begin(kind, criteria, signal = new AbortController().signal) {
+    begin(kind, criteria, signal = new AbortController().signal, pace?) {
       const client = { items: [], buffers: [], ended: null, criteria };
       const subscriber = {
+        pace,
         push(result) {
           client.buffers.push(result);
           client.items.push(JSON.parse(result.toString()));
@@ -231,8 +241,8 @@ export function feedWorld({ settings = '', height = 100 } = {}) {
       return client;
     },
 
-    async subscribe(kind, criteria) {
-      const client = world.begin(kind, criteria);
+    async subscribe(kind, criteria, pace?) {
+      const client = world.begin(kind, criteria, undefined, pace);
       const reply = await settled(client.reply);
       expect(reply.error).toBeUndefined();
       await pass(10 * LATENCY_MS);

@@ -1,6 +1,6 @@
 // The one feed of blocks and logs behind all subscriptions and filters. The tracker keeps a window of
 // recent blocks on the active node's chain, the log fetcher adds their logs, and each client has a
-// cursor. This module gives a new cursor its position, and reads what a polled one has not been given.
+// cursor. This module builds those parts, and gives a new cursor its position.
 //
 // The feed runs only while there are cursors. When the last one goes, all that it held is dropped.
 
@@ -10,37 +10,19 @@ import type { RpcError } from '../../jsonrpc/messages.js';
 import { activeNode, type Node, type Route } from '../../pool/pool.js';
 import type { ChainStreams, FeedKind, Subscribed, Subscriber } from '../chain-streams.js';
 import { randomId } from '../hex.js';
-import { BlockFetcher, type Block, type BlockId, type FeedLog } from './blocks.js';
 import { BodyFetcher, readReceiptsRequest } from './bodies.js';
-import { invalidParams, matches, readCriteria, type Criteria } from './criteria.js';
-import { Cursors, termsOf, type CursorRequest, type Reader } from './cursors.js';
-import { fetchRange, LogFetcher } from './logs.js';
-import { QueryError, type FeedDeps } from './query.js';
+import { invalidParams, readCriteria } from './criteria.js';
+import { Cursors, termsOf, type CursorRequest } from './cursors.js';
+import { LogFetcher } from './logs.js';
+import { Polls, type Polled } from './polls.js';
+import { LogPusher } from './pusher.js';
+import type { FeedDeps } from './query.js';
+import { RangeFetcher } from './ranges.js';
 import { Tracker } from './tracker.js';
 import { ChainWindow } from './window.js';
 
-type Polled =
-  /** Each item is JSON text. The cursor has moved past them. */
-  | { readonly kind: 'changes'; readonly items: readonly Buffer[] }
-  /** The cursor has not moved, and a later poll may work. */
-  | { readonly kind: 'failed'; readonly problem: string }
-  | { readonly kind: 'ended' };
-
-interface Changes {
-  readonly items: readonly Buffer[];
-  /** The cursor's next position. */
-  readonly to: BlockId;
-}
-
 /** Addresses and topics of all cursors together. Each costs a few hundred bytes. */
 const MAX_TERMS = 250_000;
-/** A poll waits this long beyond `catch_up_wait_ms`, which outlasts the rechecks of an empty list. */
-const POLL_WAIT_MS = 5000;
-const RECHECK_MS = 100;
-/** How often the nodes must deny a filter's old blocks before the filter is ended. */
-const MAX_DENIALS = 4;
-/** More block hashes than this could not be fetched within a call's deadline. */
-const MAX_FETCHED_HASHES = 10_000;
 
 export class ChainFeed implements ChainStreams {
   private running: RunningFeed | null = null;
@@ -61,7 +43,7 @@ export class ChainFeed implements ChainStreams {
     const id = randomId();
     const push = subscriber.push.bind(subscriber);
     const end = subscriber.end.bind(subscriber);
-    const error = await this.open({ id, ...wanted, push, end }, signal);
+    const error = await this.open({ id, ...wanted, push, pace: subscriber.pace, end }, signal);
     return error === null ? { close: () => this.remove(id) } : { error };
   }
 
@@ -77,9 +59,9 @@ export class ChainFeed implements ChainStreams {
     return { code: -32603, message };
   }
 
-  /** After an abort, the cursor has not moved. */
+  /** The caller must settle a streamed result. */
   async poll(id: string, signal: AbortSignal): Promise<Polled> {
-    return this.running?.poll(id, signal) ?? { kind: 'ended' };
+    return this.running?.polls.poll(id, signal) ?? { kind: 'ended' };
   }
 
   remove(id: string): void {
@@ -132,13 +114,13 @@ function readSubscription(
 class RunningFeed {
   readonly cursors: Cursors;
   readonly tracker: Tracker;
+  readonly polls: Polls;
   private readonly window: ChainWindow;
   private readonly logs: LogFetcher;
+  private readonly pusher: LogPusher;
   private readonly bodies: readonly BodyFetcher[];
   /** For each client that still waits for its cursor, what refuses it. */
   private readonly opening = new Set<() => void>();
-  /** For each poll that waits for the feed to move, what wakes it. */
-  private readonly waitingPolls = new Set<() => void>();
   private active: Node | null;
   private isClosed = false;
 
@@ -157,12 +139,16 @@ class RunningFeed {
     this.bodies = (['receipts', 'transactions'] as const).map(
       (kind) => new BodyFetcher(deps, this.window, this.cursors, kind),
     );
+    const { window, cursors } = this;
+    const ranges = new RangeFetcher(deps, window);
+    const pusher = (this.pusher = new LogPusher(deps, window, cursors, ranges, (): number => this.logs.height));
     // The tracker tells the log fetcher of every change in the window.
-    this.logs = new LogFetcher(deps, this.window, this.cursors, () => {
+    const logs = (this.logs = new LogFetcher(deps, window, cursors, pusher.publish.bind(pusher), () => {
       for (const fetcher of this.bodies) fetcher.advance();
-      this.wakePolls();
-    });
-    this.tracker = new Tracker(deps, this.window, this.cursors, this.logs);
+      this.polls.wake();
+    }));
+    const tracker = (this.tracker = new Tracker(deps, window, cursors, logs));
+    this.polls = new Polls(deps, { window, cursors, tracker, logs, ranges });
   }
 
   onRoute(route: Route): void {
@@ -180,15 +166,14 @@ class RunningFeed {
     for (const refuse of this.opening) refuse();
     this.tracker.close();
     this.logs.close();
+    this.pusher.close();
     for (const fetcher of this.bodies) fetcher.cancel();
-    this.wakePolls();
+    this.polls.close();
   }
 
   private closeIfUnused(): void {
     if (this.cursors.size === 0 && this.opening.size === 0) this.close();
   }
-
-  // Opening a cursor
 
   /**
    * The cursor starts at the head that the node gives when it is asked after this call. It is added
@@ -223,186 +208,6 @@ class RunningFeed {
     if (this.cursors.index.size === 0) this.logs.advance();
     this.cursors.add(request, tip);
     return null;
-  }
-
-  // Polling a cursor
-
-  async poll(id: string, signal: AbortSignal): Promise<Polled> {
-    const { cursors } = this;
-    const reader = cursors.get(id);
-    if (reader === undefined) return { kind: 'ended' };
-    const isOver = (): boolean => this.isClosed || signal.aborted || cursors.get(id) !== reader;
-
-    let problem = await this.reachMark(reader, isOver, signal);
-    for (let denials = 0; problem === null && !isOver();) {
-      const { cursor } = reader;
-      const changes = await this.read(reader, signal).catch((error: unknown) =>
-        QueryError.from(error),
-      );
-      // If another poll or a reorg has moved the cursor, read again from where it is now.
-      if (isOver() || reader.cursor !== cursor) continue;
-      if (!(changes instanceof QueryError)) {
-        // An empty list says that nothing has happened, which nobody can know without a node.
-        const { route } = this.deps.pool;
-        if (changes.items.length === 0 && route.state === 'down') {
-          return { kind: 'failed', problem: route.reason };
-        }
-        cursors.commit(reader, changes.to);
-        return { kind: 'changes', items: changes.items };
-      }
-      if (!changes.permanent) problem = changes.message;
-      else if (++denials < MAX_DENIALS) await this.nextMove(signal);
-      else {
-        const reason = `the changes after block ${cursor.position.number} are lost: ${changes.message}`;
-        cursors.end((other) => other === reader, 'gap_unfillable', reason);
-      }
-    }
-    if (cursors.get(id) !== reader) return { kind: 'ended' };
-    return { kind: 'failed', problem: problem ?? 'the poll was cancelled' };
-  }
-
-  /**
-   * Waits until the feed has every block up to the high-water mark, because the client may have seen
-   * them. A string says why they are not there.
-   */
-  private async reachMark(
-    reader: Reader,
-    isOver: () => boolean,
-    signal: AbortSignal,
-  ): Promise<string | null> {
-    const { window, tracker } = this;
-    const { clock, pool, mark, config } = this.deps;
-    const deadline = clock.now() + config().global.catchUpWaitMs + POLL_WAIT_MS;
-    const markAtStart = mark.value;
-    const target = (): number => Math.min(markAtStart, mark.value);
-
-    // A reorg may have shortened the chain, and only a sync can tell that from a feed that is behind.
-    let isSyncing = window.height < target();
-    let isSynced = !isSyncing;
-    const onSynced = (problem: string | null): void => {
-      isSyncing = false;
-      isSynced = problem === null;
-      this.wakePolls();
-    };
-    const stopWaiting = isSyncing ? tracker.afterNextSync(onSynced) : null;
-    try {
-      while (!isOver()) {
-        const hasBlocks = window.height >= target() || (isSynced && tracker.peak >= target());
-        if (hasBlocks && this.readableHeight(reader) >= Math.min(target(), window.height)) break;
-        if (pool.route.state === 'down') return pool.route.reason;
-        if (clock.now() >= deadline) return `no node has served block ${target()} yet`;
-        if (!hasBlocks && !isSyncing) tracker.requestSync();
-        await this.nextMove(signal);
-      }
-      return null;
-    } finally {
-      stopWaiting?.();
-    }
-  }
-
-  /**
-   * Reads what follows the cursor's position, from the window and, below that, from the nodes. It does
-   * not move the cursor. Throws `QueryError`, a permanent one if no later poll will work.
-   */
-  private async read(reader: Reader, signal: AbortSignal): Promise<Changes> {
-    const { position } = reader.cursor;
-    const removed = this.cursors.removedLogs(reader);
-    const height = this.readableHeight(reader);
-    if (height <= position.number) return { items: removed, to: position };
-    const to = this.blockAt(height);
-    if (reader.criteria === null) {
-      return { items: await this.readHashes(position.number, height, signal), to };
-    }
-    const read = await this.readLogs(reader.criteria, position.number, to, signal);
-    return { items: removed.concat(read.items), to: read.to };
-  }
-
-  private async readHashes(after: number, to: number, signal: AbortSignal): Promise<Buffer[]> {
-    const { oldest } = this.window;
-    const hashes: string[] = [];
-    for (let number = to; number > after; number--) {
-      const block = this.window.at(number);
-      if (block === undefined) break;
-      hashes.push(block.hash);
-    }
-    if (oldest !== undefined && oldest.number > after + 1) {
-      if (oldest.number - after > MAX_FETCHED_HASHES) {
-        const message = `${to - after} blocks have passed since the last poll`;
-        throw new QueryError(message, { permanent: true });
-      }
-      const cache = new Map<string, Block>();
-      const blocks = new BlockFetcher(this.deps.queries);
-      for await (const block of blocks.ancestors(oldest, after + 1, signal, cache)) {
-        hashes.push(block.hash);
-        cache.delete(block.hash);
-        if (block.number === after + 1) break;
-      }
-    }
-    return hashes.reverse().map((hash) => Buffer.from(`"${hash}"`));
-  }
-
-  /** It stops short of `to` if the logs from below the window fill a reply. */
-  private async readLogs(
-    criteria: Criteria,
-    after: number,
-    to: BlockId,
-    signal: AbortSignal,
-  ): Promise<Changes> {
-    const { window } = this;
-    const toItems = (logs: readonly FeedLog[]): Buffer[] =>
-      logs.filter((log) => matches(criteria, log)).map((log) => log.json);
-
-    // The window's logs are taken before any wait, during which it may evict more.
-    const held: (readonly FeedLog[])[] = [];
-    let missing = to.number;
-    for (; missing > after; missing--) {
-      const logs = window.at(missing)?.logs;
-      if (logs === undefined || logs === null) break;
-      held.push(logs);
-    }
-    const recent = held.reverse().flatMap(toItems);
-    if (missing === after) return { items: recent, to };
-
-    const range = {
-      criteria,
-      from: after + 1,
-      to: this.blockAt(missing),
-      hashAt: (number: number) => window.hashAt(number),
-      maxBytes: this.deps.config().limits.maxReplySize,
-    };
-    const older = await fetchRange(this.deps.queries, range, signal);
-    if (older.to.number < missing) return { items: toItems(older.logs), to: older.to };
-    return { items: toItems(older.logs).concat(recent), to };
-  }
-
-  private blockAt(number: number): BlockId {
-    const hash = this.window.hashAt(number);
-    if (hash === undefined) throw new QueryError(`block ${number} has left the window`);
-    return { number, hash };
-  }
-
-  /** The last block whose logs, or for a block filter whose hash, can be read. */
-  private readableHeight({ criteria }: Reader): number {
-    return criteria === null ? this.window.height : this.logs.height;
-  }
-
-  /** Resolves when the feed moves, at an abort, or after `RECHECK_MS`. */
-  private nextMove(signal: AbortSignal): Promise<void> {
-    return new Promise((resolve) => {
-      const wake = (): void => {
-        timer.cancel();
-        this.waitingPolls.delete(wake);
-        signal.removeEventListener('abort', wake);
-        resolve();
-      };
-      const timer = this.deps.clock.after(RECHECK_MS, wake);
-      this.waitingPolls.add(wake);
-      signal.addEventListener('abort', wake);
-    });
-  }
-
-  private wakePolls(): void {
-    for (const wake of this.waitingPolls) wake();
   }
 }
 

@@ -33,7 +33,6 @@ const METHODS = new Set([
 const IDLE_MS = 5 * 60_000;
 const MAX_PARAMS_BYTES = 1024 * 1024;
 const NOT_FOUND = { error: { code: -32000, message: 'filter not found' } };
-const [OPEN, COMMA, CLOSE] = [Buffer.from('['), Buffer.from(','), Buffer.from(']')];
 
 export class Filters implements LocalMethods {
   private readonly held = new Map<string, { readonly filter: Filter; expiry: Timer }>();
@@ -155,8 +154,7 @@ export class Filters implements LocalMethods {
     const polled = await this.feed.poll(id, signal);
     if (polled.kind === 'ended') return NOT_FOUND;
     if (polled.kind === 'failed') return pollAgain(polled.problem);
-    const items = polled.items.flatMap((item, i) => (i === 0 ? [item] : [COMMA, item]));
-    return { result: Buffer.concat([OPEN, ...items, CLOSE]) };
+    return { result: polled.result };
   }
 
   private async createOnNode(params: readonly unknown[]): Promise<Created> {

@@ -1,5 +1,5 @@
 // The log fetcher follows the window. It fetches each block's logs by the block's hash, once for all
-// cursors, and publishes them in order. Headers never wait for it. `fetchRange` serves a filter that
+// cursors, and publishes them in order. Headers never wait for it. `fetchRange` serves a cursor that
 // has fallen out of the window.
 //
 // Nodes make this hard in three ways. They refuse queries that name no address, or too many, each in its
@@ -67,12 +67,16 @@ export class LogFetcher {
   private learnedLimit: { readonly width: number; readonly until: number } | null = null;
   /** While the nodes are at a rate limit, only the next block is asked for. */
   private isRateLimited = false;
+  /** A block's logs are being pushed to a crowd, over several turns of the event loop. */
+  private isPublishing = false;
   private isClosed = false;
 
   constructor(
     private readonly deps: FeedDeps,
     private readonly window: ChainWindow,
     private readonly cursors: Cursors,
+    /** Gives null if every subscription has had its turn, and else a promise of that. */
+    private readonly push: (block: WindowBlock, logs: readonly FeedLog[]) => Promise<void> | null,
     private readonly onProgress: () => void,
   ) {}
 
@@ -85,7 +89,7 @@ export class LogFetcher {
       cursors.end((reader) => needsLogs(reader, window.bottom), 'gap_too_wide', reason);
       this.height = window.bottom;
     }
-    for (let block; (block = window.at(this.height + 1));) {
+    for (let block; !this.isPublishing && (block = window.at(this.height + 1));) {
       const result = this.fetches.get(block)?.result;
       if (result === undefined || result === null) break;
       this.fetches.delete(block);
@@ -178,7 +182,13 @@ export class LogFetcher {
       cursors.end((reader) => needsBlock(reader) && isRefused(reader), 'gap_unfillable', reason);
     }
     this.window.keepLogs(block, result.logs);
-    cursors.publishLogs(block, result.logs);
+    const rest = this.push(block, result.logs);
+    if (rest === null) return;
+    this.isPublishing = true;
+    void rest.then(() => {
+      this.isPublishing = false;
+      this.advance();
+    });
   }
 
   private cancel(which: (block: WindowBlock, fetch: Fetch) => boolean): void {
@@ -407,7 +417,7 @@ interface LogRange {
 }
 
 /**
- * Fetches a filter's logs from blocks that the window no longer holds, by ranged queries. They all go
+ * Fetches a cursor's logs from blocks that the window no longer holds, by ranged queries. They all go
  * to one node that has the last block both before and after, so that it can neither cut the range at
  * its head nor answer from another fork. Throws `QueryError`.
  */

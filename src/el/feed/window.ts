@@ -112,5 +112,10 @@ function toWindowBlock(
 }
 
 function size({ logs }: WindowBlock): number {
-  return logs?.reduce((sum, log) => sum + log.json.length + LOG_OVERHEAD, 0) ?? 0;
+  return logs === null ? 0 : sizeOfLogs(logs);
+}
+
+/** What the logs take in memory. */
+export function sizeOfLogs(logs: readonly FeedLog[]): number {
+  return logs.reduce((sum, log) => sum + log.json.length + LOG_OVERHEAD, 0);
 }

@@ -1,6 +1,9 @@
 // Turns queued messages into WebSocket text frames. The proxy frames them itself so that one write
 // carries many, and so that a result stays one shared Buffer while it waits for its subscribers.
 
+import type { Backlog } from '../../lib/backlog.js';
+import { StreamedBody, type Body } from '../../lib/streamed.js';
+
 /** The most that is handed to the operating system at once. A larger message goes in fragments. */
 export const CHUNK_SIZE = 64 * 1024;
 
@@ -9,13 +12,12 @@ const TEXT = 0x01;
 const CONTINUATION = 0x00;
 const CLOSE_BRACE = 0x7d;
 /** A notification ends in two closing braces. */
-const TAIL_SIZE = 2;
+const TAIL = Buffer.from([CLOSE_BRACE, CLOSE_BRACE]);
 
 interface Message {
-  readonly isReply: boolean;
-  /** A notification's ASCII text up to its result. Empty when `body` is the whole message. */
-  head: string;
-  body: Buffer;
+  /** A notification's ASCII text up to its result. Empty for a reply, which is all in `body`. */
+  readonly head: string;
+  readonly body: Body;
   /** Bytes that have not been taken yet. */
   size: number;
   next: Message | null;
@@ -23,33 +25,48 @@ interface Message {
 
 export class FrameQueue {
   replies = 0;
+  /** Of a streamed reply, only the bytes that it does not share. */
   replyBytes = 0;
+  streamedReplies = 0;
+  notifications = 0;
   notificationBytes = 0;
   private first: Message | null = null;
   private last: Message | null = null;
-  private isFragmenting = false;
+  /** The text of the first message, while it goes out in fragments. */
+  private fragmented: StreamedBody | null = null;
+  private finished: StreamedBody[] = [];
+
+  constructor(private readonly shared: Pick<Backlog, 'retain' | 'release'>) {}
 
   get isEmpty(): boolean {
     return this.first === null;
   }
 
-  pushReply(body: Buffer): void {
+  /** A streamed reply is going out in fragments. */
+  get isStreaming(): boolean {
+    return this.fragmented !== null && this.fragmented === this.first?.body;
+  }
+
+  pushReply(body: Body): void {
     this.replies++;
-    this.replyBytes += body.length;
-    this.append({ isReply: true, head: '', body, size: body.length, next: null });
+    if (body instanceof StreamedBody) this.streamedReplies++;
+    this.replyBytes += ownBytesOf(body);
+    this.append({ head: '', body, size: body.length, next: null });
   }
 
   pushNotification(head: string, body: Buffer): void {
-    const size = head.length + body.length + TAIL_SIZE;
+    const size = head.length + body.length + TAIL.length;
+    this.notifications++;
     this.notificationBytes += size;
-    this.append({ isReply: false, head, body, size, next: null });
+    this.shared.retain(body);
+    this.append({ head, body, size, next: null });
   }
 
   /** The next whole frames, about CHUNK_SIZE bytes at most. A control frame may follow them. */
   take(): Buffer | null {
     const { first } = this;
     if (!first) return null;
-    if (this.isFragmenting || first.size > CHUNK_SIZE) return this.takeFragment(first);
+    if (this.fragmented || first.size > CHUNK_SIZE) return this.takeFragment(first);
 
     let total = frameSize(first.size);
     for (let more = first.next; more && total + more.size <= CHUNK_SIZE; more = more.next) {
@@ -64,25 +81,26 @@ export class FrameQueue {
     return chunk;
   }
 
+  /** The streamed replies that ended in what has been taken. The caller settles them. */
+  takeFinished(): StreamedBody[] | null {
+    const { finished } = this;
+    if (finished.length === 0) return null;
+    this.finished = [];
+    return finished;
+  }
+
+  /** Settles the streamed replies as cut. */
   clear(): void {
-    this.first = this.last = null;
-    this.replies = this.replyBytes = this.notificationBytes = 0;
+    while (this.first) this.consume(this.first, this.first.size);
+    for (const body of this.takeFinished() ?? []) body.settle(false);
   }
 
   private takeFragment(message: Message): Buffer {
-    if (message.head !== '') {
-      const whole = Buffer.allocUnsafe(message.size);
-      writeText(whole, 0, message);
-      message.head = '';
-      message.body = whole;
-    }
     const size = Math.min(message.size, CHUNK_SIZE);
-    const isFinal = size === message.size;
-    const kind = (isFinal ? FINAL : 0) | (this.isFragmenting ? CONTINUATION : TEXT);
+    const kind = (size === message.size ? FINAL : 0) | (this.fragmented ? CONTINUATION : TEXT);
     const chunk = Buffer.allocUnsafe(frameSize(size));
-    const from = message.body.length - message.size;
-    message.body.copy(chunk, writeHeader(chunk, 0, kind, size), from, from + size);
-    this.isFragmenting = !isFinal;
+    this.fragmented ??= textOf(message);
+    this.fragmented.read(chunk, writeHeader(chunk, 0, kind, size));
     this.consume(message, size);
     return chunk;
   }
@@ -94,14 +112,33 @@ export class FrameQueue {
   }
 
   private consume(message: Message, size: number): void {
-    if (message.isReply) this.replyBytes -= size;
-    else this.notificationBytes -= size;
+    const { head, body } = message;
+    const isStreamed = body instanceof StreamedBody;
+    if (head !== '') this.notificationBytes -= size;
+    else if (!isStreamed) this.replyBytes -= size;
     message.size -= size;
     if (message.size > 0) return;
-    if (message.isReply) this.replies--;
+    if (head === '') this.replies--;
+    else this.notifications--;
+    if (isStreamed) {
+      this.streamedReplies--;
+      this.replyBytes -= ownBytesOf(body);
+      this.finished.push(body);
+    } else if (head !== '') this.shared.release(body);
+    this.fragmented = null;
     this.first = message.next;
     if (!this.first) this.last = null;
   }
+}
+
+function ownBytesOf(body: Body): number {
+  if (!(body instanceof StreamedBody)) return body.length;
+  return body.ownParts.reduce((sum, part) => sum + part.length, 0);
+}
+
+function textOf({ head, body }: Message): StreamedBody {
+  if (body instanceof StreamedBody) return body;
+  return StreamedBody.concat(head === '' ? [body] : [Buffer.from(head, 'latin1'), body, TAIL]);
 }
 
 function frameSize(size: number): number {
@@ -119,7 +156,8 @@ function writeHeader(chunk: Buffer, at: number, kind: number, size: number): num
 
 function writeText(chunk: Buffer, at: number, { head, body }: Message): number {
   if (head !== '') at += chunk.write(head, at, 'latin1');
-  chunk.set(body, at);
+  if (body instanceof StreamedBody) body.read(chunk, at, at + body.length);
+  else chunk.set(body, at);
   at += body.length;
   if (head !== '') chunk[at++] = chunk[at++] = CLOSE_BRACE;
   return at;

@@ -1,15 +1,20 @@
 // Everything that is written to one client's WebSocket. Messages wait in order in a queue, and go
 // out in one write for each turn of the event loop, no faster than the client reads them. A client
-// whose queue passes its bound is dropped.
+// whose queue passes its bound is dropped. The feed keeps back what would fill the queue, so a client
+// that has stopped reading while something waits for it is dropped too.
 
 import { isUtf8 } from 'node:buffer';
 import type { Duplex } from 'node:stream';
 import type { WebSocket } from 'ws';
 import type { Backlog, Reader } from '../../lib/backlog.js';
+import { LinkedList } from '../../lib/linked-list.js';
+import { settle, STOPPED_READING, STOPPED_READING_MS, StreamedBody, type Body } from '../../lib/streamed.js';
+import type { LayerDeps } from '../../proxy/deps.js';
+import type { Pace } from '../chain-streams.js';
 import { CHUNK_SIZE, FrameQueue } from './frames.js';
 
 /** What all outboxes share. */
-export interface OutboxDeps {
+export interface OutboxDeps extends Pick<LayerDeps, 'config'> {
   /** Bounds what a client has failed to read. */
   readonly backlog: Backlog;
   /** Bounds, more loosely, the replies that a client is busy reading. */
@@ -31,9 +36,16 @@ const LEAVE_AFTER = 2;
 const MAX_REASON_SIZE = 123;
 /** What a queued reply takes of the heap, however short it is. */
 const REPLY_OVERHEAD = 256;
+/** The same for a notification, whose result is shared. */
+const NOTIFICATION_OVERHEAD = 64;
+/** With so many bytes of notifications queued, or a quarter of the client's limit, the feed waits. */
+const FULL_BYTES = 2 * 1024 * 1024;
+/** Subscriptions that are told of room in one turn. The first few often fill it. */
+const WOKEN_AT_ONCE = 64;
 
-export class Outbox implements Reader {
-  private readonly queue = new FrameQueue();
+export class Outbox implements Reader, Pace {
+  private readonly queue: FrameQueue;
+  private readonly awaitingRoom = new LinkedList<() => void>();
   private readonly replies: Reader = {
     queuedBytes: () => (this.stalledFor < STALLED_AFTER ? this.queue.replyBytes : 0),
     drop: (reason) => this.drop(reason),
@@ -49,12 +61,14 @@ export class Outbox implements Reader {
     private readonly socket: WebSocket,
     private readonly raw: Duplex,
     private readonly onTooSlow: (reason: string) => void,
-  ) {}
+  ) {
+    this.queue = new FrameQueue(deps.backlog);
+  }
 
-  reply(bytes: Buffer): void {
-    if (this.closeFrame) return;
-    // One bad byte in a text frame would make the client drop the whole socket.
-    this.queue.pushReply(isUtf8(bytes) ? bytes : Buffer.from(bytes.toString()));
+  /** Settles a streamed reply. */
+  reply(body: Body): void {
+    if (this.closeFrame) return settle(body, false);
+    this.queue.pushReply(body instanceof StreamedBody ? body.mapOwnParts(asUtf8) : asUtf8(body));
     this.flushSoon();
   }
 
@@ -71,6 +85,17 @@ export class Outbox implements Reader {
     this.flushSoon();
   }
 
+  isFull(): boolean {
+    const bytes = this.queue.notificationBytes;
+    if (bytes === 0) return false;
+    return bytes >= Math.min(FULL_BYTES, this.deps.config().limits.maxClientQueueSize / 4);
+  }
+
+  room(): Promise<void> {
+    this.flushSoon();
+    return new Promise((resolve) => this.awaitingRoom.append(resolve));
+  }
+
   /** Closes the socket after what is queued. */
   end(code: number, reason: string): void {
     if (this.closeFrame) return;
@@ -85,20 +110,32 @@ export class Outbox implements Reader {
     this.deps.flushSoon(this);
   }
 
-  flush(): void {
+  /** Gives the number of bytes written. */
+  flush(): number {
     this.isFlushDue = false;
     const { queue, raw, socket } = this;
-    if (socket.readyState !== socket.OPEN) return this.release();
+    if (socket.readyState !== socket.OPEN) {
+      this.release();
+      return 0;
+    }
+    let bytes = 0;
     while (this.unfinishedWrites === 0 || raw.writableLength === 0) {
       const chunk = queue.take();
       if (!chunk) break;
-      this.unfinishedWrites++;
-      raw.write(chunk, this.written);
+      this.write(chunk, queue.takeFinished());
+      bytes += chunk.length;
+      // A streamed reply costs no memory while it waits, so other clients go first.
+      if (queue.isStreaming) break;
+    }
+    if (this.awaitingRoom.size > 0 && !this.isFull()) {
+      this.wake(WOKEN_AT_ONCE);
+      if (this.awaitingRoom.size > 0) this.flushSoon();
     }
     if (this.closeFrame && queue.isEmpty)
       socket.close(this.closeFrame.code, cut(this.closeFrame.reason));
     this.deps.backlog.check(this);
     this.deps.replyBacklog.check(this.replies);
+    return bytes;
   }
 
   /** Call once a second. */
@@ -110,6 +147,9 @@ export class Outbox implements Reader {
     if (isClosing && this.stalledFor >= (isLeaving ? LEAVE_AFTER : CUT_OFF_AFTER))
       this.socket.terminate();
     else if (this.stalledFor === STALLED_AFTER) this.flushSoon();
+    else if (this.stalledFor * 1000 >= STOPPED_READING_MS) {
+      if (this.awaitingRoom.size + this.queue.streamedReplies > 0) this.drop(STOPPED_READING);
+    }
   }
 
   queuedBytes(): number {
@@ -121,6 +161,11 @@ export class Outbox implements Reader {
     return notificationBytes + this.heldBytes + pongBytes + unreadReplyBytes;
   }
 
+  ownBytes(): number {
+    const { notifications, notificationBytes } = this.queue;
+    return this.queuedBytes() - notificationBytes + notifications * NOTIFICATION_OVERHEAD;
+  }
+
   /** Empties the queue, so that a client that reads again gets the close frame next. */
   drop(reason: string): void {
     this.release();
@@ -130,8 +175,23 @@ export class Outbox implements Reader {
 
   release(): void {
     this.queue.clear();
+    this.wake(Infinity);
     this.deps.backlog.forget(this);
     this.deps.replyBacklog.forget(this.replies);
+  }
+
+  private wake(count: number): void {
+    for (let i = 0; i < count && this.awaitingRoom.size > 0; i++) this.awaitingRoom.shift()?.();
+  }
+
+  private write(chunk: Buffer, finished: readonly StreamedBody[] | null): void {
+    this.unfinishedWrites++;
+    if (finished === null) return void this.raw.write(chunk, this.written);
+    this.raw.write(chunk, (error) => {
+      // Node reports no error for a write that was still waiting when its socket was destroyed.
+      for (const body of finished) body.settle(!error && !this.raw.destroyed);
+      this.written();
+    });
   }
 
   private readonly written = (): void => {
@@ -139,6 +199,11 @@ export class Outbox implements Reader {
     this.stalledFor = 0;
     if (!this.queue.isEmpty) this.flushSoon();
   };
+}
+
+/** One bad byte in a text frame would make the client drop the whole socket. */
+function asUtf8(bytes: Buffer): Buffer {
+  return isUtf8(bytes) ? bytes : Buffer.from(bytes.toString());
 }
 
 /** A close frame has room for 123 bytes of whole characters. */

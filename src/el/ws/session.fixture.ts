@@ -1,7 +1,8 @@
 import { once } from 'node:events';
 import { onTestFinished, vi } from 'vitest';
 import { WebSocket, WebSocketServer } from 'ws';
-import { errorReply, joinBatch, resultReply } from '../../jsonrpc/response.js';
+import { errorReply } from '../../jsonrpc/response.js';
+import { joinReplies, replyWith } from '../streamed-replies.js';
 import { fakeDeps, fakeNode } from './deps.fixture.js';
 import { Sessions } from './session.js';
 import { ActiveNodeSubscriptions } from './upstream.js';
@@ -30,11 +31,11 @@ export async function serveSockets(limits = {}) {
           ? item
           : await (isLocal ? local.answer(item, stop.signal) : forward(item, stop.signal));
         if (item.id === undefined) return [];
-        return error ? errorReply(item.id, error) : resultReply(item.id, result);
+        return error ? errorReply(item.id, error) : replyWith(item.id, result);
       };
       Promise.all((envelope.items ?? [envelope]).map(answer)).then((all) => {
         if (!stop.signal.aborted)
-          reply(envelope.items ? joinBatch(all.flat()) : (all.flat()[0] ?? null));
+          reply(envelope.items ? joinReplies(all.flat()) : (all.flat()[0] ?? null));
       });
       return { cancel: () => stop.abort() };
     },
@@ -49,7 +50,8 @@ export async function serveSockets(limits = {}) {
       return { close: () => feed.subscribers.delete(subscriber) };
     },
     push(result) {
-      for (const subscriber of feed.subscribers) subscriber.push(Buffer.from(result));
+      const shared = Buffer.from(result);
+      for (const subscriber of feed.subscribers) subscriber.push(shared);
     },
   };
   const sockets = new Sessions(deps, {

@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import { describe, expect, test, vi } from 'vitest';
+import { StreamedBody } from '../../lib/streamed.js';
 import { call, serveSockets, until } from './session.fixture.js';
 
 const MIB = 1 << 20;
@@ -238,6 +239,61 @@ describe('slow clients', () => {
     await until(() => (clock.advance(1000), dropped(counters)));
     await until(() => (clock.advance(1000), client.raw.destroyed));
     expect(clock.now()).toBeLessThan(30_000);
+  });
+
+  test('a notification that waits for many counts once against the limit for all', async () => {
+    const { connect, feed, counters } = await serveSockets({ maxTotalQueueSize: 24 * MIB });
+    const clients = [await connect(), await connect(), await connect()];
+    for (const client of clients) await client.ask('eth_subscribe', 'newHeads');
+    for (const client of clients) client.socket.pause();
+    feed.push(text(20 * MIB));
+    await until(() => clients.every(({ raw }) => raw.writableLength > 0) || dropped(counters));
+    expect(dropped(counters)).toBe(false);
+    feed.push(text(5 * MIB));
+    await until(() => dropped(counters));
+  });
+
+  test('a subscription that waits for room gets it once the client reads', async () => {
+    const { client, feed, clock, counters } = await stalledOnReply(12 * MIB, {});
+    const [{ pace }] = feed.subscribers;
+    expect(pace.isFull()).toBe(false);
+    feed.push(text(3 * MIB));
+    expect(pace.isFull()).toBe(true);
+    const room = pace.room();
+    clock.advance(25_000);
+    client.socket.resume();
+    await room;
+    expect([pace.isFull(), dropped(counters)]).toEqual([false, false]);
+  });
+
+  test('one that reads nothing while a subscription waits is closed with a reason', async () => {
+    const { client, feed, clock, counters } = await stalledOnReply(12 * MIB, {});
+    feed.push(text(3 * MIB));
+    const room = [...feed.subscribers][0].pace.room();
+    await until(() => (clock.advance(1000), dropped(counters)));
+    await room;
+    client.socket.resume();
+    expect(await client.closed).toMatch(/^1013 client reads too slowly: it has taken nothing/);
+  });
+
+  test.each([
+    ['reads it', true, ({ client }) => client.socket.resume()],
+    ['hangs up', false, ({ client }) => client.socket.terminate()],
+    ['stops reading', false, ({ clock, fates }) => until(() => (clock.advance(1000), fates.length))],
+  ])('a streamed reply in a batch is settled when its client %s', async (_, isWritten, act) => {
+    const served = await serveSockets({ maxTotalQueueSize: MIB });
+    const client = await served.connect();
+    client.send([call(1, 'wait'), call(2, 'eth_subscribe', 'newHeads')]);
+    client.socket.pause();
+    const [result, fates] = [Buffer.from(text(20 * MIB)), []];
+    const body = new StreamedBody([[result]], result.length, (fate) => fates.push(fate));
+    (await until(() => served.waiting[0])).resolve({ result: body });
+    await until(() => client.raw.writableLength > 0);
+    expect([fates, served.gauge('subscription')]).toEqual([[], 1]);
+    await act({ ...served, client, fates });
+    await until(() => fates.length);
+    expect(fates).toEqual([isWritten]);
+    if (isWritten) expect((await until(() => client.got[0]))[0].result.length).toBe(20 * MIB);
   });
 
   test('replies count against the limit for all clients at once', async () => {

@@ -11,6 +11,7 @@ import { Backlog } from '../../lib/backlog.js';
 import type { Clock, Timer } from '../../lib/clock.js';
 import type { Counters } from '../../lib/counters.js';
 import { LinkedList } from '../../lib/linked-list.js';
+import { settle, type Body } from '../../lib/streamed.js';
 import type { Client } from '../../proxy/context.js';
 import type { LayerDeps } from '../../proxy/deps.js';
 import { withFate } from '../../proxy/errors.js';
@@ -153,8 +154,8 @@ export class Session implements SubscriptionHost {
     this.callsInFlight += pending.calls;
     inFlight.bytes += pending.bytes;
     const methods = this.subscriptions.forMessage(envelope);
-    const onReply = (reply: Buffer | null): void => {
-      if (this.state === 'ended' || !this.pending.remove(listNode)) return;
+    const onReply = (reply: Body | null): void => {
+      if (this.state === 'ended' || !this.pending.remove(listNode)) return settle(reply, false);
       this.uncount(pending);
       if (reply) this.send(reply);
       methods?.replied(reply);
@@ -189,7 +190,7 @@ export class Session implements SubscriptionHost {
     if (expectsReply(envelope)) this.send(errorReplies(envelope, error));
   }
 
-  private send(reply: Buffer): void {
+  private send(reply: Body): void {
     this.counters.socketMessage('downstream');
     this.outbox.reply(reply);
   }
@@ -223,6 +224,8 @@ export interface SessionServices {
 }
 
 const SWEEP_MS = 1000;
+/** After writing so much to its sockets, the proxy turns to other events before it writes more. */
+const BYTES_PER_TURN = 4 * 1024 * 1024;
 
 /** All clients' WebSockets, with one timer and one round of writes between them. */
 export class Sessions {
@@ -230,7 +233,8 @@ export class Sessions {
   private readonly clients = new Set<Session>();
   private readonly deps: SessionDeps;
   private readonly clock: Clock;
-  private unflushed: Outbox[] = [];
+  private readonly unflushed = new LinkedList<Outbox>();
+  private isFlushDue = false;
   private sweep: Timer | undefined;
   private closed: Promise<void> | undefined;
   private onEmpty: (() => void) | undefined;
@@ -254,8 +258,8 @@ export class Sessions {
       }),
       inFlight: { bytes: 0 },
       flushSoon: (outbox) => {
-        // Each reply comes in an event of its own, so nextTick would give each its own write.
-        if (this.unflushed.push(outbox) === 1) setImmediate(() => this.flush());
+        this.unflushed.append(outbox);
+        this.flushSoon();
       },
       onGone: (client) => {
         this.clients.delete(client);
@@ -294,10 +298,19 @@ export class Sessions {
     void this.close();
   }
 
+  /** Each reply comes in an event of its own, so nextTick would give each its own write. */
+  private flushSoon(): void {
+    if (!this.isFlushDue) setImmediate(() => this.flush());
+    this.isFlushDue = true;
+  }
+
   private flush(): void {
-    const outboxes = this.unflushed;
-    this.unflushed = [];
-    for (const outbox of outboxes) outbox.flush();
+    const { unflushed } = this;
+    for (let left = unflushed.size, bytes = 0; left > 0 && bytes < BYTES_PER_TURN; left--) {
+      bytes += unflushed.shift()?.flush() ?? 0;
+    }
+    this.isFlushDue = false;
+    if (unflushed.size > 0) this.flushSoon();
   }
 
   private sweepLater(): void {

@@ -5,10 +5,12 @@
 import { isList, parseJson } from '../../jsonrpc/json.js';
 import type { Call, Envelope } from '../../jsonrpc/messages.js';
 import type { Counters } from '../../lib/counters.js';
+import { StreamedBody, type Body } from '../../lib/streamed.js';
 import type { LayerDeps } from '../../proxy/deps.js';
 import {
   FEED_KINDS,
   type ChainStreams,
+  type Pace,
   type Subscribed,
   type Subscriber,
 } from '../chain-streams.js';
@@ -27,7 +29,7 @@ export interface SubscriptionDeps extends Pick<LayerDeps, 'config' | 'counters'>
 /** The local methods for one message that subscribes or unsubscribes. */
 export interface MessageMethods extends LocalMethods {
   /** Call once the message's reply, if it has one, is in the outbox. */
-  replied(reply: Buffer | null): void;
+  replied(reply: Body | null): void;
 }
 
 /** This is three times the largest log criteria that geth takes. */
@@ -56,9 +58,10 @@ export class SocketSubscriptions {
         return filters.answer(call, signal);
       },
       replied: (reply) => {
+        const parts = reply instanceof StreamedBody ? reply.ownParts : [reply];
         for (const subscription of made) {
           // A client that got an error in place of the id, or no reply, could never end it.
-          if (reply?.includes(subscription.id)) subscription.start();
+          if (parts.some((part) => part?.includes(subscription.id))) subscription.start();
           else this.remove(subscription);
         }
       },
@@ -164,6 +167,7 @@ export interface SubscriptionHost {
 /** One subscription of one client. It holds results back until the client has been told its id. */
 export class ClientSubscription implements Subscriber {
   readonly id = randomId();
+  readonly pace: Pace;
   private readonly head: string;
   private state: 'holding' | 'flowing' | 'closed' = 'holding';
   private held: Buffer[] = [];
@@ -174,6 +178,7 @@ export class ClientSubscription implements Subscriber {
     private readonly host: SubscriptionHost,
     method: string,
   ) {
+    this.pace = host.outbox;
     this.head = `{"jsonrpc":"2.0","method":"${method}","params":{"subscription":"${this.id}","result":`;
   }
 
