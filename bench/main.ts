@@ -6,6 +6,7 @@ import { chart } from './chart.js';
 import { LOAD_CORE } from './processes.js';
 import { Results } from './results.js';
 import type { Work } from './work.js';
+import { crowds } from './works/crowds.js';
 import { headSubscribers, logSubscribers } from './works/fan-out.js';
 import { faults } from './works/faults.js';
 import { idle } from './works/idle.js';
@@ -23,6 +24,7 @@ const WORKS: Record<string, Work> = {
   socket: requests.socketCalls,
   heads: headSubscribers,
   matching: logSubscribers,
+  crowds,
   faults,
   idle,
   validator,

@@ -15,7 +15,7 @@ const BLOCKS = 5;
 const REST_MS = 200;
 
 /** Counts the messages on all sockets. `arrival` resolves to the time at which a count is reached. */
-function watch(sockets: readonly WebSocket[]): (count: number) => Promise<number> {
+export function watch(sockets: readonly WebSocket[]): (count: number) => Promise<number> {
   let [left, lastAt] = [0, 0];
   const onMessage = (): void => void (--left === 0 && (lastAt = performance.now()));
   for (const socket of sockets) socket.on('message', onMessage);

@@ -10,6 +10,8 @@ export interface Pace {
   isFull(): boolean;
   /** Resolves when the client has read some of it, or is gone. Others may have filled it again. */
   room(): Promise<void>;
+  /** A new block's bytes stay in the feed. They count against the client until it next reads. */
+  keptBack(bytes: number): void;
 }
 
 /** One client's subscription. */

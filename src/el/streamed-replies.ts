@@ -70,7 +70,8 @@ export class HttpStreamer {
       const onClose = (): void => finish(false);
       const onStall = (): void => {
         // A pipelined response has no socket until those before it are written.
-        if (response.socket === null) return void (timer = clock.after(STOPPED_READING_MS, onStall));
+        if (response.socket === null)
+          return void (timer = clock.after(STOPPED_READING_MS, onStall));
         counters.slowClient('el');
         log.warn({ layer: 'el' }, `closed a connection: ${STOPPED_READING}`);
         context.failure = STOPPED_READING;

@@ -37,7 +37,9 @@ it('counts a buffer that waits for many readers once, until the last has let it 
   backlog.check(readers[0]);
   expect(dropped()).toEqual([0, 0, 0]);
 
-  readers[2].drop.mockImplementation(() => backlog.release(buffers[1]) ?? backlog.release(buffers[2]));
+  readers[2].drop.mockImplementation(
+    () => backlog.release(buffers[1]) ?? backlog.release(buffers[2]),
+  );
   backlog.retain(buffers[1]);
   backlog.check(readers[0]);
   expect(dropped()).toEqual([0, 0, 1]);

@@ -32,22 +32,25 @@ describe("a poll's reply", () => {
     world.expectLogs(filter);
   });
 
-  it.each([true, false])('that a reorg overtakes loses nothing (written: %s)', async (isWritten) => {
-    const world = feedWorld();
-    const filter = await world.filter({});
-    await world.mine(3);
-    await filter.poll();
-    world.chain.reorg(1, 3);
-    await pass(100);
-    const reply = await unread(world, filter);
-    world.chain.reorg(4, 5);
-    await pass(100);
-    if (isWritten) filter.items.push(...readResult(reply));
-    else reply.settle(false);
-    await filter.poll();
-    world.expectLogs(filter);
-    expect(world.deps.store.table('el.orphaned-logs').size).toBe(0);
-  });
+  it.each([true, false])(
+    'that a reorg overtakes loses nothing (written: %s)',
+    async (isWritten) => {
+      const world = feedWorld();
+      const filter = await world.filter({});
+      await world.mine(3);
+      await filter.poll();
+      world.chain.reorg(1, 3);
+      await pass(100);
+      const reply = await unread(world, filter);
+      world.chain.reorg(4, 5);
+      await pass(100);
+      if (isWritten) filter.items.push(...readResult(reply));
+      else reply.settle(false);
+      await filter.poll();
+      world.expectLogs(filter);
+      expect(world.deps.store.table('el.orphaned-logs').size).toBe(0);
+    },
+  );
 
   it('holds up another poll, but not one of its own batch', async () => {
     const world = feedWorld();
@@ -159,6 +162,7 @@ describe('a subscription whose client has much to read', () => {
     let [allowed, wake, client] = [1, () => {}, null];
     const pace = {
       isFull: () => client.items.length >= allowed,
+      keptBack() {},
       room: () => new Promise((resolve) => (wake = resolve)),
     };
     client = await world.subscribe(kind, criteria, pace);

@@ -141,12 +141,24 @@ class RunningFeed {
     );
     const { window, cursors } = this;
     const ranges = new RangeFetcher(deps, window);
-    const pusher = (this.pusher = new LogPusher(deps, window, cursors, ranges, (): number => this.logs.height));
+    const pusher = (this.pusher = new LogPusher(
+      deps,
+      window,
+      cursors,
+      ranges,
+      (): number => this.logs.height,
+    ));
     // The tracker tells the log fetcher of every change in the window.
-    const logs = (this.logs = new LogFetcher(deps, window, cursors, pusher.publish.bind(pusher), () => {
-      for (const fetcher of this.bodies) fetcher.advance();
-      this.polls.wake();
-    }));
+    const logs = (this.logs = new LogFetcher(
+      deps,
+      window,
+      cursors,
+      pusher.publish.bind(pusher),
+      () => {
+        for (const fetcher of this.bodies) fetcher.advance();
+        this.polls.wake();
+      },
+    ));
     const tracker = (this.tracker = new Tracker(deps, window, cursors, logs));
     this.polls = new Polls(deps, { window, cursors, tracker, logs, ranges });
   }

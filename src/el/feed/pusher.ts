@@ -64,12 +64,19 @@ export class LogPusher {
   private pushLive(reader: Reader, block: WindowBlock, logs: Logs): number {
     const { criteria, cursor, pace } = reader;
     if (criteria === null || cursor.position.number >= block.number) return 1;
-    if (this.behind.has(reader)) return 1;
     const seen = candidates(logs, criteria);
     const wanted = seen.filter((log) => matches(criteria, log));
     const isNext = cursor.position.number === block.number - 1;
-    if (!isNext || (wanted.length > 0 && pace?.isFull())) void this.catchUp(reader, criteria, block, logs);
-    else this.cursors.publishLogs(reader, block, wanted);
+    const isBehind = this.behind.has(reader);
+    if (!isBehind && isNext && !(wanted.length > 0 && pace?.isFull())) {
+      this.cursors.publishLogs(reader, block, wanted);
+    } else {
+      // A backfill comes faster than any client reads, so only the newest block is held against one.
+      if (block.number === this.window.height) {
+        pace?.keptBack(wanted.reduce((sum, log) => sum + log.json.length, 0));
+      }
+      if (!isBehind) void this.catchUp(reader, criteria, block, logs);
+    }
     return UNITS.reader + seen.length * UNITS.log;
   }
 

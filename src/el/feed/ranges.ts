@@ -57,7 +57,8 @@ export class RangeFetcher {
     const [shared, fetch, leave] = await join(shapeOf(criteria));
     let result = shared;
     // What is too much for all together, or refused for one of them, may work for this one alone.
-    const fallsShort = shared instanceof QueryError ? !shared.rateLimited : shared.to.number < to.number;
+    const fallsShort =
+      shared instanceof QueryError ? !shared.rateLimited : shared.to.number < to.number;
     if (fallsShort && fetch.criteria.size > 1) {
       leave();
       [result] = await join(text);
@@ -135,7 +136,9 @@ function shapeOf({ addresses, topics, fromBlock, toBlock }: Criteria): string {
 
 /** Criteria that match all that any of these do. They must have one shape. */
 function unionOf(all: readonly Criteria[]): Criteria {
-  const union = (pick: (one: Criteria) => ReadonlySet<string> | null | undefined): Set<string> | null => {
+  const union = (
+    pick: (one: Criteria) => ReadonlySet<string> | null | undefined,
+  ): Set<string> | null => {
     const values = new Set(all.flatMap((one) => [...(pick(one) ?? [])]));
     return values.size === 0 ? null : values;
   };

@@ -8,7 +8,13 @@ import type { Duplex } from 'node:stream';
 import type { WebSocket } from 'ws';
 import type { Backlog, Reader } from '../../lib/backlog.js';
 import { LinkedList } from '../../lib/linked-list.js';
-import { settle, STOPPED_READING, STOPPED_READING_MS, StreamedBody, type Body } from '../../lib/streamed.js';
+import {
+  settle,
+  STOPPED_READING,
+  STOPPED_READING_MS,
+  StreamedBody,
+  type Body,
+} from '../../lib/streamed.js';
 import type { LayerDeps } from '../../proxy/deps.js';
 import type { Pace } from '../chain-streams.js';
 import { CHUNK_SIZE, FrameQueue } from './frames.js';
@@ -51,6 +57,8 @@ export class Outbox implements Reader, Pace {
     drop: (reason) => this.drop(reason),
   };
   private heldBytes = 0;
+  /** What the feed has kept back of new blocks since the client last took a byte. */
+  private keptBackBytes = 0;
   private unfinishedWrites = 0;
   private stalledFor = 0;
   private isFlushDue = false;
@@ -94,6 +102,12 @@ export class Outbox implements Reader, Pace {
   room(): Promise<void> {
     this.flushSoon();
     return new Promise((resolve) => this.awaitingRoom.append(resolve));
+  }
+
+  keptBack(bytes: number): void {
+    if (this.raw.writableLength === 0) return;
+    this.keptBackBytes += bytes;
+    this.flushSoon();
   }
 
   /** Closes the socket after what is queued. */
@@ -158,12 +172,13 @@ export class Outbox implements Reader, Pace {
     const pongBytes = Math.max(0, this.raw.writableLength - 2 * CHUNK_SIZE);
     const unreadReplyBytes =
       replies * REPLY_OVERHEAD + (this.stalledFor < STALLED_AFTER ? 0 : replyBytes);
-    return notificationBytes + this.heldBytes + pongBytes + unreadReplyBytes;
+    return notificationBytes + this.keptBackBytes + this.heldBytes + pongBytes + unreadReplyBytes;
   }
 
   ownBytes(): number {
     const { notifications, notificationBytes } = this.queue;
-    return this.queuedBytes() - notificationBytes + notifications * NOTIFICATION_OVERHEAD;
+    const shared = notificationBytes + this.keptBackBytes;
+    return this.queuedBytes() - shared + notifications * NOTIFICATION_OVERHEAD;
   }
 
   /** Empties the queue, so that a client that reads again gets the close frame next. */
@@ -175,6 +190,7 @@ export class Outbox implements Reader, Pace {
 
   release(): void {
     this.queue.clear();
+    this.keptBackBytes = 0;
     this.wake(Infinity);
     this.deps.backlog.forget(this);
     this.deps.replyBacklog.forget(this.replies);
@@ -196,6 +212,7 @@ export class Outbox implements Reader, Pace {
 
   private readonly written = (): void => {
     this.unfinishedWrites--;
+    this.keptBackBytes = 0;
     this.stalledFor = 0;
     if (!this.queue.isEmpty) this.flushSoon();
   };

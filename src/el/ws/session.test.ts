@@ -279,7 +279,11 @@ describe('slow clients', () => {
   test.each([
     ['reads it', true, ({ client }) => client.socket.resume()],
     ['hangs up', false, ({ client }) => client.socket.terminate()],
-    ['stops reading', false, ({ clock, fates }) => until(() => (clock.advance(1000), fates.length))],
+    [
+      'stops reading',
+      false,
+      ({ clock, fates }) => until(() => (clock.advance(1000), fates.length)),
+    ],
   ])('a streamed reply in a batch is settled when its client %s', async (_, isWritten, act) => {
     const served = await serveSockets({ maxTotalQueueSize: MIB });
     const client = await served.connect();
