@@ -10,8 +10,11 @@ import type { RequestContext } from '../proxy/context.js';
 import type { LayerDeps } from '../proxy/deps.js';
 
 const CHUNK_SIZE = 64 * 1024;
-/** What it costs to fill and write a chunk, in the pacer's units. */
-const CHUNK_UNITS = 1500;
+/**
+ * A chunk's cost in the pacer's units, which allows five in a turn. Node accepts one connection in
+ * each turn of the event loop, so long turns would keep a new client waiting behind a crowd.
+ */
+const CHUNK_UNITS = 10_000;
 
 export function replyWith(id: string, result: Body | string): Body {
   if (!(result instanceof StreamedBody)) return resultReply(id, result);
