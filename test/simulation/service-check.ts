@@ -83,7 +83,10 @@ export class ServiceCheck {
     const limit = this.pool.layer === 'el' ? maxElLagBlocks : maxClLagSlots;
     // In a trial the victim is outvoted, or loses the tie. In a storm the forks may have the votes.
     const top = victim ? truth.chain.head.slot : truth.peakSlot;
-    const isOutvoted = nodes.filter((node) => node.isOnFork).length > 1;
+    // A node that has stalled on an orphaned block votes for its chain too.
+    const dissents = ({ isOnFork, state, view }: SimulatedNode): boolean =>
+      isOnFork || (state === 'up' && !truth.isCanonical(view.head));
+    const isOutvoted = nodes.filter(dissents).length > 1;
     // The first verdict compares heads from different moments, and blocks come here in no time.
     const isRace = this.pool.snapshot.chainHead === 0 && truth.made > limit - 1;
     for (const node of nodes) {
