@@ -98,8 +98,11 @@ export async function startApp(layer, names, toml = '', setUp = () => {}) {
     const response = Object.assign(new EventEmitter(), {
       req: { method: 'GET' },
       writeHead: (status) => ((seen.status = status), response),
-      end(body) {
-        Object.assign(seen, { text: String(body), ms: clock.now() - startedAt });
+      end(body, encoding) {
+        Object.assign(seen, {
+          text: String(Buffer.from(body ?? '', encoding)),
+          ms: clock.now() - startedAt,
+        });
         context.finish(seen.status);
       },
     });

@@ -49,7 +49,8 @@ class History {
   add(ms: number): void {
     this.samples[this.count++ % WINDOW] = ms;
     // Sorting at every call would show in the cost of a small one.
-    const isDue = this.count < WINDOW || this.count % WINDOW === 0 || ms > RELEVANT_MS;
+    const isOutlier = ms > RELEVANT_MS && ms > (this.p95 ?? 0);
+    const isDue = this.count < WINDOW || this.count % WINDOW === 0 || isOutlier;
     if (this.count < MIN_SAMPLES || !isDue) return;
     const sorted = Float64Array.from(this.samples).sort();
     this.p95 = sorted[Math.floor(sorted.length * 0.95)] ?? null;

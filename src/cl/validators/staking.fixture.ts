@@ -111,7 +111,8 @@ export async function startStaking({ toml = '', names = ['a', 'b', 'c'], keys = 
         Object.assign(seen, { status, node: named?.[1] ?? null });
         return response;
       },
-      end(bytes) {
+      end(chunk, encoding) {
+        const bytes = Buffer.from(chunk ?? '', encoding);
         Object.assign(seen, { body: bytes, text: String(bytes), ms: clock.now() - startedAt });
         context.finish();
         response.emit('finish');
