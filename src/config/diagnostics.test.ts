@@ -186,6 +186,7 @@ test.each([
   [`[server]\nprot = 1\n${EL_NODE}`, 'did you mean port?'],
   [`[server]\nworkers = 1\n${EL_NODE}`, '[server] takes listen, '],
   [`[metrics]\ntls_cert = "x"\n${EL_NODE}`, 'here; it goes under [server]'],
+  [`[[clients]]\nname = "x"\n${EL_NODE}`, 'here; it goes under [server]'],
 ])('suggests a key only when it is close: %j', (text, advice) => {
   expect(problemsOf(text)).toEqual([expect.stringContaining(advice)]);
 });

@@ -90,7 +90,8 @@ function difference(word: string, candidate: string): number {
   const typed = plain(word);
   const valid = plain(candidate);
   // A key with a word left out or added (`url`, `timeout_ms`) is close, however many edits it is.
-  const isPart = typed.length > 2 && (valid.includes(typed) || typed.includes(valid));
+  const isPart =
+    Math.min(typed.length, valid.length) > 2 && (valid.includes(typed) || typed.includes(valid));
   const distance = editDistance(typed, valid) / Math.max(typed.length, valid.length);
   return isPart ? distance / 3 : distance;
 }
