@@ -8,9 +8,9 @@ const READS = {
 };
 
 /** A chain of 12 s slots, of which one in a hundred is empty. `backup` is metered. */
-function start(layer, names, keys = 'metered = true') {
+function start(layer, names, keys = 'metered = true', slotMs = 12_000) {
   return startApp(layer, names, '', (nodes, clock) => {
-    const slot = () => 90 + Math.floor(clock.now() / 12_000);
+    const slot = () => 90 + Math.floor(clock.now() / slotMs);
     for (const node of Object.values(nodes)) node.height = () => slot() - Math.floor(slot() / 100);
     Object.assign(nodes.backup, {
       keys,
@@ -29,6 +29,27 @@ describe.each(['el', 'cl'])('a metered %s node', (layer) => {
     await t.clock.pass(20 * 60_000);
     expect(t.backup.sentAt.length * 72).toBeLessThan(10_000);
     expect(t.pool.snapshot.nodes.map(({ healthy }) => healthy)).toEqual([true, true]);
+  });
+
+  it('is spared and stays healthy on a chain of 2 s blocks', async () => {
+    const t = await start(layer, ['a', 'backup'], 'metered = true', 2000);
+    t.backup.sentAt.length = 0;
+    await t.clock.pass(5 * 60_000);
+    expect(t.backup.sentAt.length * 288).toBeLessThan(10_000);
+    expect(t.lines.filter((line) => line.includes('unhealthy'))).toEqual([]);
+  });
+
+  it('keeps a longer interval of its own while it stands by, but not while it serves', async () => {
+    const keys = 'metered = true\nhealth_check_interval_ms = 120000';
+    const t = await start(layer, ['a', 'backup'], keys);
+    t.backup.sentAt.length = 0;
+    await t.clock.pass(110_000);
+    expect(t.backup.sentAt).toEqual([]);
+    t.a.state = 'dead';
+    expect((await t.load(read, 5)).failed).toEqual([]);
+    t.backup.sentAt.length = 0;
+    await t.clock.pass(10_000);
+    expect(t.backup.sentAt.length).toBeGreaterThanOrEqual(10);
   });
 
   it('takes over with no failed request, and is then probed as usual', async () => {

@@ -8,24 +8,29 @@ const STANDBY_INTERVAL_MS = 35_000;
 /** A head that stands still for this long may be a stall. For longer, it is a chain that is idle. */
 const QUIET = { fromMs: 15_000, untilMs: 60_000, intervalMs: 5000 };
 
-/** How often a metered node is probed now. `usualMs` is the interval of a node that serves. */
+/**
+ * How often a metered node is probed now. Its own interval can only lengthen the wait while it stands
+ * by, and only shorten the wait while it is needed.
+ */
 export function meteredIntervalMs(
   id: number,
   state: HealthState,
   isMetered: (id: number) => boolean,
-  usualMs: number,
+  { ownMs, globalMs }: { readonly ownMs: number; readonly globalMs: number },
   now: number,
 ): number {
+  const usualMs = Math.min(ownMs, globalMs);
+  const standbyMs = Math.max(ownMs, STANDBY_INTERVAL_MS);
   const active = nodeById(state, state.active);
   if (active === undefined || active.id === id || state.switching?.to === id) return usualMs;
   const hasFreeStandby = state.nodes.some(
     (node) => node !== active && isAvailable(node) && node.fault === null && !isMetered(node.id),
   );
-  if (hasFreeStandby) return STANDBY_INTERVAL_MS;
+  if (hasFreeStandby) return standbyMs;
   if (active.fault !== null) return usualMs;
   const quietMs = now - (active.report?.roseAt ?? -Infinity);
   const mayBeStalled = quietMs >= QUIET.fromMs && quietMs < QUIET.untilMs;
-  return mayBeStalled ? Math.max(QUIET.intervalMs, usualMs) : STANDBY_INTERVAL_MS;
+  return mayBeStalled ? Math.max(QUIET.intervalMs, usualMs) : standbyMs;
 }
 
 /** Of a route's nodes, those that are asked all at once: metered standbys only to make up `atLeast`. */

@@ -19,6 +19,7 @@ import {
 } from '../health/state.js';
 import type { Clock, Timer } from '../lib/clock.js';
 import { readable, type Log } from '../lib/log.js';
+import { withoutParameters } from '../lib/requests.js';
 import type { Upstream } from '../upstream/upstream.js';
 import { meteredIntervalMs } from './metered.js';
 import { NodeRegistry, ProbedNode } from './nodes.js';
@@ -115,7 +116,7 @@ export class NodePool implements Pool, Controls {
 
   record(attempts: readonly AttemptResult[]): void {
     for (const attempt of attempts) {
-      const { node, origin, outcome, reason: detail } = attempt;
+      const { node, origin, outcome, reason } = attempt;
       if (!(node instanceof ProbedNode)) continue;
       if (origin === 'probe' && outcome === 'local_error') node.hadLocalError = true;
       if (origin === 'probe' || origin === 'replay') continue;
@@ -127,6 +128,7 @@ export class NodePool implements Pool, Controls {
       if (!isAtFault || !stats.deservesEjection) continue;
       const { blamed, requests } = stats;
       stats.clear();
+      const detail = withoutParameters(reason);
       this.apply({ kind: 'eject', id: node.id, blamed, requests, detail });
     }
   }
@@ -209,13 +211,13 @@ export class NodePool implements Pool, Controls {
   }
 
   private intervalOf({ id, config }: ProbedNode): number {
-    const own = config.healthCheckIntervalMs;
-    if (!config.metered) return own;
+    const ownMs = config.healthCheckIntervalMs;
+    if (!config.metered) return ownMs;
     const { clock } = this.deps;
-    const usualMs = Math.min(own, this.deps.config().global.healthCheckIntervalMs);
+    const globalMs = this.deps.config().global.healthCheckIntervalMs;
     const isMetered = (other: number): boolean =>
       this.registry.nodes.get(other)?.config.metered === true;
-    return meteredIntervalMs(id, this.state, isMetered, usualMs, clock.now());
+    return meteredIntervalMs(id, this.state, isMetered, { ownMs, globalMs }, clock.now());
   }
 
   private async probe(node: ProbedNode): Promise<void> {

@@ -677,3 +677,25 @@ it('measures how far into the slot a duty was served and published, and by whom'
   expect([await sum('served'), await sum('published')]).toEqual([3.905, 4.005]);
   expect(await t.metric('duty_first_total{node="b",duty="attestation",step="published"}')).toBe(1);
 });
+
+describe('a metered standby', () => {
+  const FEES = '/eth/v1/validator/prepare_beacon_proposer';
+  const fees = [{ validator_index: '1', fee_recipient: `0x${'11'.repeat(20)}` }];
+  const keys = { c: 'metered = true' };
+
+  it('gets no copies of validator state until it is the only standby left', async () => {
+    const t = await connected({ keys });
+    await t.ask(FEES, fees);
+    await t.clock.pass(40_000);
+    expect([t.b.got(FEES).length, t.c.got(FEES).length]).toEqual([1, 0]);
+    t.b.upstream.kill();
+    await t.clock.pass(45_000);
+    expect(t.c.got(FEES)).toHaveLength(1);
+  });
+
+  it('gets copies of validator state when the quorum needs it', async () => {
+    const t = await connected({ keys, toml: '[validators]\nquorum = 3' });
+    await t.ask(FEES, fees);
+    expect(t.c.got(FEES)).toHaveLength(1);
+  });
+});

@@ -6,6 +6,7 @@
 
 import { headerValue } from '../../http/headers.js';
 import { sleep } from '../../lib/clock.js';
+import { withoutSpareMetered } from '../../pool/metered.js';
 import { activeNode, isHealthy, type Node } from '../../pool/pool.js';
 import type { LayerDeps } from '../../proxy/deps.js';
 import type { NodeResponse } from '../../proxy/response.js';
@@ -144,7 +145,17 @@ export class ValidatorState {
     const { pool } = this.deps;
     if (node === activeNode(pool)) return true;
     const { copyRegistrations, copyValidatorState } = node.config;
-    return (kind.reachesRelays ? copyRegistrations : copyValidatorState) && isHealthy(pool, node);
+    if (!isHealthy(pool, node)) return false;
+    return kind.reachesRelays ? copyRegistrations : copyValidatorState && !this.isSpare(node);
+  }
+
+  /** A metered standby that is not asked for votes needs the state only when it takes over. */
+  private isSpare(node: Node): boolean {
+    const { route } = this.deps.pool;
+    if (!node.config.metered) return false;
+    if (route.state !== 'serving') return true;
+    const atLeast = Math.max(this.deps.config().validators.quorum, 2);
+    return !withoutSpareMetered(route.nodes, atLeast).includes(node);
   }
 
   private sendPending(node: Node, store: StateStore): void {
