@@ -17,6 +17,7 @@
 import type { Timer } from '../lib/clock.js';
 import type { AttemptOutcome } from '../lib/counters.js';
 import { readable } from '../lib/log.js';
+import { withoutParameters } from '../lib/requests.js';
 import type { AttemptResult, Node, Pool } from '../pool/pool.js';
 import type { NodeRequest } from '../upstream/upstream.js';
 import { Attempt, type AttemptDeps, type AttemptEnd, type AttemptOwner } from './attempt.js';
@@ -336,7 +337,10 @@ export class Dispatch implements AttemptOwner {
     // An attempt that this one was covering for needs another rescue.
     if (this.mayRetry) for (const other of this.running) other.isCovered = false;
     if (origin === 'probe') return;
-    log.debug({ layer, node: result.node.name }, `attempt ended: ${result.reason}`);
+    log.debug(
+      { layer, node: result.node.name },
+      `attempt ended: ${withoutParameters(result.reason)}`,
+    );
   }
 
   private reportLostConnection({ node, origin, outcome }: AttemptResult): void {

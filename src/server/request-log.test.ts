@@ -128,6 +128,15 @@ describe('the request log', () => {
     expect(JSON.stringify([t.requests(), t.lines])).not.toContain('hunter2');
   });
 
+  it('keeps a quoted parameter out of the reason for an ejection', async () => {
+    const t = await startApp('el', ['a', 'b']);
+    t.a.fault = () => error(-32000, `timed out on 0x${'ab'.repeat(20)}`);
+    await t.load(call(), 3, 20);
+    const shown = JSON.stringify([t.lines, t.pool.snapshot.nodes]);
+    expect(shown).toMatch(/ejected.*timed out on 0x…/);
+    expect(shown).not.toContain('abab');
+  });
+
   it('names the node that hung, although the client got the error of the other', async () => {
     const t = await startApp('el', ['a', 'b']);
     t.a.fault = () => ({ ms: Infinity });

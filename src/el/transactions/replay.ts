@@ -5,6 +5,7 @@
 import { Backoff } from '../../lib/backoff.js';
 import { sleep } from '../../lib/clock.js';
 import { readable } from '../../lib/log.js';
+import { withoutParameters } from '../../lib/requests.js';
 import type { Node } from '../../pool/pool.js';
 import type { LayerDeps } from '../../proxy/deps.js';
 import { allows } from '../abilities.js';
@@ -185,7 +186,7 @@ export class Replay {
     if (accepted > 0) log.info(fields, `replayed ${count(accepted)} to ${name}`);
     const reasons = deliveries.flatMap((one) => (one.kind === 'refused' ? one.reason : []));
     if (reasons[0] === undefined || this.retries.failures > 0) return;
-    const reason = readable(reasons[0], redact);
+    const reason = withoutParameters(readable(reasons[0], redact));
     log.warn(fields, `${name} refused the replay of ${count(reasons.length)}: ${reason}`);
   }
 }
