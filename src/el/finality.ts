@@ -3,6 +3,7 @@
 // probe any node that is not known to have reached the mark. The pool is told which nodes are below
 // one, so that a switch prefers the others.
 
+import { withoutSpareMetered } from '../pool/metered.js';
 import type { Node } from '../pool/pool.js';
 import type { LayerDeps } from '../proxy/deps.js';
 import { Unusable } from '../proxy/errors.js';
@@ -92,7 +93,7 @@ export class Finality {
     this.learn(node, tag, height);
     if (!isRise || clock.now() - this.refreshedAt[tag] < REFRESH_ALL_MS) return;
     this.refreshedAt[tag] = clock.now();
-    if (pool.route.state === 'serving') pool.route.nodes.forEach(this.refresh);
+    if (pool.route.state === 'serving') withoutSpareMetered(pool.route.nodes).forEach(this.refresh);
   }
 
   /** Asks a node for each mark that it is not known to have reached. */

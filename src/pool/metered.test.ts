@@ -39,6 +39,21 @@ describe.each(['el', 'cl'])('a metered %s node', (layer) => {
     expect(t.lines.filter((line) => line.includes('unhealthy'))).toEqual([]);
   });
 
+  it.each([
+    ['is catching up', (now) => 1 + Math.floor(now / 1000)],
+    ['is stuck', () => 1],
+  ])('is spared while another standby %s', async (_name, heightAt) => {
+    const t = await startApp(layer, ['a', 'b', 'backup'], '', (nodes, clock) => {
+      nodes.a.height = nodes.backup.height = () => 9000 + Math.floor(clock.now() / 12_000);
+      nodes.b.height = () => heightAt(clock.now());
+      nodes.backup.keys = 'metered = true';
+    });
+    let sent = 0;
+    t.backup.onRequest = () => sent++;
+    await t.clock.pass(5 * 60_000);
+    expect(sent * 288).toBeLessThan(10_000);
+  });
+
   it('keeps a longer interval of its own while it stands by, but not while it serves', async () => {
     const keys = 'metered = true\nhealth_check_interval_ms = 120000';
     const t = await start(layer, ['a', 'backup'], keys);
@@ -102,4 +117,17 @@ it('a broadcast leaves metered standbys out, unless they are needed to make up t
   expect(withoutSpareMetered(nodes(false, true, true))).toHaveLength(2);
   expect(withoutSpareMetered(nodes(true, false, false))).toHaveLength(3);
   expect(withoutSpareMetered(nodes(false, false, true), 3)).toHaveLength(3);
+});
+
+it('a metered standby is not asked for each rise of the safe block beside an unmetered one', async () => {
+  const t = await start('el', ['a', 'b', 'backup'], 'metered = true', 2000);
+  const safe = { ...READS.el, method: 'eth_getBlockByNumber', params: ['safe', false] };
+  let asked = 0;
+  t.backup.outcome = ({ params }) => void (asked += Number(params?.[0] === 'safe'));
+  for (let i = 0; i < 12; i++) {
+    await t.ask(safe, 100);
+    await t.clock.pass(11_000);
+  }
+  // Once with each of its probes.
+  expect(asked).toBeLessThanOrEqual(4);
 });
