@@ -114,6 +114,7 @@ function nextReport(
   const rise = isRepeat ? 0 : change;
   const gapMs = rise > 0 && typeof kept?.roseAt === 'number' ? at.now - kept.roseAt : null;
   const knownGapMs = kept?.blockGapMs ?? FIRST_GAP_MS;
+  const isVerified = !answer.problems.some(({ kind }) => kind === 'optimistic');
   const hadPeers = (old?.hadPeers ?? false) || (answer.peers ?? 0) > 0;
   return {
     ...answer,
@@ -129,7 +130,8 @@ function nextReport(
     // Slots may be empty, so a rise of the beacon chain shows only one block.
     blockCount: (old?.blockCount ?? 0) + Math.max(0, rules.layer === 'el' ? rise : Math.sign(rise)),
     blocks: recordBlocks(old?.blocks ?? [], answer, rules.layer),
-    arrivals: recordArrival(kept?.arrivals ?? [], number, rules, at),
+    // An optimistic head may never become part of the chain, so no other node lacks it.
+    arrivals: isVerified ? recordArrival(kept?.arrivals ?? [], number, rules, at) : [],
     wasAsked: answer.lookups !== undefined,
     hadPeers,
     peerlessSince: hadPeers && answer.peers === 0 ? (old?.peerlessSince ?? askedAt) : null,

@@ -89,3 +89,19 @@ describe.each(['el', 'cl'])('on the layer %s', (layer) => {
     expect(net.switches()).toEqual(['p1 startup']);
   });
 });
+
+it('the optimistic heads that a node once had make no other node late', async () => {
+  const net = network('cl', ['p1', 'p2']);
+  await net.clock.pass(500);
+  net.nodes.p2.syncing.is_optimistic = true;
+  net.nodes.p2.view.stay(net.chain.grow(net.chain.head, 2));
+  await net.clock.pass(10_000);
+  net.nodes.p2.syncing.is_optimistic = false;
+  net.chain.mine(3);
+  net.nodes.p2.view.follow();
+  net.nodes.p1.view.stay(net.chain.at(100));
+  await net.clock.pass(3000);
+  expect(net.switches()).toEqual(['p1 startup']);
+  await net.clock.pass(3000);
+  expect(net.switches()).toEqual(['p1 startup', 'p2 late']);
+});
