@@ -354,3 +354,13 @@ describe('a read of an old beacon state that blocks its node', () => {
     expect(await blocked(['a', 'b', 'c'])).toEqual([1, 1, 0]);
   });
 });
+
+it('an internal error of the last healthy node goes on to an ejected one that has recovered', async () => {
+  const t = await startApp('el', ['a', 'b']);
+  t.a.fault = () => error(-32002, 'request timed out');
+  await t.load(READS.el, 1);
+  expect(t.pool.snapshot.active).toBe('b');
+  t.a.fault = () => null;
+  t.b.fault = () => error(-32603, 'database closed');
+  expect((await t.ask(READS.el)).text).toContain('"result":"a"');
+});

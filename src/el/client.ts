@@ -1,7 +1,6 @@
 // The proxy's own JSON-RPC calls to execution nodes: probes, the feed's queries and replays.
 
 import type { HeaderList } from '../http/headers.js';
-import { INTERNAL_ERROR } from '../jsonrpc/errors.js';
 import { field } from '../jsonrpc/json.js';
 import type { Call, RpcError } from '../jsonrpc/messages.js';
 import { makeCall } from '../jsonrpc/request.js';
@@ -79,9 +78,7 @@ function readResult<T>(response: NodeResponse, { read, readError }: CallOptions<
     if (readError && fault === null) return { kind: 'value', value: readError(rpc) };
     const reason =
       response.status === 200 ? `error "${rpc.message}"` : describeResponse(response, '');
-    // An internal error in unknown words does not say that the node lacks the data.
-    const isInternal = error.kind === 'node_error' && rpc.code === INTERNAL_ERROR;
-    return { kind: fault ?? (isInternal ? 'node_error' : 'missing_data'), reason, rpc };
+    return { kind: fault ?? 'missing_data', reason, rpc };
   }
   if (reply?.result === undefined || response.status !== 200) {
     const reason = describeResponse(response, 'a JSON-RPC reply');

@@ -211,8 +211,11 @@ export function classifyError(method: string, error: RpcError): ErrorClass {
       return { kind: 'missing_data', reason, lacks: 'method' };
     case 'not_yet':
       return { kind: 'missing_data', reason };
-    case undefined:
-      return { kind: 'node_error', reason, complaint: complaintOf(method, code, reason) };
+    case undefined: {
+      const { key, mayBeNodeFault } = complaintOf(method, code, reason);
+      const complaint = { key, mayBeNodeFault: mayBeNodeFault || code === INTERNAL_ERROR };
+      return { kind: 'node_error', reason, complaint };
+    }
   }
 }
 
