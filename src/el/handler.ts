@@ -10,7 +10,7 @@ import { LIMIT_EXCEEDED, METHOD_NOT_FOUND } from '../jsonrpc/errors.js';
 import type { Batch, Call, Envelope } from '../jsonrpc/messages.js';
 import { batchOf, callsOf, expectsReply, readEnvelope } from '../jsonrpc/request.js';
 import { errorReplies } from '../jsonrpc/response.js';
-import { abortable } from '../lib/async.js';
+import { abortable, OVER } from '../lib/async.js';
 import { sleep } from '../lib/clock.js';
 import { settle, StreamedBody, type Body } from '../lib/streamed.js';
 import { RequestContext, type Client } from '../proxy/context.js';
@@ -243,16 +243,16 @@ export class Calls {
     // The calls that the proxy answers itself pass no dispatch that would keep their deadline.
     const stop = abortable();
     let unfinished = deadlineError(context.timeoutMs);
-    context.onCancel(() => stop.abort());
+    context.onCancel(() => stop.abort(OVER));
     const release = dispatcher.onShutdown((error) => {
       unfinished = error;
-      stop.abort();
+      stop.abort(OVER);
     });
     const timeUp = sleep(clock, context.timeoutMs, stop.signal).then(() => false);
     const isComplete = await Promise.race([split.run(stop.signal).then(() => true), timeUp]);
     unfinished = withFate(unfinished, true);
     if (!isComplete && !context.isCancelled) context.error = unfinished;
-    stop.abort();
+    stop.abort(OVER);
     release();
 
     const isTooLarge = envelope.kind === 'invalid' && envelope.overLimit;

@@ -6,3 +6,6 @@ export function abortable(): AbortController {
   setMaxListeners(0, controller.signal);
   return controller;
 }
+
+/** A reason for `abort` on a hot path. Without one, Node builds an exception with a stack trace. */
+export const OVER = 'over';

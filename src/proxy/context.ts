@@ -2,7 +2,7 @@
 // Whoever makes a context finishes it, and that is the one place where a request is counted and logged.
 
 import type { ClientConfig, Config, Layer } from '../config/config.js';
-import { abortable } from '../lib/async.js';
+import { abortable, OVER } from '../lib/async.js';
 import type { Clock } from '../lib/clock.js';
 import type { Counters, Origin } from '../lib/counters.js';
 import type { Log } from '../lib/log.js';
@@ -99,7 +99,7 @@ export class RequestContext implements FinishedRequest {
   /** Made on demand, because it costs a small call more than its parsing does. */
   get signal(): AbortSignal {
     this.controller ??= abortable();
-    if (this.isCancelled) this.controller.abort();
+    if (this.isCancelled) this.controller.abort(OVER);
     return this.controller.signal;
   }
 
@@ -147,7 +147,7 @@ export class RequestContext implements FinishedRequest {
     this.status = status;
     if (this.transport !== null) this.endedAt = this.deps.clock.now();
     this.leaveFlight();
-    this.controller?.abort();
+    this.controller?.abort(OVER);
     for (const listener of this.listeners) listener();
 
     const { error } = this;
