@@ -193,3 +193,15 @@ it('hedges a hung read on a standby that was behind, once it has caught up and n
   await t.clock.pass(1500);
   expect(seen.text).toContain('b at 1002');
 });
+
+it('goes back to a node that was passed over, when the one with the mark fails', async () => {
+  const t = await startPool({ a: {}, b: {} });
+  t.a.head = 1002;
+  await t.get(HEIGHT);
+  t.a.intercept = () => ({ ms: 1500, status: 502, body: 'Bad Gateway' });
+  const seen = t.send(call('eth_call', {}, 'latest'));
+  await t.clock.pass(1600);
+  t.b.head = 1002;
+  await t.clock.pass(200);
+  expect(seen.text).toContain('b at 1002');
+});

@@ -155,7 +155,10 @@ export class Dispatch implements AttemptOwner {
     const { layer, origin } = this.context;
     if (!this.mayRetry) return false;
     // A node that seems frozen is tried only by a request that has nothing better.
-    const routed = this.nextNode() ?? this.nextNode({ allowFrozen: this.fallback === null });
+    const routed =
+      this.nextNode() ??
+      this.nextNode({ allowFrozen: this.fallback === null }) ??
+      this.passedOverInVain();
     const node = routed ?? (this.awaitsSwitch() ? 'wait' : this.findReserve());
     if (node === null || node === 'wait') return node === 'wait';
     if (routed === undefined) {
@@ -219,13 +222,26 @@ export class Dispatch implements AttemptOwner {
   /** A node that was passed over as behind gets the request after all, once it is active or level. */
   private caughtUp({ node: slow }: Attempt): Node | undefined {
     const { route } = this.shared.pool;
-    if (route.state !== 'serving') return undefined;
-    return route.nodes.find((node) => {
+    return this.passedOver().find((node) => {
+      const isActive = route.state === 'serving' && node === route.active;
+      const isNewlyActive = isActive && this.tried.filter((one) => one === node).length === 1;
+      return node !== slow && (isNewlyActive || this.policy.rank?.([node, slow])[0] === node);
+    });
+  }
+
+  /** It also gets the request when the node that was ahead has failed. */
+  private passedOverInVain(): Node | undefined {
+    const last = this.failed.at(-1)?.outcome;
+    return last === 'node_behind' || last === 'missing_data' ? undefined : this.passedOver()[0];
+  }
+
+  /** The healthy nodes that the request has only passed over as behind. */
+  private passedOver(): Node[] {
+    const { route } = this.shared.pool;
+    return (route.state === 'serving' ? route.nodes : []).filter((node) => {
       const tries = this.results.filter((result) => result.node === node);
-      if (node === slow || tries.length === 0 || tries.length > MAX_PASSES_OVER) return false;
-      if (tries.some(({ outcome }) => outcome !== 'node_behind')) return false;
-      const isNewlyActive = node === route.active && tries.length === 1;
-      return isNewlyActive || this.policy.rank?.([node, slow])[0] === node;
+      const isBehind = tries.length > 0 && tries.every(({ outcome }) => outcome === 'node_behind');
+      return isBehind && tries.length <= MAX_PASSES_OVER;
     });
   }
 
