@@ -35,6 +35,18 @@ describe('a node that is lower', () => {
     expect(world.logs.items).toEqual(world.chain.getLogs({}, 101));
   });
 
+  it('is no reorg when a slow balancer gives a few lower answers in a row', async () => {
+    const world = await following();
+    world.route(world.a);
+    await world.mine(3);
+    world.a.intercept = () => new Promise((resolve) => setTimeout(resolve, 800));
+    world.a.view.stay(world.chain.at(102));
+    await pass(6500);
+    world.a.view.follow();
+    await pass(4000);
+    expect(numbers(world.heads)).toEqual([101, 102, 103]);
+  });
+
   it('is no reorg when it comes back from a restart without its last blocks', async () => {
     const world = await following();
     await world.mine(3);

@@ -70,6 +70,8 @@ const UNSURE: Outcome = { kind: 'unsure' };
 
 /** A balancer's height wobbles, so a node must stay lower for this long to count as rewound. */
 const REWOUND_MS = 2500;
+/** A slow node gives few answers in that time, and those may all come from one backend. */
+const REWOUND_ANSWERS = 8;
 const UNSURE_MS = 250;
 /** A chain longer than this that loses all but its genesis has been reset, not reorganised. */
 const SHORT_CHAIN = 5;
@@ -97,7 +99,7 @@ export class Tracker {
   /** The node that last had the window's tip for its head. Only it can rewind the window. */
   private tipNode: Node | null = null;
   /** Since when a node's head has stayed at one lower block. */
-  private lowered: { node: Node; at: string; since: number } | null = null;
+  private lowered: { node: Node; at: string; since: number; answers: number } | null = null;
   /** The blocks of a branch that is not connected yet, by hash, kept for the next try. */
   private readonly fetched = new Map<string, Block>();
   /** Notifications that wait for the running sync to end. */
@@ -570,9 +572,9 @@ export class Tracker {
   private staysAt(node: Node, at: string): boolean {
     const now = this.deps.clock.now();
     if (this.lowered?.node !== node || this.lowered.at !== at) {
-      this.lowered = { node, at, since: now };
+      this.lowered = { node, at, since: now, answers: 0 };
     }
-    return now - this.lowered.since >= REWOUND_MS;
+    return ++this.lowered.answers >= REWOUND_ANSWERS && now - this.lowered.since >= REWOUND_MS;
   }
 
   /** One wrong response must not take blocks back, so the node's probes have to agree. */
