@@ -179,7 +179,8 @@ Then(
     const connection = this.own(new RawConnection(this.url));
     connection.sendHead('POST /el HTTP/1.1', 'Connection: close', 'Transfer-Encoding: chunked');
     connection.socket.write(inTinyChunks(size, READ_CALL));
-    assert.match(await connection.ended(), /^HTTP\/1.1 200 .*"result"/s);
+    // Node's parser takes many seconds over four million chunks, and longer on a busy machine.
+    assert.match(await connection.ended(80_000), /^HTTP\/1.1 200 .*"result"/s);
   },
 );
 

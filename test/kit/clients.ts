@@ -378,8 +378,8 @@ export class RawConnection {
     return Number(find()) || null;
   }
 
-  async ended(): Promise<string> {
-    await until(() => this.isClosed, 'the connection to close');
+  async ended(timeoutMs?: number): Promise<string> {
+    await until(() => this.isClosed, 'the connection to close', { timeoutMs });
     return this.text;
   }
 
