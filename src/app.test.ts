@@ -355,12 +355,15 @@ describe('a read of an old beacon state that blocks its node', () => {
   });
 });
 
-it('an internal error of the last healthy node goes on to an ejected one that has recovered', async () => {
+it.each([
+  ['an internal error', error(-32603, 'database closed')],
+  ['a rate limit', { status: 429, body: 'slow down' }],
+])('%s of the last healthy node goes on to an ejected one that has recovered', async (_, fault) => {
   const t = await startApp('el', ['a', 'b']);
   t.a.fault = () => error(-32002, 'request timed out');
   await t.load(READS.el, 1);
   expect(t.pool.snapshot.active).toBe('b');
   t.a.fault = () => null;
-  t.b.fault = () => error(-32603, 'database closed');
+  t.b.fault = () => fault;
   expect((await t.ask(READS.el)).text).toContain('"result":"a"');
 });

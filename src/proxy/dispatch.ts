@@ -175,7 +175,9 @@ export class Dispatch implements AttemptOwner {
     const { clock, pool } = this.shared;
     const { fallback, failed, policy } = this;
     if (this.context.origin !== 'client' || policy.strategy === 'only') return null;
-    const mayBeNodeFault = this.complaints.some(({ mayBeNodeFault }) => mayBeNodeFault);
+    const mayBeNodeFault =
+      this.complaints.some(({ mayBeNodeFault }) => mayBeNodeFault) ||
+      failed.some(({ outcome }) => outcome === 'rate_limited');
     if (fallback !== null && fallback.status < 500 && !mayBeNodeFault) return null;
     if (failed.some(({ outcome }) => outcome === 'missing_data')) return null;
 
