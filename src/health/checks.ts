@@ -123,6 +123,7 @@ function nextReport(
     seen: old && rise === 0 ? old.seen : at,
     roseAt: rise > 0 ? at.now : (kept?.roseAt ?? null),
     recentHeads: isRepeat ? heads : [hash, ...heads].slice(0, RECENT_HEADS),
+    peak: Math.max(kept?.peak ?? 0, number),
     fellAt: change < 0 ? at.now : (old?.fellAt ?? null),
     blockGapMs: gapMs === null ? knownGapMs : Math.max(gapMs, GAP_DECAY * knownGapMs),
     lastGapMs: old && rise > 0 ? at.now - old.seen.now : (kept?.lastGapMs ?? 0),

@@ -105,3 +105,14 @@ it('the optimistic heads that a node once had make no other node late', async ()
   await net.clock.pass(3000);
   expect(net.switches()).toEqual(['p1 startup', 'p2 late']);
 });
+
+it('a balancer that has stalled is late, however its height wobbles', async () => {
+  const net = network('el', ['p1', 'p2']);
+  const backends = [net.chain.at(99), net.chain.at(100)];
+  net.every(1000, () => net.nodes.p1.view.stay(backends.reverse()[0]));
+  await net.clock.pass(5000);
+  net.nodes.p1.view.stay();
+  net.chain.mine();
+  await net.clock.pass(6000);
+  expect(net.switches()).toEqual(['p1 startup', 'p2 late']);
+});

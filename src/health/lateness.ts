@@ -49,7 +49,10 @@ function lackOf(node: NodeHealth, rival: NodeHealth, { layer }: Rules): Lack {
   // Slots may be empty, so two slots ahead need not be two blocks.
   const second = layer === 'el' ? lacked.find(({ number }) => number > height + 1) : lacked[1];
   const fellAt = node.report?.fellAt ?? -Infinity;
-  return { first: Math.max(lacked[0]?.at ?? Infinity, fellAt), second: second?.at ?? Infinity };
+  // A fall starts the time anew only for the blocks that the node once had.
+  const neverHad = lacked.find(({ number }) => number > (node.report?.peak ?? Infinity));
+  const first = Math.min(Math.max(lacked[0]?.at ?? Infinity, fellAt), neverHad?.at ?? Infinity);
+  return { first, second: second?.at ?? Infinity };
 }
 
 /** From when a probe that finds `node` no further is reason to leave it for `rival`. */

@@ -137,6 +137,8 @@ export interface ProbeResult extends Answered {
   readonly recentHeads: readonly (string | null)[];
   /** When the head last rose; null if it has not since the start, or since a reset. */
   readonly roseAt: number | null;
+  /** Its highest head since the start, or since a reset. */
+  readonly peak: number;
   /** When the head last fell; null if it never did. */
   readonly fellAt: number | null;
   /** The longest recent time between two rises. */
