@@ -1,5 +1,5 @@
 Feature: Health
-  Probes decide which nodes may serve, by the same rules on both layers.
+  Probes, and the service that a node gives, decide which nodes may serve, by the same rules on both layers.
 
   Scenario: An unreachable node is never healthy, even when the chain is at block 0
     Given the execution nodes "a" and "b"

@@ -190,7 +190,7 @@ export class Dispatch implements AttemptOwner {
     return pool.findReserve(mayTry, (this.ranOutAt ??= clock.now()), this.context.startedAt);
   }
 
-  /** A rescue needs no retry to be left, because its request has not failed. A hedge is optional, and does. */
+  /** A rescue goes out even when failures have used up the retries. A hedge is optional, and then does not. */
   private coverSlowAttempt(): void {
     const { counters, hedger } = this.shared;
     const { running, hedgePlan, policy } = this;
