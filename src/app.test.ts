@@ -123,6 +123,16 @@ describe.each(['el', 'cl'])('%s', (layer) => {
     expect(t.pool.snapshot.nodes[0].healthy).toBe(healthy);
   });
 
+  it('a request on the last healthy node, which is frozen, is rescued by an ejected one', async () => {
+    const t = await warm('[global]\nhealth_check_timeout_ms = 60000', ['a', 'b']);
+    t.a.fault = () => HANGS;
+    await t.load(read, 2);
+    t.a.fault = () => null;
+    t.b.state = 'frozen';
+    expect(t.pool.snapshot.nodes[0].healthy).toBe(false);
+    expect((await t.ask(read, 2000)).text).toContain('"a"');
+  });
+
   it('the last node is never ejected', async () => {
     const t = await warm('', ['a']);
     t.a.fault = () => HANGS;

@@ -161,10 +161,7 @@ export class Dispatch implements AttemptOwner {
       this.passedOverInVain();
     const node = routed ?? (this.awaitsSwitch() ? 'wait' : this.findReserve());
     if (node === null || node === 'wait') return node === 'wait';
-    if (routed === undefined) {
-      counters.reserve(layer);
-      this.context.reserve = node.name;
-    }
+
     if (this.tried.length > 0 && origin !== 'probe') counters.retry(layer);
     this.start(node);
     return true;
@@ -172,7 +169,7 @@ export class Dispatch implements AttemptOwner {
 
   /** Health checks lag: the healthy nodes may have just died, and another just come back. */
   private findReserve(): Node | 'wait' | null {
-    const { clock, pool } = this.shared;
+    const { clock, counters, pool } = this.shared;
     const { fallback, failed, policy } = this;
     if (this.context.origin !== 'client' || policy.strategy === 'only') return null;
     const mayBeNodeFault =
@@ -185,9 +182,21 @@ export class Dispatch implements AttemptOwner {
     const mayTry = (node: Node): boolean => {
       const tries = this.results.filter((result) => result.node === node);
       const isUnused = tries.every(({ outcome, sent }) => outcome === 'connection_failed' && !sent);
-      return isUnused && policy.skip?.includes(node) !== true && policy.rank?.([node]).length !== 0;
+      const isRunning = this.running.some((attempt) => attempt.node === node);
+      return (
+        isUnused &&
+        !isRunning &&
+        !this.shared.silence.seemsFrozen(node) &&
+        policy.skip?.includes(node) !== true &&
+        policy.rank?.([node]).length !== 0
+      );
     };
-    return pool.findReserve(mayTry, (this.ranOutAt ??= clock.now()), this.context.startedAt);
+    const node = pool.findReserve(mayTry, (this.ranOutAt ??= clock.now()), this.context.startedAt);
+    if (node !== null && node !== 'wait') {
+      counters.reserve(this.context.layer);
+      this.context.reserve = node.name;
+    }
+    return node;
   }
 
   /** A rescue goes out even when failures have used up the retries. A hedge is optional, and then does not. */
@@ -198,8 +207,9 @@ export class Dispatch implements AttemptOwner {
     const stuck = running.find((attempt) => this.isStuck(attempt) && !attempt.isCovered);
 
     if (stuck !== undefined && (policy.idempotent || !stuck.sent)) {
-      const node = this.coverFor(stuck);
-      if (node !== undefined) {
+      // With every other node tried or out, even an ejected one is better than a frozen one.
+      const node = this.coverFor(stuck) ?? (policy.blocksNode ? null : this.findReserve());
+      if (node !== null && node !== 'wait') {
         stuck.isCovered = true;
         if (!policy.idempotent) this.drop(stuck, 'overtaken');
         counters.rescue(this.context.layer);

@@ -29,6 +29,8 @@ export class SoakNetwork {
     return new Config({
       'global.health_check_interval_ms': 500,
       'global.failback_delay_ms': 3000,
+      // The made-up transactions are never mined, so let them reach their bound in the warm-up.
+      'limits.max_kept_transactions_size': 100_000,
       'admin.token': ADMIN_TOKEN,
     })
       .add([...this.el.slice(0, 2), ...this.cl])
