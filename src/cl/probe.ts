@@ -4,10 +4,10 @@
 import type { Answered, BlockId, ReportedProblem } from '../health/state.js';
 import { describeValue, field } from '../jsonrpc/json.js';
 import type { Node } from '../pool/pool.js';
-import { failedProbe, lookUp, PeerCount } from '../pool/probe-facts.js';
 import type { Probe } from '../pool/prober.js';
 import { Unusable, type Result } from '../proxy/errors.js';
 import { CachedProbeValue } from '../proxy/probe-cache.js';
+import { failedProbe, lookUp, PeerCount } from '../proxy/probe-facts.js';
 import { ClClient, getRequest, type GetOptions } from './client.js';
 import { asRoot, asUint } from './values.js';
 

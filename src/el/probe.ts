@@ -5,10 +5,10 @@ import type { Head } from '../health/snapshot.js';
 import type { Answered } from '../health/state.js';
 import { describeValue, field, parseJson } from '../jsonrpc/json.js';
 import type { Node } from '../pool/pool.js';
-import { failedProbe, lookUp, PeerCount } from '../pool/probe-facts.js';
 import type { Probe } from '../pool/prober.js';
 import { Unusable, type FetchError, type Result } from '../proxy/errors.js';
 import { CachedProbeValue, isTransientError } from '../proxy/probe-cache.js';
+import { failedProbe, lookUp, PeerCount } from '../proxy/probe-facts.js';
 import { ElClient } from './client.js';
 import { readBytes, readQuantity, toQuantity } from './hex.js';
 

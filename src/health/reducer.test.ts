@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { Harness, type Said } from './harness.fixture.js';
-import { isAvailable, nodeById, type HealthState, type Rules } from './state.js';
+import { heightOf, isAvailable, nodeById, type HealthState, type Rules } from './state.js';
 
 const NAMES = ['p1', 'p2', 'b1', 'b2'];
 const name = fc.constantFrom(...NAMES);
@@ -78,7 +78,7 @@ it('lets only a healthy node serve during a planned switch', () => {
   );
 });
 
-it('leaves an available node only for a pin or a failback', () => {
+it('leaves an available node only for a pin, a failback, or a node that is ahead while it is late', () => {
   always(({ state, rules, now }, old) => {
     const [left, next] = [
       nodeById(state, old.active),
@@ -87,7 +87,8 @@ it('leaves an available node only for a pin or a failback', () => {
     if (!left || !isAvailable(left) || left === next) return true;
     const isDue =
       next?.tier === 'primary' && now - next.since.now >= (rules.failbackDelayMs ?? 1e9);
-    return next?.name === state.pinned || (left.tier === 'backup' && isDue);
+    const isRelief = left.handicap?.kind === 'late' && heightOf(next) > heightOf(left);
+    return next?.name === state.pinned || (left.tier === 'backup' && isDue) || isRelief;
   });
 });
 

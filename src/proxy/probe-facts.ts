@@ -2,7 +2,7 @@
 // for to compare chains. Each gives the fields that it adds to the probe's answer.
 
 import type { Answered, BlockId, Observation } from '../health/state.js';
-import type { FetchError } from '../proxy/errors.js';
+import type { FetchError } from './errors.js';
 
 const PEERS_EVERY = 5;
 /** Many providers do not tell their peers, and charge for the call all the same. */
