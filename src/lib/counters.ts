@@ -184,10 +184,14 @@ export interface CountedAttempt {
   readonly node: { readonly name: string };
   readonly origin: Origin;
   readonly outcome: AttemptOutcome;
+  /** What went wrong, without secrets; empty if the node did nothing wrong or was not waited for. */
   readonly reason: string;
+  /** The request may have reached the node. */
   readonly sent: boolean;
+  /** It was given up after far longer than such a read takes. */
   readonly overdue: boolean;
   readonly ms: number;
+  /** The part of `ms` in which it waited for a free connection. */
   readonly queueMs: number;
 }
 

@@ -1,6 +1,6 @@
 import type { Layer, NodeConfig } from '../config/config.js';
 import type { Head, LayerEvent, Snapshot } from '../health/snapshot.js';
-import type { AttemptOutcome, Origin } from '../lib/counters.js';
+import type { CountedAttempt } from '../lib/counters.js';
 import type { Upstream } from '../upstream/upstream.js';
 
 /** One object for as long as a node's name and connections stay the same: use it as a WeakMap key. */
@@ -12,21 +12,10 @@ export interface Node {
 }
 
 /** How one request to one node went. Every attempt gives exactly one, whatever its origin. */
-export interface AttemptResult {
+export interface AttemptResult extends CountedAttempt {
   readonly node: Node;
   /** The JSON-RPC method or the beacon route. A client chose it, so it must not become a label. */
   readonly method: string;
-  readonly origin: Origin;
-  readonly outcome: AttemptOutcome;
-  /** What went wrong, without secrets; empty if the node did nothing wrong or was not waited for. */
-  readonly reason: string;
-  /** The request may have reached the node. */
-  readonly sent: boolean;
-  /** It was given up after far longer than such a read takes. */
-  readonly overdue: boolean;
-  readonly ms: number;
-  /** The part of `ms` in which it waited for a free connection. */
-  readonly queueMs: number;
 }
 
 /** Where traffic goes now. A new object only when that changes. */
