@@ -4,7 +4,9 @@
 import { field } from '../../jsonrpc/json.js';
 import type { BreakCause } from '../../lib/counters.js';
 import type { Node } from '../../pool/pool.js';
+import { Unusable } from '../../proxy/errors.js';
 import type { ClClient } from '../client.js';
+import { readHeader } from '../probe.js';
 import { asRoot, asUint } from '../values.js';
 import { DEPENDENT_ROOTS, type BlockEvent } from './sse.js';
 
@@ -74,7 +76,7 @@ export class ChainReader implements Chain {
   ) {}
 
   async head(): Promise<OrUnavailable<BlockHeader>> {
-    const got = await this.getHeader('head', readHeader);
+    const got = await this.getHeader('head', readWholeHeader);
     if (got.kind === 'found') this.remember(got.value.root, Promise.resolve(got));
     return got;
   }
@@ -83,7 +85,7 @@ export class ChainReader implements Chain {
     const known = this.headers.get(root);
     if (known) return known;
     const request = this.getHeader(root, (json) => {
-      const header = readHeader(json);
+      const header = readWholeHeader(json);
       return header?.root === root ? header : null;
     });
     this.remember(root, request);
@@ -157,14 +159,12 @@ export class ChainReader implements Chain {
   }
 }
 
-function readHeader(json: unknown): BlockHeader | null {
-  const message = field(json, 'data', 'header', 'message');
-  const slot = asUint(field(message, 'slot'));
-  const root = asRoot(field(json, 'data', 'root'));
-  const parentRoot = asRoot(field(message, 'parent_root'));
-  const stateRoot = asRoot(field(message, 'state_root'));
-  if (slot === null || root === null || parentRoot === null || stateRoot === null) return null;
-  const isOptimistic = field(json, 'execution_optimistic') === true;
+function readWholeHeader(json: unknown): BlockHeader | null {
+  const header = readHeader(json);
+  if (header instanceof Unusable) return null;
+  const { slot, root, parentRoot, isOptimistic } = header;
+  const stateRoot = asRoot(field(json, 'data', 'header', 'message', 'state_root'));
+  if (root === null || parentRoot === null || stateRoot === null) return null;
   return { slot, root, parentRoot, stateRoot, isOptimistic };
 }
 
