@@ -31,6 +31,7 @@ import { maxScrapers, watchDescriptors } from './server/descriptors.js';
 import { RequestLog } from './server/request-log.js';
 import { listen, ProxyServer, warnIfOpen } from './server/server.js';
 import { MemoryStore } from './state/memory.js';
+import type { Store } from './state/store.js';
 import { connectNode } from './upstream/node.js';
 
 export interface AppDeps {
@@ -43,6 +44,7 @@ export interface AppDeps {
   readonly maxFiles?: number;
   readonly clock?: Clock;
   readonly connect?: typeof connectNode;
+  readonly store?: Store;
   /** Sees each snapshot and event, after the proxy's own parts. */
   readonly observer?: Pick<PoolListener, 'onSnapshot' | 'onEvent'>;
 }
@@ -54,6 +56,7 @@ export class App {
   readonly el: ElLayer;
   readonly cl: ClLayer;
   readonly metrics: Metrics;
+  readonly store: Store;
   private readonly requestLog: RequestLog;
   readonly ops: OpsRoutes;
   private readonly server: ProxyServer;
@@ -66,6 +69,7 @@ export class App {
     const { log, version, maxFiles, clock = systemClock } = deps;
     const { get: config, redact } = deps.running;
     this.started = config();
+    this.store = deps.store ?? new MemoryStore();
     const pools = { el: this.createPool('el'), cl: this.createPool('cl') };
     const forkWarning = (node: string): string | null => this.cl.forkWarning(node);
     const metrics = new Metrics({ config, redact, pools, clock, version, forkWarning });
@@ -80,7 +84,7 @@ export class App {
     };
     this.requestLog = requestLog;
     const backlog = new Backlog(() => config().limits);
-    const store = new MemoryStore();
+    const { store } = this;
     const layerDeps = (pool: NodePool): LayerDeps => {
       const dispatcher = new Dispatcher({ config, pool, clock, log, counters, redact });
       return { config, pool, dispatcher, backlog, store, clock, log, counters, requests, redact };
