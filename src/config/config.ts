@@ -64,7 +64,11 @@ export interface ClientConfig {
 
 export interface ServerConfig {
   readonly listen: Address;
+  readonly shutdownDelayMs: number;
   readonly shutdownTimeoutMs: number;
+  readonly shutdownSpreadMs: number;
+  readonly restartTimeoutMs: number;
+  readonly lingerMs: number;
   readonly corsOrigins: readonly string[];
   readonly tokens: readonly string[];
   readonly denyClPaths: readonly string[];

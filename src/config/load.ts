@@ -178,7 +178,11 @@ function buildConfig(
   return {
     server: {
       listen: addressOf(server),
+      shutdownDelayMs: server.shutdown_delay_ms,
       shutdownTimeoutMs: server.shutdown_timeout_ms,
+      shutdownSpreadMs: server.shutdown_spread_ms,
+      restartTimeoutMs: server.restart_timeout_ms,
+      lingerMs: server.linger_ms,
       corsOrigins: server.cors_origins,
       tokens: server.tokens,
       denyClPaths: server.deny_cl_paths,

@@ -33,7 +33,11 @@ const client = {
 
 const server = {
   ...listen,
+  shutdown_delay_ms: value.milliseconds(0).default(0),
   shutdown_timeout_ms: value.milliseconds(0).default(10_000),
+  shutdown_spread_ms: value.milliseconds(0).default(2000),
+  restart_timeout_ms: value.milliseconds(1).default(30_000),
+  linger_ms: value.milliseconds(0).default(3_600_000),
   cors_origins: value.list(value.origin, 'https://app.example').default([]),
   tokens: value.list(value.token, '${TOKEN}').default([]),
   deny_cl_paths: deniedPaths,

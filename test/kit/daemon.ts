@@ -45,6 +45,14 @@ export interface Status {
   readonly [field: string]: unknown;
 }
 
+/** The answer to `/admin/restart`. `moved` and `stayed` count WebSockets and event streams. */
+export interface RestartReply {
+  readonly message: string;
+  readonly pid: number;
+  readonly moved: number;
+  readonly stayed: number;
+}
+
 export interface RunOptions {
   readonly env?: Readonly<Record<string, string>>;
   /** For Node itself, such as `--max-old-space-size=256`. */
@@ -116,6 +124,16 @@ export class Daemon<P extends Program = Program> {
   admin(path: string, token = ADMIN_TOKEN): Promise<Response> {
     const headers = { authorization: `Bearer ${token}` };
     return this.http.request(`/admin/${path}`, { method: 'POST', headers });
+  }
+
+  /** Restarts it in place, which needs the admin token. `program` then stands for the new process. */
+  async restart(): Promise<RestartReply> {
+    const { status, text, json } = await this.admin('restart');
+    if (status !== 200) throw new Error(`the restart failed: HTTP ${status} ${text}`);
+    const reply = json<RestartReply>();
+    const { program } = this;
+    await until(() => program.pid === reply.pid, 'the log to name the new process', { program });
+    return reply;
   }
 
   async close(): Promise<void> {

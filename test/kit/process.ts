@@ -2,7 +2,7 @@
 // the test's own process.
 import { spawn, type ChildProcess, type SpawnOptions } from 'node:child_process';
 import { randomInt } from 'node:crypto';
-import { mkdtempSync, realpathSync, rmSync } from 'node:fs';
+import { mkdtempSync, readFileSync, realpathSync, rmSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { constants, tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -28,7 +28,13 @@ const MAX_OUTPUT = 4 << 20;
 const append = (kept: string, text: string): string =>
   (kept.length > 2 * MAX_OUTPUT ? kept.slice(-MAX_OUTPUT) : kept) + text;
 
-/** A process that does not outlive this one, even when it is frozen. */
+/** How the daemon logs a restart: the new process's id, when it starts and when it has taken over. */
+const RESTART_LINE = /restart: process (\d+) (is starting|has taken over)/g;
+
+/**
+ * A process that does not outlive this one, even when it is frozen. After a daemon's restart in
+ * place it stands for the new process, and runs until the last process has let go of its output.
+ */
 export class Child implements Program {
   readonly process: ChildProcess;
   /** The exit code, or null after a signal. */
@@ -41,13 +47,18 @@ export class Child implements Program {
   stderr = '';
   /** Both streams, in the order of arrival. */
   output = '';
+  /** The processes that restarts have started, whether they took over or not. */
+  readonly successors: number[] = [];
+  #tookOver: number | undefined;
+  #unfinishedLine = '';
 
   constructor(command: string, args: readonly string[], options: SpawnOptions = {}) {
     const child = spawn(command, args, { stdio: ['ignore', 'pipe', 'pipe'], ...options });
-    const killNow = (): boolean => child.kill('SIGKILL');
+    const killNow = (): void => this.#killAll();
     const record = (stream: 'stdout' | 'stderr', text: string): void => {
       this[stream] = append(this[stream], text);
       this.output = append(this.output, text);
+      if (stream === 'stdout') this.#followRestarts(text);
     };
     atExit.add(killNow);
     child.stdout?.setEncoding('utf8').on('data', (text: string) => record('stdout', text));
@@ -64,7 +75,7 @@ export class Child implements Program {
   }
 
   get pid(): number | undefined {
-    return this.process.pid;
+    return this.#tookOver ?? this.process.pid;
   }
 
   get isRunning(): boolean {
@@ -81,7 +92,8 @@ export class Child implements Program {
 
   signal(signal: NodeJS.Signals): void {
     if (['SIGTERM', 'SIGINT', 'SIGKILL'].includes(signal)) this.wasToldToStop = true;
-    this.process.kill(signal);
+    if (this.#tookOver === undefined) this.process.kill(signal);
+    else this.#signalSuccessor(this.#tookOver, signal);
   }
 
   /** Waits for its end, with the usual patience, and gives `exit`. */
@@ -99,8 +111,51 @@ export class Child implements Program {
   }
 
   async kill(): Promise<void> {
-    this.signal('SIGKILL');
+    this.wasToldToStop = true;
+    this.#killAll();
     await this.exited;
+  }
+
+  /** The ids of those of its processes that still run, the oldest first. */
+  get livePids(): number[] {
+    const { pid, exitCode, signalCode } = this.process;
+    const first = pid !== undefined && exitCode === null && signalCode === null ? [pid] : [];
+    return [...first, ...this.successors.filter((one) => this.#isOurs(one))];
+  }
+
+  #followRestarts(text: string): void {
+    const all = this.#unfinishedLine + text;
+    const end = all.lastIndexOf('\n') + 1;
+    this.#unfinishedLine = all.slice(end).slice(-1000);
+    for (const [, pid, step] of all.slice(0, end).matchAll(RESTART_LINE)) {
+      if (step === 'is starting') this.successors.push(Number(pid));
+      else this.#tookOver = Number(pid);
+    }
+  }
+
+  #killAll(): void {
+    this.process.kill('SIGKILL');
+    for (const pid of this.successors) this.#signalSuccessor(pid, 'SIGKILL');
+  }
+
+  #signalSuccessor(pid: number, signal: NodeJS.Signals): void {
+    try {
+      if (this.#isOurs(pid)) process.kill(pid, signal);
+    } catch {
+      // It has just ended.
+    }
+  }
+
+  /** The id of a process that has ended may be another's by now, so the arguments must match. */
+  #isOurs(pid: number): boolean {
+    if (!this.isRunning) return false;
+    try {
+      if (process.platform !== 'linux') return process.kill(pid, 0);
+      const args = this.process.spawnargs.slice(-3).join('\0');
+      return readFileSync(`/proc/${pid}/cmdline`, 'utf8').includes(args);
+    } catch {
+      return false;
+    }
   }
 }
 
