@@ -1,37 +1,181 @@
-import type { Contents, Store, Table, Watcher } from './store.js';
+// The store of one process. Its tables are in memory, and that is all there is to it until it is
+// given a file to keep them in, a remote to share them with, or a predecessor to serve.
 
-class MemoryTable<T> extends Map<string, T> implements Table<T> {
-  readonly watchers: Watcher<T>[] = [];
+import { randomBytes } from 'node:crypto';
+import { systemClock, type Clock } from '../lib/clock.js';
+import type { Log } from '../lib/log.js';
+import type { Remote } from './remote.js';
+import { Replica } from './replica.js';
+import type { Contents, SharingStatus, Store, SwapResult, Table, TableOptions } from './store.js';
+import { Predecessor, successorAt, type Channel } from './succession.js';
+import { Tables, type Change } from './tables.js';
 
-  watch(watcher: Watcher<T>): void {
-    this.watchers.push(watcher);
-  }
+export interface StoreDeps {
+  readonly clock?: Clock;
+  readonly log?: Log;
+  /** Random by default. */
+  readonly replica?: string;
 }
 
-/** A store that lasts as long as the process. */
-export class MemoryStore implements Store {
-  private readonly tables = new Map<string, MemoryTable<unknown>>();
+const ignore = (): void => {};
+const SILENT: Log = { debug: ignore, info: ignore, warn: ignore, error: ignore };
 
-  table<T>(name: string): MemoryTable<T> {
-    if (!this.tables.has(name)) this.tables.set(name, new MemoryTable());
-    return this.tables.get(name) as MemoryTable<T>;
+export class MemoryStore implements Store {
+  readonly replica: string;
+  private readonly clock: Clock;
+  private readonly log: Log;
+  private readonly tables: Tables;
+  private readonly views = new Map<string, Table<unknown>>();
+  private readonly sharingWatchers: (() => void)[] = [];
+  private link: Replica | null = null;
+
+  constructor({ clock = systemClock, log = SILENT, replica }: StoreDeps = {}) {
+    this.replica = replica ?? randomBytes(6).toString('hex');
+    this.clock = clock;
+    this.log = log;
+    this.tables = new Tables({ clock, log });
   }
 
-  saved(): Promise<void> {
-    return Promise.resolve();
+  get sharing(): SharingStatus | null {
+    return this.link?.status ?? null;
+  }
+
+  replicas(): readonly string[] {
+    return this.link?.replicas ?? [this.replica];
+  }
+
+  watchSharing(watcher: () => void): void {
+    this.sharingWatchers.push(watcher);
+  }
+
+  table<T>(name: string, options?: TableOptions<T>): Table<T> {
+    if (options) this.tables.rows(name).options = options;
+    if (!this.views.has(name)) this.views.set(name, this.view(name));
+    return this.views.get(name) as Table<T>;
+  }
+
+  async saved(): Promise<void> {
+    await this.link?.saved();
   }
 
   contents(): Contents {
-    return Object.fromEntries([...this.tables].map(([name, table]) => [name, [...table]]));
+    // Whoever gets this copy must be able to learn what is deleted after it.
+    this.tables.remembersDeletions = true;
+    return Object.fromEntries(
+      Array.from(this.tables.all(), ([name, { live }]) => [
+        name,
+        Array.from(live.values(), ({ key, value, stamp }) => [key, value, stamp] as const),
+      ]),
+    );
   }
 
   load(contents: Contents): void {
-    const changes = Object.entries(contents).flatMap(([name, entries]) =>
-      entries.map(([key, value]) => ({ table: this.table(name), key, value })),
+    const { tables } = this;
+    const changes = Object.entries(contents).flatMap(([table, entries]) =>
+      entries.map(([key, value, stamp]) =>
+        stamp === undefined ? tables.draft(table, key, value) : { table, key, stamp, value },
+      ),
     );
-    for (const { table, key, value } of changes) table.set(key, value);
-    for (const { table, key, value } of changes) {
-      for (const watcher of table.watchers) watcher(key, value);
+    // A copy is no news to the remote. The first listing shows which of it the remote should get.
+    tables.receive(changes, this.link?.epoch === null ? this.link : undefined);
+  }
+
+  setAside(reason: string): void {
+    this.log.debug({}, reason);
+  }
+
+  /**
+   * Shares the tables through this remote from now on, and no longer through an earlier one. Resolves
+   * when they are up to date, or the first try has failed.
+   */
+  async share(remote: Remote): Promise<void> {
+    const { replica: id, tables, clock, log, link: earlier } = this;
+    const onStatus = (): void => this.sharingWatchers.forEach((watcher) => watcher());
+    tables.remembersDeletions = true;
+    void earlier?.close();
+    this.link = new Replica({ id, tables, clock, log, onStatus }, remote);
+    await this.link.refresh();
+  }
+
+  /** For a process that has been replaced: shares the store of the one that `serve`s this channel. */
+  follow(channel: Channel): Promise<void> {
+    return this.share(successorAt(channel));
+  }
+
+  /** Lets the process that this one has replaced `follow` it, until the result is closed. */
+  serve(channel: Channel): { close(): void } {
+    const { replica: id, tables } = this;
+    tables.remembersDeletions = true;
+    const host = {
+      id,
+      tables,
+      refresh: async () => (await this.link?.refresh()) ?? true,
+      swap: (change: Change, expected: number) => this.swap(change, expected, 'tell'),
+      saved: () => this.saved(),
+      replicas: () => this.replicas(),
+    };
+    return new Predecessor(host, channel);
+  }
+
+  /** Stops sharing, for a process whose successor has failed. */
+  unshare(): void {
+    void this.link?.close();
+    this.link = null;
+    for (const watcher of this.sharingWatchers) watcher();
+  }
+
+  /** Writes what is left, and leaves the file to another process. */
+  async releaseFile(): Promise<void> {}
+
+  /** Changes that have not been `saved` may be lost. */
+  async close(): Promise<void> {
+    await this.link?.close();
+  }
+
+  private view(name: string): Table<unknown> {
+    const { tables } = this;
+    const rows = tables.rows(name);
+    const { live } = rows;
+    const link = (): Replica | null => (rows.options.shared ? this.link : null);
+    const versionOf = (key: string): string => `${link()?.epoch}/${tables.stampOf(name, key)}`;
+    const remove = (key: string): void => {
+      if (live.has(key)) tables.put(tables.draft(name, key, undefined));
+    };
+    return {
+      get size() {
+        return live.size;
+      },
+      get: (key) => live.get(key)?.value,
+      set: (key, value) => tables.put(tables.draft(name, key, value)),
+      delete: remove,
+      *entries() {
+        for (const { key, value } of live.values()) yield [key, value];
+      },
+      clear: () => [...live.keys()].forEach(remove),
+      watch: (watcher) => void rows.watchers.push(watcher),
+      async read(key) {
+        const isFresh = (await link()?.refresh()) ?? true;
+        return isFresh ? { value: live.get(key)?.value, version: versionOf(key) } : null;
+      },
+      swap: async (key, version, value) =>
+        version === versionOf(key)
+          ? this.swap(tables.draft(name, key, value), tables.stampOf(name, key), 'silent')
+          : 'conflict',
+    };
+  }
+
+  /** A predecessor's swap is news to this process's watchers. */
+  private async swap(change: Change, expected: number, mode: 'tell' | 'silent'): Promise<SwapResult> {
+    const { tables, link } = this;
+    if (tables.stampOf(change.table, change.key) !== expected) return 'conflict';
+    const isShared = link !== null && tables.rows(change.table).options.shared;
+    if (isShared) {
+      const result = await link.swap(change, expected);
+      if (result === 'done' && mode === 'tell') tables.tell([change]);
+      return result;
     }
+    tables.put(change);
+    if (mode === 'tell') tables.tell([change]);
+    return 'done';
   }
 }
