@@ -31,7 +31,6 @@ import { maxScrapers, watchDescriptors } from './server/descriptors.js';
 import { RequestLog } from './server/request-log.js';
 import { listen, ProxyServer, warnIfOpen } from './server/server.js';
 import { MemoryStore } from './state/memory.js';
-import type { Store } from './state/store.js';
 import { connectNode } from './upstream/node.js';
 
 export interface AppDeps {
@@ -44,7 +43,7 @@ export interface AppDeps {
   readonly maxFiles?: number;
   readonly clock?: Clock;
   readonly connect?: typeof connectNode;
-  readonly store?: Store;
+  readonly store?: MemoryStore;
   /** Sees each snapshot and event, after the proxy's own parts. */
   readonly observer?: Pick<PoolListener, 'onSnapshot' | 'onEvent'>;
 }
@@ -56,7 +55,7 @@ export class App {
   readonly el: ElLayer;
   readonly cl: ClLayer;
   readonly metrics: Metrics;
-  readonly store: Store;
+  readonly store: MemoryStore;
   private readonly requestLog: RequestLog;
   readonly ops: OpsRoutes;
   private readonly server: ProxyServer;
@@ -69,7 +68,7 @@ export class App {
     const { log, version, maxFiles, clock = systemClock } = deps;
     const { get: config, redact } = deps.running;
     this.started = config();
-    this.store = deps.store ?? new MemoryStore();
+    this.store = deps.store ?? new MemoryStore({ clock, log });
     const pools = { el: this.createPool('el'), cl: this.createPool('cl') };
     const forkWarning = (node: string): string | null => this.cl.forkWarning(node);
     const metrics = new Metrics({ config, redact, pools, clock, version, forkWarning });
@@ -126,6 +125,7 @@ export class App {
     for (const warning of warnings) log.warn({}, warning);
     this.descriptorWatch = watchDescriptors(clock, log);
     this.metrics.watchProcess();
+    await this.openState({ restore: true });
     const url = await listen(this.server.http, server.listen, server.tlsCert ? 'https' : 'http');
     this.server.http.on('error', ({ message }) => log.error({}, `cannot accept: ${message}`));
     this.startPools();
@@ -139,6 +139,14 @@ export class App {
     log.info({ url, version }, `listening on ${url}`);
     this.url = url;
     warnIfOpen(log, url, server);
+  }
+
+  /**
+   * Takes the state file and joins the shared store, as far as the config names them. Without
+   * `restore`, the state is in the tables already: it came from a predecessor, or a successor failed.
+   */
+  async openState(_options: { readonly restore: boolean }): Promise<void> {
+    if (this.store.sharing?.kind === 'successor') this.store.unshare();
   }
 
   /** Begins to probe. From here on the layers serve, with or without a port. */
@@ -173,6 +181,7 @@ export class App {
     this.descriptorWatch?.cancel();
     this.metricsServer?.close().closeAllConnections();
     await Promise.all([this.pools.el.destroy(), this.pools.cl.destroy()]);
+    await this.store.close();
     this.requestLog.flush();
   }
 

@@ -165,7 +165,11 @@ export class MemoryStore implements Store {
   }
 
   /** A predecessor's swap is news to this process's watchers. */
-  private async swap(change: Change, expected: number, mode: 'tell' | 'silent'): Promise<SwapResult> {
+  private async swap(
+    change: Change,
+    expected: number,
+    mode: 'tell' | 'silent',
+  ): Promise<SwapResult> {
     const { tables, link } = this;
     if (tables.stampOf(change.table, change.key) !== expected) return 'conflict';
     const isShared = link !== null && tables.rows(change.table).options.shared;

@@ -49,7 +49,10 @@ describe('replicas', () => {
     await clock.pass(120);
     a.drains.delete('x');
     await clock.pass(120);
-    expect(b.heard).toEqual([['x', 1], ['x', undefined]]);
+    expect(b.heard).toEqual([
+      ['x', 1],
+      ['x', undefined],
+    ]);
     expect([a.heard, b.own.size]).toEqual([[], 0]);
     expect(a.store.replicas()).toEqual(['a', 'b']);
   });
@@ -184,7 +187,9 @@ describe('a process that has been replaced', () => {
     const { a, b, replica, succeed, settle, clock } = await pair();
     a.filters.set('f', 1);
     await clock.pass(200);
-    await (await succeed(a, await replica('new')))();
+    await (
+      await succeed(a, await replica('new'))
+    )();
     b.filters.set('f', 2);
     await settle(b.store.saved(), 5);
     const { value, version } = await settle(a.filters.read('f'), 15);

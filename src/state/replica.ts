@@ -220,7 +220,8 @@ export class Replica implements Sink {
   private take(reply: SyncReply): void {
     const { epoch, position } = reply;
     this.last = { epoch, position };
-    if (reply.listing || this.pages === null) this.pages = { isListing: reply.listing, changes: [] };
+    if (reply.listing || this.pages === null)
+      this.pages = { isListing: reply.listing, changes: [] };
     const { isListing, changes } = this.pages;
     for (const change of reply.changes) changes.push(change);
     if (reply.more) return;

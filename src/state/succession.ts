@@ -111,7 +111,12 @@ export class Predecessor implements Sink {
   private async carryOut(request: SyncRequest): Promise<Pick<SyncReply, 'fresh' | 'swaps'>> {
     const { host } = this;
     const { tables } = host;
-    const writes = request.writes.map(({ table, key, stamp, value }) => ({ table, key, stamp, value }));
+    const writes = request.writes.map(({ table, key, stamp, value }) => ({
+      table,
+      key,
+      stamp,
+      value,
+    }));
     // As at any remote, a write with the stamp of the entry loses, and its sender is corrected.
     const winners = writes.filter(({ table, key, stamp }) => {
       const mine = tables.rows(table).latest(key);

@@ -127,7 +127,8 @@ export class Tables {
     if (!options.merge || mine.value === undefined || theirs.value === undefined) return later;
     const merged = options.merge(mine.value, theirs.value);
     // A tie goes by time. Two replicas that each kept their own would correct each other for ever.
-    const isTie = isSame(merged, mine.value) !== isSame(options.merge(theirs.value, mine.value), mine.value);
+    const isTie =
+      isSame(merged, mine.value) !== isSame(options.merge(theirs.value, mine.value), mine.value);
     if (isTie || isSame(merged, later.value)) return later;
     return this.draft(theirs.table, theirs.key, merged, theirs.stamp);
   }

@@ -114,7 +114,8 @@ export class SharedStore {
       return 'done' as const;
     });
     this.seen.set(request.replica, request.leaving ? -Infinity : this.clock.now());
-    for (const [id, at] of this.seen) if (at < this.clock.now() - REPLICA_TTL_MS) this.seen.delete(id);
+    for (const [id, at] of this.seen)
+      if (at < this.clock.now() - REPLICA_TTL_MS) this.seen.delete(id);
     const position = more ? (page.at(-1)?.position ?? 0) : this.position;
     const replicas = [...this.seen.keys()];
     const { horizon } = this;
