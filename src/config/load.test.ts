@@ -10,7 +10,11 @@ test('a config of one node gets every default', () => {
   expect(parse(EL_NODE)).toEqual({
     server: {
       listen: { host: '127.0.0.1', port: 8080 },
+      shutdownDelayMs: 0,
       shutdownTimeoutMs: 10_000,
+      shutdownSpreadMs: 2000,
+      restartTimeoutMs: 30_000,
+      lingerMs: 3_600_000,
       corsOrigins: [],
       tokens: [],
       denyClPaths: [],
