@@ -41,7 +41,7 @@ async function run(command: Command, env: Environment): Promise<number> {
     case 'check':
       return (await import('./cli/check.js')).runCheck(command, env);
     case 'status':
-      return (await import('./cli/remote.js')).runStatus(command);
+      return (await import('./cli/remote.js')).runStatus(command, env);
     default:
       return (await import('./cli/remote.js')).runControl(command, env);
   }

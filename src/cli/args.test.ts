@@ -2,7 +2,8 @@ import { expect, test } from 'vitest';
 import { parseCommand } from './args.js';
 
 const parse = (line) => parseCommand(line.split(' ').filter(Boolean));
-const DEFAULT_URL = new URL('http://127.0.0.1:8080');
+const target = { url: null, configFile: null };
+const onNode = { ...target, force: false, waitMs: null };
 const daemon = { name: 'daemon', listen: null, logLevel: 'info', logFormat: null };
 
 test.each([
@@ -13,10 +14,17 @@ test.each([
     { ...daemon, configFile: 'a', logLevel: 'debug', logFormat: 'pretty' },
   ],
   ['-c a check --probe --log-level warn', { name: 'check', configFile: 'a', probe: true }],
-  ['status --json', { name: 'status', url: DEFAULT_URL, json: true, watch: false }],
-  ['drain el/a --force', { name: 'drain', url: DEFAULT_URL, node: 'el/a', force: true }],
-  ['pin --url h:1 -- -a', { name: 'pin', url: new URL('http://h:1'), node: '-a', force: false }],
-  ['unpin cl', { name: 'unpin', url: DEFAULT_URL, layer: 'cl' }],
+  ['status --json', { name: 'status', ...target, json: true, watch: false }],
+  ['drain el/a --force', { name: 'drain', ...onNode, node: 'el/a', force: true }],
+  [
+    'pin --url h:1 -- -a',
+    { name: 'pin', ...onNode, url: new URL('http://h:1'), node: '-a', force: false },
+  ],
+  ['unpin cl', { name: 'unpin', ...target, layer: 'cl' }],
+  ['drain a --wait', { name: 'drain', ...onNode, node: 'a', waitMs: 600_000 }],
+  ['wait a --timeout 90', { name: 'wait', ...onNode, node: 'a', waitMs: 90_000 }],
+  ['wait a --timeout 1.5m', { name: 'wait', ...onNode, node: 'a', waitMs: 90_000 }],
+  ['reload -c a', { name: 'reload', ...target, configFile: 'a' }],
   ['drain --help', { name: 'help' }],
   ['-V', { name: 'version' }],
 ])('"vixy %s" is understood', (line, command) => {
@@ -33,7 +41,10 @@ test.each([
   ['stauts', 'did you mean "vixy status"?'],
   ['run', 'leave the word out'],
   ['start -c a', 'leave the word out'],
-  ['reload', 'SIGHUP'],
+  ['reload a.toml', 'write --config before it'],
+  ['drain a --timeout 5', '--timeout needs --wait'],
+  ['wait a --timeout soon', '90s, 5m or 1h'],
+  ['wait a --timeout 0', 'above 0'],
   ['version', 'did you mean "vixy --version"?'],
   ['upgrade', 'the commands are check, status, drain'],
   ['--token a', 'unknown option --token\n'],

@@ -1,20 +1,24 @@
 // Parses the command line into a `Command`, and holds the help text. A mistake gives a message that
 // says what to write instead.
 import { parseArgs } from 'node:util';
-import { DEFAULT_LISTEN, parseAddress, type Address, type Layer } from '../config/config.js';
+import { parseAddress, type Address, type Layer } from '../config/config.js';
 import { likelyMeant } from '../config/diagnostics.js';
 import type { Environment } from '../config/load.js';
 
 export const HELP = `vixy: a failover proxy for Ethereum execution (el) and consensus (cl) nodes
 
 Usage:
-  vixy [-c FILE] [-l HOST:PORT]               run the daemon
-  vixy check [-c FILE] [--probe]              validate the config
-  vixy status [--url URL] [--json] [--watch]  show a running daemon's state
-  vixy drain NODE [--url URL] [--force]       send the node no new traffic
-  vixy undrain NODE [--url URL]               let the node serve again
-  vixy pin NODE [--url URL]                   make the node active whenever it is healthy
-  vixy unpin el|cl [--url URL]                end the layer's pin
+  vixy [-c FILE] [-l HOST:PORT]       run the daemon
+  vixy check [-c FILE] [--probe]      validate the config
+
+Commands for a running daemon, each with [-c FILE] [--url URL]:
+  vixy status [--json] [--watch]      show its state
+  vixy drain NODE [--wait] [--force]  send the node no new traffic
+  vixy wait NODE                      wait until the node is healthy and prepared
+  vixy undrain NODE                   let the node serve again
+  vixy pin NODE                       make the node active whenever it is healthy
+  vixy unpin el|cl                    end the layer's pin
+  vixy reload                         apply the config file again
 
 Options:
   -c, --config FILE        the config file (default: VIXY_CONFIG, else config.toml)
@@ -22,30 +26,34 @@ Options:
       --log-level LEVEL    trace, debug, info, warn, error, fatal or silent (default: info)
       --log-format FORMAT  json or pretty (default: pretty on a terminal, else json)
       --probe              also try every node's URLs once, and print a table
-      --url URL            the running daemon (default: http://127.0.0.1:8080)
+      --url URL            the running daemon (default: the config's, else http://127.0.0.1:8080)
       --json               print /status as JSON
       --watch              print again every second, until interrupted
-      --force              drain even the last healthy node
+      --wait               return only once nothing runs on the node any more
+      --timeout TIME       give up waiting after 90, 90s, 5m or 1h (default: 10m)
+      --force              drain even the last healthy or prepared node
   -h, --help               show this text
   -V, --version            show the version
 
 NODE is a node's name, or el/NAME or cl/NAME where both layers use the name.
-drain, undrain, pin and unpin take the config's admin.token from VIXY_ADMIN_TOKEN.
-For a port with TLS, give --url https://HOST:PORT; NODE_EXTRA_CA_CERTS adds a private authority.
+Given -c or VIXY_CONFIG, the commands find the daemon's address, certificate and admin.token there.
+--url and VIXY_ADMIN_TOKEN come first. NODE_EXTRA_CA_CERTS adds a private authority.
 
-Exit codes: 0 fine, 1 run-time failure, 2 bad config or usage.`;
+Exit codes: 0 fine, 1 run-time failure, 2 bad config or usage, 3 the wait timed out.`;
 
 /** The command ran and did not succeed: a port is taken, a probe failed, the daemon said no. */
 export const FAILED = 1;
 /** The command line or the config is wrong. */
 export const MISUSED = 2;
+/** What the command waited for did not come about within `--timeout`. */
+export const TIMED_OUT = 3;
 
 /** Ends a command with a message for the user, and no stack trace. */
 export class CommandError extends Error {
   override readonly name = 'CommandError';
 
   constructor(
-    readonly exitCode: typeof FAILED | typeof MISUSED,
+    readonly exitCode: typeof FAILED | typeof MISUSED | typeof TIMED_OUT,
     message: string,
   ) {
     super(message);
@@ -56,18 +64,29 @@ const LOG_LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'
 const LOG_FORMATS = ['json', 'pretty'] as const;
 const LAYERS = ['el', 'cl'] as const;
 
-export type ControlCommand =
-  | {
-      readonly name: 'drain' | 'undrain' | 'pin';
-      readonly url: URL;
-      readonly node: string;
-      readonly force: boolean;
-    }
-  | { readonly name: 'unpin'; readonly url: URL; readonly layer: Layer };
+const DEFAULT_WAIT = '10m';
 
-export interface StatusCommand {
+/** Where to find the running daemon. Null is what the operator has not given. */
+export interface Target {
+  readonly url: URL | null;
+  readonly configFile: string | null;
+}
+
+export interface NodeCommand extends Target {
+  readonly name: 'drain' | 'undrain' | 'pin' | 'wait';
+  readonly node: string;
+  readonly force: boolean;
+  /** Null if the command does not wait. */
+  readonly waitMs: number | null;
+}
+
+export type ControlCommand =
+  | NodeCommand
+  | (Target & { readonly name: 'unpin'; readonly layer: Layer })
+  | (Target & { readonly name: 'reload' });
+
+export interface StatusCommand extends Target {
   readonly name: 'status';
-  readonly url: URL;
   readonly json: boolean;
   readonly watch: boolean;
 }
@@ -97,6 +116,8 @@ const OPTIONS = {
   json: { type: 'boolean' },
   watch: { type: 'boolean' },
   force: { type: 'boolean' },
+  wait: { type: 'boolean' },
+  timeout: { type: 'string' },
   help: { type: 'boolean', short: 'h' },
   version: { type: 'boolean', short: 'V' },
 } as const;
@@ -105,11 +126,13 @@ const OPTIONS = {
 const SYNTAX = {
   '': { options: ['config', 'listen'], operand: null },
   check: { options: ['config', 'probe'], operand: null },
-  status: { options: ['url', 'json', 'watch'], operand: null },
-  drain: { options: ['url', 'force'], operand: 'NODE' },
-  undrain: { options: ['url'], operand: 'NODE' },
-  pin: { options: ['url'], operand: 'NODE' },
-  unpin: { options: ['url'], operand: 'el|cl' },
+  status: { options: ['url', 'config', 'json', 'watch'], operand: null },
+  drain: { options: ['url', 'config', 'force', 'wait', 'timeout'], operand: 'NODE' },
+  undrain: { options: ['url', 'config'], operand: 'NODE' },
+  wait: { options: ['url', 'config', 'timeout'], operand: 'NODE' },
+  pin: { options: ['url', 'config'], operand: 'NODE' },
+  unpin: { options: ['url', 'config'], operand: 'el|cl' },
+  reload: { options: ['config', 'url'], operand: null },
 };
 
 /** Reads the command line. Throws a `CommandError` that says how to mend a wrong one. */
@@ -129,7 +152,9 @@ export function parseCommand(args: readonly string[], env: Environment = {}): Co
   const logLevel = oneOf('--log-level', values['log-level'] ?? 'info', LOG_LEVELS);
   const format = values['log-format'];
   const logFormat = format === undefined ? null : oneOf('--log-format', format, LOG_FORMATS);
-  const configFile = values.config ?? (env.VIXY_CONFIG || 'config.toml');
+  const namedFile = values.config ?? (env.VIXY_CONFIG || null);
+  const configFile = namedFile ?? 'config.toml';
+  const target = { url: readDaemonUrl(values.url), configFile: namedFile };
   const { probe = false, force = false } = values;
   const { json = false, watch = false } = values;
   const [operand = ''] = operands;
@@ -140,11 +165,15 @@ export function parseCommand(args: readonly string[], env: Environment = {}): Co
     case 'check':
       return { name, configFile, probe };
     case 'status':
-      return { name, url: readDaemonUrl(values.url), json, watch };
+      return { name, ...target, json, watch };
     case 'unpin':
-      return { name, url: readDaemonUrl(values.url), layer: oneOf('the layer', operand, LAYERS) };
-    default:
-      return { name, url: readDaemonUrl(values.url), node: operand, force };
+      return { name, ...target, layer: oneOf('the layer', operand, LAYERS) };
+    case 'reload':
+      return { name, ...target };
+    default: {
+      const waitMs = readWait(name === 'wait' || values.wait === true, values.timeout);
+      return { name, ...target, node: operand, force, waitMs };
+    }
   }
 }
 
@@ -178,7 +207,6 @@ function commandName(word: string): keyof typeof SYNTAX {
 function adviceFor(word: string): string {
   if (word.endsWith('.toml')) return `did you mean "vixy --config ${word}"?`;
   if (word === 'version') return 'did you mean "vixy --version"?';
-  if (word === 'reload') return 'send the daemon SIGHUP, or POST /admin/reload';
   if (['run', 'start', 'serve'].includes(word)) return 'to run the daemon, leave the word out';
   const commands = Object.keys(SYNTAX).filter(Boolean);
   const guess = likelyMeant(word, commands);
@@ -218,7 +246,18 @@ function readListen(text: string | undefined): Address | null {
   throw misuse('--listen must be HOST:PORT, such as 127.0.0.1:8080, 0.0.0.0:8080 or [::1]:8080');
 }
 
-function readDaemonUrl(text = `${DEFAULT_LISTEN.host}:${DEFAULT_LISTEN.port}`): URL {
+function readWait(waits: boolean, timeout: string | undefined): number | null {
+  if (!waits && timeout !== undefined) throw misuse('--timeout needs --wait');
+  if (!waits) return null;
+  const [, count, unit] =
+    /^(\d{1,6}(?:\.\d+)?) ?(s|m|min|h)?$/i.exec(timeout ?? DEFAULT_WAIT) ?? [];
+  const seconds = Number(count) * ({ m: 60, h: 3600 }[unit?.[0]?.toLowerCase() ?? 's'] ?? 1);
+  if (seconds > 0) return Math.ceil(seconds * 1000);
+  throw misuse('--timeout must be a time above 0, such as 90 (seconds), 90s, 5m or 1h');
+}
+
+function readDaemonUrl(text: string | undefined): URL | null {
+  if (text === undefined) return null;
   const written = text.includes('://') ? text : `http://${text}`;
   if (/^https?:/i.test(written) && URL.canParse(written)) return new URL(written);
   throw misuse("--url must be the daemon's HTTP address, such as http://127.0.0.1:8080");

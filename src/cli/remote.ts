@@ -1,30 +1,41 @@
-// The commands that talk to a running daemon over HTTP: `status`, `drain`, `undrain`, `pin` and
-// `unpin`.
-import http from 'node:http';
-import https from 'node:https';
+// The commands that show and steer a running daemon.
 import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { isTable, type Layer } from '../config/config.js';
+import { layers, type Layer } from '../config/config.js';
 import type { Environment } from '../config/load.js';
-import { field, parseJson } from '../jsonrpc/json.js';
-import type { StatusDocument } from '../ops/status.js';
-import { CommandError, FAILED, MISUSED, type ControlCommand, type StatusCommand } from './args.js';
+import {
+  CommandError,
+  FAILED,
+  MISUSED,
+  TIMED_OUT,
+  type ControlCommand,
+  type NodeCommand,
+  type StatusCommand,
+} from './args.js';
+import { findDaemon, Unreachable, type AdminAnswer, type DaemonClient } from './daemon-client.js';
 import { formatStatus } from './format-status.js';
 import { printable } from './terminal.js';
 
 const WATCH_INTERVAL_MS = 1000;
 const CLEAR_SCREEN = '\x1b[H\x1b[J';
+/** A long wait is made of several requests, so that no balancer takes one for dead. */
+const WAIT_REQUEST_MS = 25_000;
+const WAIT_ANSWER_MARGIN_MS = 5000;
+const WAIT_RETRY_MS = 500;
+/** The daemon is shutting down, or the request's time was over first. */
+const NOT_YET = new Set([503, 504]);
 
 /** `vixy status`. It succeeds whenever the daemon answers, whatever the nodes' health. */
-export async function runStatus(command: StatusCommand): Promise<number> {
-  if (command.watch) return watch(command);
-  const status = await fetchStatus(command.url);
+export async function runStatus(command: StatusCommand, env: Environment): Promise<number> {
+  const daemon = await findDaemon(command, env);
+  if (command.watch) return watch(daemon, command.json);
+  const status = await daemon.status();
   console.log(command.json ? JSON.stringify(status, null, 2) : formatStatus(status));
   return 0;
 }
 
 /** Outlasts a restart of the daemon; ends on a signal, or when its reader has gone. */
-async function watch({ url, json }: StatusCommand): Promise<number> {
+async function watch(daemon: DaemonClient, json: boolean): Promise<number> {
   const stopped = new AbortController();
   const stop = (): void => stopped.abort();
   process.once('SIGINT', stop).once('SIGTERM', stop);
@@ -34,7 +45,7 @@ async function watch({ url, json }: StatusCommand): Promise<number> {
   const show = async (): Promise<void> => {
     while (!stopped.signal.aborted) {
       try {
-        const status = await fetchStatus(url);
+        const status = await daemon.status();
         console.log(json ? JSON.stringify(status) : `${redraw}${formatStatus(status)}\n`);
       } catch (error) {
         if (!(error instanceof CommandError)) throw error;
@@ -49,51 +60,58 @@ async function watch({ url, json }: StatusCommand): Promise<number> {
   return 0;
 }
 
-/** The daemon answers once the switch is done, which takes up to `catch_up_wait_ms`. */
-const TIMEOUT_MS = 60_000;
-
-/** `vixy drain`, `undrain`, `pin` and `unpin`. */
+/** Every command that needs the admin token. */
 export async function runControl(command: ControlCommand, env: Environment): Promise<number> {
-  const { url } = command;
-  const token = readToken(env);
-  const path = await adminPath(command);
-  const response = await requestDaemon(url, { method: 'POST', path, token, timeoutMs: TIMEOUT_MS });
-
-  const text = field(parseJson(response.body), 'message');
-  if (typeof text !== 'string') {
-    const advice = "give --url the daemon's main address";
-    throw new CommandError(FAILED, `${url.origin} answers HTTP ${response.status}; ${advice}`);
-  }
-  const message = printable(text);
-  if (response.status !== 200) throw new CommandError(FAILED, explain(response.status, message));
-  console.log(message);
+  const daemon = await findDaemon(command, env);
+  daemon.token();
+  if (command.name === 'reload') report(await daemon.admin('/admin/reload'));
+  else if (command.name === 'unpin') report(await daemon.admin(`/admin/${command.layer}/unpin`));
+  else await controlNode(daemon, command);
   return 0;
 }
 
-function readToken(env: Environment): string {
-  const token = env.VIXY_ADMIN_TOKEN?.trim() ?? '';
-  if (/^[\x20-\x7e]+$/.test(token)) return token;
-  const fault = token === '' ? 'is not set' : 'is not ASCII on one line';
-  throw new CommandError(MISUSED, `VIXY_ADMIN_TOKEN ${fault}; set it to the config's admin.token`);
-}
-
-async function adminPath(command: ControlCommand): Promise<string> {
-  if (command.name === 'unpin') return `/admin/${command.layer}/unpin`;
-  const status = await fetchStatus(command.url);
-  const nodes = (['el', 'cl'] as const).flatMap((layer) =>
+async function controlNode(daemon: DaemonClient, command: NodeCommand): Promise<void> {
+  const { name: action, force, waitMs } = command;
+  const deadline = performance.now() + (waitMs ?? 0);
+  const status = await daemon.status();
+  const nodes = layers.flatMap((layer) =>
     status[`${layer}_nodes`].map(({ name }) => ({ layer, name })),
   );
   const { layer, name } = findNode(command.node, nodes);
-  const query = command.force ? '?force=true' : '';
-  return `/admin/${layer}/${encodeURIComponent(name)}/${command.name}${query}`;
+  const path = `/admin/${layer}/${encodeURIComponent(name)}`;
+  if (action !== 'wait')
+    report(await daemon.admin(`${path}/${action}${force ? '?force=true' : ''}`));
+  if (waitMs === null) return;
+
+  const route = `${path}/${action === 'wait' ? 'wait-ready' : 'wait-idle'}`;
+  const answer = await waitFor(daemon, route, deadline);
+  if (!NOT_YET.has(answer.status)) return report(answer);
+  const remark = action === 'drain' ? '; the drain holds' : '';
+  throw new CommandError(TIMED_OUT, `gave up after ${waitMs / 1000} s: ${answer.message}${remark}`);
 }
 
-function explain(status: number, message: string): string {
-  if (status === 401) {
-    return "the daemon refused the token (HTTP 401); set VIXY_ADMIN_TOKEN to its config's admin.token";
+/** Asks until the answer is final or the time is up. It outlasts a restart of the daemon. */
+async function waitFor(
+  daemon: DaemonClient,
+  route: string,
+  deadline: number,
+): Promise<AdminAnswer> {
+  for (let shown = ''; ; await sleep(WAIT_RETRY_MS)) {
+    const ms = Math.ceil(Math.min(Math.max(deadline - performance.now(), 0), WAIT_REQUEST_MS));
+    const answer = await daemon
+      .admin(`${route}?timeout_ms=${ms}`, ms + WAIT_ANSWER_MARGIN_MS)
+      .catch((error: unknown) => {
+        if (error instanceof Unreachable) return { status: 503, message: error.message };
+        throw error;
+      });
+    if (!NOT_YET.has(answer.status) || performance.now() + WAIT_RETRY_MS >= deadline) return answer;
+    if (answer.message !== shown) console.error(`waiting: ${(shown = answer.message)}`);
   }
-  const lacksFix = status === 409 && !message.includes('--force');
-  return lacksFix ? `${message}; add --force to drain it anyway` : message;
+}
+
+function report({ status, message }: AdminAnswer): void {
+  if (status !== 200) throw new CommandError(FAILED, message);
+  console.log(message);
 }
 
 interface NamedNode {
@@ -114,97 +132,4 @@ export function findNode(written: string, nodes: readonly NamedNode[]): NamedNod
       ? `unknown node "${written}"; the daemon has ${nodes.map(fullName).join(', ')}`
       : `both layers have a node "${written}"; write el/${written} or cl/${written}`;
   throw new CommandError(MISUSED, printable(message));
-}
-
-/** A running daemon's `/status`. */
-async function fetchStatus(daemon: URL): Promise<StatusDocument> {
-  const response = await requestDaemon(daemon, { method: 'GET', path: '/status', timeoutMs: 5000 });
-  const document = parseJson(response.body);
-  if (response.status === 200 && isStatus(document)) return document;
-  throw new CommandError(
-    FAILED,
-    `${daemon.origin} answers HTTP ${response.status} with no vixy-ts status; give --url the daemon's main address`,
-  );
-}
-
-/** Enough to tell this daemon from another server on the port, Chainbound's Vixy included. */
-function isStatus(document: unknown): document is StatusDocument {
-  const allHave = (list: unknown, ...keys: string[]): boolean =>
-    Array.isArray(list) &&
-    list.every((item) => isTable(item) && keys.every((key) => typeof item[key] === 'string'));
-  return (
-    isTable(document) &&
-    typeof document.status === 'string' &&
-    allHave(document.el_nodes, 'name', 'tier', 'reason', 'since') &&
-    allHave(document.cl_nodes, 'name', 'tier', 'reason', 'since') &&
-    allHave(document.events, 'time', 'message')
-  );
-}
-
-interface DaemonRequest {
-  readonly method: 'GET' | 'POST';
-  /** Below the daemon's URL, which has a path of its own behind a reverse proxy. */
-  readonly path: string;
-  readonly token?: string;
-  readonly timeoutMs: number;
-}
-
-interface DaemonResponse {
-  readonly status: number;
-  readonly body: Buffer;
-}
-
-const MAX_RESPONSE_BYTES = 16 * 1024 * 1024;
-
-/** One request to a running daemon. Throws a `CommandError` if no whole answer comes. */
-async function requestDaemon(daemon: URL, request: DaemonRequest): Promise<DaemonResponse> {
-  const { method, token, timeoutMs } = request;
-  const signal = AbortSignal.timeout(timeoutMs);
-  const path = daemon.pathname.replace(/\/(status\/?)?$/, '') + request.path;
-  const headers = token === undefined ? {} : { authorization: `Bearer ${token}` };
-  try {
-    const response = await new Promise<http.IncomingMessage>((resolve, reject) => {
-      (daemon.protocol === 'https:' ? https : http)
-        .request(daemon, { method, path, headers, signal, agent: false }, resolve)
-        .on('error', reject)
-        .end();
-    });
-    return { status: response.statusCode ?? 0, body: await readBody(response) };
-  } catch (error) {
-    const cause = signal.aborted ? `no answer within ${timeoutMs / 1000} s` : causeOf(error);
-    throw new CommandError(
-      FAILED,
-      `cannot reach the daemon at ${daemon.origin}: ${cause}; ${adviceFor(error, daemon)}`,
-    );
-  }
-}
-
-async function readBody(response: AsyncIterable<Buffer>): Promise<Buffer> {
-  const chunks: Buffer[] = [];
-  let size = 0;
-  for await (const chunk of response) {
-    size += chunk.length;
-    if (size > MAX_RESPONSE_BYTES) throw new Error('the answer is larger than 16 MiB');
-    chunks.push(chunk);
-  }
-  return Buffer.concat(chunks);
-}
-
-function adviceFor(error: unknown, { protocol, host }: URL): string {
-  const { code = '' } = error as NodeJS.ErrnoException;
-  if (code === 'ERR_TLS_CERT_ALTNAME_INVALID') return 'give --url a name that its certificate has';
-  if (/SELF_SIGNED|UNABLE_TO_(VERIFY|GET_ISSUER)/.test(code)) {
-    return "name its certificate, or its authority's, in NODE_EXTRA_CA_CERTS";
-  }
-  const advice = 'check that it runs, or name its address with --url';
-  const mayBeTls = protocol === 'http:' && (code === 'ECONNRESET' || code.startsWith('HPE_'));
-  return mayBeTls ? `${advice}; if it has tls_cert, write --url https://${host}` : advice;
-}
-
-function causeOf(error: unknown): string {
-  const { code, message } = error as NodeJS.ErrnoException;
-  if (code === 'ECONNREFUSED') return 'connection refused';
-  if (code === 'ECONNRESET') return 'the connection was closed';
-  if (code === 'EPROTO') return 'the port does not speak TLS';
-  return message || (code ?? 'unknown cause');
 }

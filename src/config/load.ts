@@ -32,8 +32,13 @@ export type { Environment };
 
 /** Reads and validates a config file. Throws a `ConfigError` that lists every problem. */
 export function loadConfig(file: string, env: Environment): Config {
+  return parseConfig(readConfigText(file), file, env);
+}
+
+/** Throws a `ConfigError` that says why the file cannot be read. */
+export function readConfigText(file: string): string {
   const read = readText(file, 4);
-  if (read.ok) return parseConfig(read.text, file, env);
+  if (read.ok) return read.text;
   throw new ConfigError(file, [{ line: null, key: '', message: explainReadError(read, file) }]);
 }
 
