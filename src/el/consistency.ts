@@ -334,14 +334,20 @@ export class HighWaterMark {
     const holder = this.viewOf(this.raisedBy);
     if (isOnDeadFork(holder)) {
       const serving = nodes.find(({ active }) => active)?.countedHead ?? chainHead;
-      // A silent node cannot answer a dispute, which may rest on another's hash from before a reorg.
-      const isUnproven = holder?.checkOk === false && !holder.onLosingFork;
-      if (isUnproven && this.value - serving <= this.deps.config().global.maxElLagBlocks) return;
+      if (holder !== undefined && this.mayBeVindicated(holder, serving)) return;
       this.set(Math.min(this.value, serving), null);
     } else if (!holder?.checkOk && this.isFarAhead(this.value)) {
       this.set(Math.max(this.proven, chainHead), null);
     } else return;
     this.proven = this.value;
+  }
+
+  /** Whether the mark's node is outvoted only because it has not had its say. */
+  private mayBeVindicated(holder: NodeView, serving: number): boolean {
+    if (holder.onLosingFork) return false;
+    // The dispute may rest on a hash from before a reorg, which only a new probe can correct.
+    const isUnheard = !holder.checkOk || (holder.countedHead ?? -1) < this.value;
+    return isUnheard && this.value - serving <= this.deps.config().global.maxElLagBlocks;
   }
 
   private viewOf(node: Node): NodeView | undefined {

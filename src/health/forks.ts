@@ -255,7 +255,10 @@ export function awaitsLookup(
   const reports = reportsToCompare(state, high, low, rules);
   // A node that was asked and could not be compared is judged by its height.
   if (!reports || reports.high.wasAsked || isKnownBehind(low)) return false;
-  return compareChains(reports.low, reports.high).kind === 'unknown';
+  const found = compareChains(reports.low, reports.high);
+  if (found.kind !== 'same') return found.kind === 'unknown';
+  // An agreement further down does not show that the head where it stands is on the same chain.
+  return stillMs(reports.low) > 0 && (found.at ?? Infinity) < heightOf(low);
 }
 
 /** The lower node is about to be found lagging, and has moved since the higher one was probed. */

@@ -96,7 +96,8 @@ function findHandicap(state: HealthState, node: NodeHealth, rules: Rules): Handi
   const rivals = state.nodes.filter((rival) => rival !== node);
   const leader = rivals.find((rival) =>
     node.handicap?.kind === 'late'
-      ? isAvailable(rival) && trails(state, node, rival, rules)
+      ? (isAvailable(rival) || (rival.passing && rival.name === leaderOf(node))) &&
+        trails(state, node, rival, rules)
       : isLate(state, node, rival, rules),
   );
   if (leader) return { kind: 'late', leader: leader.name, limitMs: rules.maxHeadDelayMs };
@@ -104,6 +105,11 @@ function findHandicap(state: HealthState, node: NodeHealth, rules: Rules): Handi
   const connected = rivals.find((rival) => lacksPeers(node, rival));
   const isCutOff = connected && peerlessMs >= rules.maxHeadDelayMs;
   return isCutOff ? { kind: 'no_peers', connected: connected.name } : null;
+}
+
+/** A late node has not caught up just because the one that overtook it is ejected or drained. */
+function leaderOf({ handicap }: NodeHealth): string | null {
+  return handicap?.kind === 'late' ? handicap.leader : null;
 }
 
 function trails(state: HealthState, node: NodeHealth, rival: NodeHealth, rules: Rules): boolean {

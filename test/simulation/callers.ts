@@ -41,7 +41,7 @@ export class Callers {
     private readonly witness: Witness,
     private readonly service: ServiceCheck,
   ) {
-    this.time = new TimeCheck(truth, witness);
+    this.time = new TimeCheck(truth, witness, service);
   }
 
   act(kind: CallKind, hangsUp: boolean): void {

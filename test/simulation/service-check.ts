@@ -37,6 +37,9 @@ class Past {
   leftAt = -Infinity;
   /** When it was last so slow that its probes found it down. */
   downAt = -Infinity;
+  /** Its head was off the chain after the last step, and when it last came back. */
+  wasOff = false;
+  rejoinedAt = -Infinity;
 }
 
 export class ServiceCheck {
@@ -94,6 +97,8 @@ export class ServiceCheck {
       const lag =
         node === victim ? truth.peakSlot - node.view.head.slot : top - node.view.head.slot;
       const isOff = !descendsFrom(truth.chain.head, node.view.head);
+      if (past.wasOff && !isOff) past.rejoinedAt = this.clock.now();
+      past.wasOff = isOff;
       const isSound = !node.isFaulty && lag <= limit && !isOutvoted && !isOff;
       past.wasBehind ||= lag > 0;
       past.sicknesses.add(node.sickness);
@@ -168,6 +173,12 @@ export class ServiceCheck {
     return this.victim !== null && !this.hasServedFork;
   }
 
+  /** Every node that answers is on a fork, so the proxy must take that for the chain. */
+  get hasOnlyForks(): boolean {
+    const up = this.nodes.filter(({ state }) => state === 'up');
+    return up.length > 0 && up.every(({ view }) => !this.truth.isCanonical(view.head));
+  }
+
   get hadFault(): boolean {
     return this.nodes.some((node) => this.pastOf(node).wasDisturbed);
   }
@@ -194,11 +205,14 @@ export class ServiceCheck {
     const { nodes, truth } = this;
     // One failure in five may take longer to show.
     const isPlain = victim.sickness !== 'hangs on 1 in 5';
+    // In a tie, the other node cannot serve the chain that clients have seen.
+    if (nodes.length === 2 && victim.isOnFork) return null;
     if (isPlain && this.readsOnSickNode > READS_TO_EJECT) return `it is sick: ${victim.sickness}`;
 
     const probeMs = Math.max(...nodes.map(({ setup }) => setup.intervalMs));
+    const since = Math.max(this.changedAt, this.pastOf(victim).rejoinedAt);
     const ageOf = (block: Block | undefined): number =>
-      block ? this.clock.now() - Math.max(truth.madeAt(block), this.changedAt) : -Infinity;
+      block ? this.clock.now() - Math.max(truth.madeAt(block), since) : -Infinity;
     if (victim.state !== 'up') return null;
     if (victim.isOnFork) {
       const { removed: own, added: others } = route(victim.view.head, truth.chain.head);

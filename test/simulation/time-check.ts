@@ -1,6 +1,7 @@
 // No client sees the height, `safe` or `finalized` fall, unless the chain did. Each answer is held
 // against the highest that any client had been given when its call was sent.
 
+import type { ServiceCheck } from './service-check.js';
 import type { Truth } from './truth.js';
 import type { Witness } from './witness.js';
 
@@ -17,6 +18,7 @@ export class TimeCheck {
   constructor(
     private readonly truth: Truth,
     private readonly witness: Witness,
+    private readonly service: ServiceCheck,
   ) {}
 
   /** A height that an active node only claims has no block, and binds nobody. */
@@ -31,7 +33,10 @@ export class TimeCheck {
     return (height) => {
       witness.count(`heights checked: ${tag}`);
       const holds =
-        height >= before || this.hasLostNode || truth.hasLostBlockAbove(height + TAG_DEPTHS[tag]);
+        height >= before ||
+        this.hasLostNode ||
+        this.service.hasOnlyForks ||
+        truth.hasLostBlockAbove(height + TAG_DEPTHS[tag]);
       witness.require(holds, () => `${tag} fell from ${before} to ${height}`);
       if (height < before && holds) this.seen[tag] = height;
       this.see(tag, height);
