@@ -129,6 +129,12 @@ function classifyDuplicates(
   return { kind: 'final', response: withBody(response, body) };
 }
 
+/** Whether an error says no more than that the node has the signed messages already. */
+export function isAllDuplicates(response: NodeResponse): boolean {
+  const complaints = complaintsOf(readNodeError(response));
+  return complaints.length > 0 && complaints.every(isDuplicate);
+}
+
 /** One for each item that failed. Older Lodestar lists them in its message, under a heading. */
 function complaintsOf({ message, failures }: NodeError): string[] {
   if (failures.length > 0) return failures.map((failure) => failure.message);

@@ -75,6 +75,7 @@ function standaloneDeps(config: Config, layer: Layer): DispatcherDeps {
     attempt: ignore,
     dutyTime: ignore,
     dutyFirst: ignore,
+    dutyFailed: ignore,
     nodeSocket: ignore,
   };
   const route = { state: 'down', reason: 'no node is active in a check' } as const;

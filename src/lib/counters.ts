@@ -210,6 +210,8 @@ export interface Counters extends DeclaredCounters {
   nodeSocket(name: string | null): void;
   /** A step of a duty has succeeded, this far into the slot. */
   dutyTime(duty: TimedDuty, step: DutyStep, ms: number): void;
+  /** The validator got an error, or gave up waiting. `node` is empty if none was asked. */
+  dutyFailed(node: string, duty: TimedDuty, step: DutyStep): void;
   /** The validator got this beacon node's answer, or its event of a new head. */
   dutyFirst(node: string, duty: TimedDuty | 'head', step: DutyStep): void;
 }

@@ -85,7 +85,13 @@ const DROPPED_PROCESS_METRICS = [
 /** The deadlines of a 12 s slot are among them, before and after the Gloas fork. */
 const SLOT_BOUNDS_MS = [250, 500, 1000, 2000, 2500, 3000, 3500, 4000, 4500, 6000, 7000, 8500, 9000];
 
+const DUTY_LABELS = [
+  ['duty', DUTIES],
+  ['step', DUTY_STEPS],
+] as const;
+
 class NodeCounts {
+  readonly failedDuties = new Counts(DUTY_LABELS);
   readonly duties = new Counts([
     ['duty', [...DUTIES, 'head']],
     ['step', DUTY_STEPS],
@@ -110,6 +116,7 @@ export class Metrics {
   private readonly dutyTimes = DUTIES.flatMap((duty) =>
     DUTY_STEPS.map((step) => ({ duty, step, times: new Durations(SLOT_BOUNDS_MS) })),
   );
+  private readonly failedWithoutNode = new Counts(DUTY_LABELS);
   private reconnections = 0;
   private failovers = 0;
   private wasFailoverActive = false;
@@ -131,6 +138,10 @@ export class Metrics {
       dutyTime: (duty, step, ms) =>
         this.dutyTimes.find((one) => one.duty === duty && one.step === step)?.times.observe(ms),
       dutyFirst: (node, duty, step) => this.countsOf('cl', node).duties.add([duty, step]),
+      dutyFailed: (node, duty, step) => {
+        const counts = this.nodes.cl.get(node)?.failedDuties ?? this.failedWithoutNode;
+        counts.add([duty, step]);
+      },
       reconnection: (status) => {
         declared.reconnection(status);
         if (status === 'success') this.reconnections++;
@@ -420,6 +431,14 @@ export class Metrics {
       'Times that validators got the answer of this node, or first heard of a head from it.',
       this.perNode(['cl'], ['node'], (_, { duties }) => duties.samples(), ['duty', 'step']),
     );
+    const failures = this.perNode(['cl'], ['node'], (_, counts) => counts.failedDuties.samples());
+    this.define('duty_failures_total', "Steps of validators' duties that failed.", {
+      labelNames: ['node', 'duty', 'step'],
+      samples: () => [
+        ...failures.samples(),
+        ...samplesOf({ node: '' }, this.failedWithoutNode.samples()),
+      ],
+    });
     this.define(
       'cl_node_lacks_fork',
       '1 while the node lacks an upcoming fork that another node has.',

@@ -4,6 +4,7 @@ import { dead, serveOps, view } from './ops.fixture.js';
 const reads = [
   '/health',
   '/ready',
+  '/ready/proxy',
   '/ready/el',
   '/ready/cl',
   '/status',
@@ -54,6 +55,15 @@ test('each configured layer must have a node for the daemon to be ready', async 
   state.isStopping = true;
   expect(await ready('/el')).toBe('503 shutting down');
   expect(await request('/health')).toMatchObject({ status: 200, text: 'OK' });
+});
+
+test('the proxy itself is ready without a node, until it is told to stop', async () => {
+  const { request, el, state } = await serveOps();
+  el.show([view('a', { healthy: false })]);
+  expect((await request('/ready')).status).toBe(503);
+  expect(await request('/ready/proxy')).toMatchObject({ status: 200 });
+  state.isStopping = true;
+  expect(await request('/ready/proxy')).toMatchObject({ status: 503 });
 });
 
 test('status gives the worst configured layer, and numbers where Vixy has numbers', async () => {

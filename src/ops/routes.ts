@@ -50,6 +50,8 @@ export class OpsRoutes {
       ['/', () => (this.page ??= pageReply())],
       ['/health', () => textReply(200, 'OK')],
       ['/ready', () => readiness(configured(), isStopping())],
+      // A balancer that takes a replica out for one layer's outage takes the other layer with it.
+      ['/ready/proxy', () => readiness([], isStopping())],
       ['/ready/el', () => readiness([pools.el], isStopping())],
       ['/ready/cl', () => readiness([pools.cl], isStopping())],
       ['/status', () => jsonReply(200, this.status())],

@@ -16,6 +16,7 @@ import type { NodeRequest } from '../../upstream/upstream.js';
 import type { BlockHistory } from '../history.js';
 import type { BeaconRoute, Duty } from '../routes.js';
 import type { ChainSpec } from '../spec.js';
+import { failedOn } from './failures.js';
 import type { NodeHeads } from './heads.js';
 import { publishEverywhere } from './publish.js';
 import { Votes } from './votes.js';
@@ -70,7 +71,7 @@ export class Duties {
     const outcome = isVote
       ? await this.votes.ask(context, duty, request, policy)
       : await this.deps.dispatcher.dispatch(context, request, this.policyFor(duty, asked), writer);
-    if (outcome.ok && outcome.response.status < 300) this.count(duty, route, outcome.response.node);
+    this.count(duty, asked, outcome);
     return outcome;
   }
 
@@ -150,12 +151,15 @@ export class Duties {
     };
   }
 
-  private count(duty: Duty, route: BeaconRoute, node: Node): void {
+  private count(duty: Duty, { route, context }: DutyRequest, outcome: Outcome): void {
     const { clock, counters } = this.deps;
     if (duty === 'liveness' || duty === 'other') return;
     const step = route.kind === 'publish' ? 'published' : 'served';
+    const failedNode = failedOn(duty, context, outcome);
+    if (failedNode !== null) counters.dutyFailed(failedNode, duty, step);
+    if (!outcome.ok || outcome.response.status >= 300) return;
     const genesisAt = this.spec.startOf(0);
-    counters.dutyFirst(node.name, duty, step);
+    counters.dutyFirst(outcome.response.node.name, duty, step);
     if (genesisAt === null || clock.wall() < genesisAt) return;
     counters.dutyTime(duty, step, (clock.wall() - genesisAt) % this.spec.slotMs);
   }
