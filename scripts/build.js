@@ -1,7 +1,7 @@
-// Installs the locked dependencies if they are missing or outdated, then compiles `src/`.
+// Installs the locked dependencies if they are missing or outdated, then compiles and bundles `src/`.
 // Every npm script starts here, so each works in a fresh clone.
 import { spawnSync } from 'node:child_process';
-import { chmodSync, existsSync, readFileSync, realpathSync, rmSync } from 'node:fs';
+import { existsSync, readFileSync, realpathSync, rmSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
@@ -48,4 +48,4 @@ if (!isInstalled()) {
 }
 rmSync('dist', { recursive: true, force: true });
 run(process.execPath, ['node_modules/typescript/bin/tsc']);
-chmodSync('dist/cli/main.js', 0o755);
+run(process.execPath, ['scripts/bundle.js']);

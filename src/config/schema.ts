@@ -2,7 +2,7 @@
 // here, in `config.ts` and in docs/configuration.md. `load.ts` copies the keys of `[global]` and
 // `[limits]` by itself, and the others by name.
 import * as value from './values.js';
-import { z } from 'zod';
+import * as z from 'zod';
 
 const MIB = 1024 * 1024;
 

@@ -1,6 +1,6 @@
 // The kinds of value that config keys take, as zod schemas. Each error message says what to write
 // instead. None quotes the value, because it may be a secret.
-import { z } from 'zod';
+import * as z from 'zod';
 import { isTable, parseAddress, parseHost, type Table } from './config.js';
 
 /** A longer timer fires at once, and a larger buffer cannot be relied on. */

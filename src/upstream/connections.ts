@@ -1,4 +1,5 @@
-import { Client, type buildConnector } from 'undici';
+import type { buildConnector } from 'undici';
+import Client from 'undici/lib/dispatcher/client.js';
 import { checkShare, FairQueue, Shares, type Accounts, type Claim, type Turn } from './shares.js';
 
 export interface Connection {

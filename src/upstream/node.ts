@@ -2,7 +2,7 @@
 // so that traffic cannot starve those. A call that is too large for HTTP gets a WebSocket of its own.
 
 import { isIP } from 'node:net';
-import { buildConnector } from 'undici';
+import buildConnector from 'undici/lib/core/connect.js';
 import type { NodeConfig } from '../config/config.js';
 import { withoutHeaders } from '../http/headers.js';
 import { ConnectionPool } from './connections.js';
