@@ -1,25 +1,26 @@
-FROM node:22-alpine AS build
+# Builds from a clone, and from an installed package, which has dist/ and no sources.
+FROM node:24-alpine AS build
 WORKDIR /app
-COPY package.json package-lock.json ./
-RUN npm ci --ignore-scripts --include=dev --omit=optional --no-audit --no-fund
-COPY tsconfig.json ./
-COPY scripts/build.js scripts/
-COPY src src
-RUN npm run build
+COPY . .
+RUN if [ -d src ]; then npm run build; fi
 
-FROM node:22-alpine AS dependencies
+FROM node:24-alpine AS dependencies
 WORKDIR /app
-COPY package.json package-lock.json ./
+COPY --from=build /app/package.json /app/dist/package-lock.json ./
 RUN npm ci --ignore-scripts --omit=dev --no-audit --no-fund
 
-FROM node:22-alpine
+FROM node:24-alpine
 ENV NODE_ENV=production
+# Where commands such as `vixy reload` find the address and the admin token.
+ENV VIXY_CONFIG=/etc/vixy/config.toml
 WORKDIR /app
 COPY package.json LICENSE ./
 COPY page page
 COPY --from=dependencies /app/node_modules node_modules
 COPY --from=build /app/dist dist
 RUN ln -s /app/dist/cli/main.js /usr/local/bin/vixy
+# A volume for the state file takes its owner from this folder.
+RUN mkdir -p /var/lib/vixy && chown 1000:1000 /var/lib/vixy
 
 # The image's user `node`, by number, so that Kubernetes can tell that it is not root.
 USER 1000:1000

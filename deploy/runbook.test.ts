@@ -13,7 +13,8 @@ const entriesIn = (text: string) => text.match(/(?<=^### )\w+(?=\n\n[^#\n])/gm)?
 
 test('each alert links to a runbook entry of its own, and no entry is left over', () => {
   expect(alerts.length).toBeGreaterThan(30);
-  for (const { name, link } of alerts) expect(link).toBe(`docs/monitoring.md#${name.toLowerCase()}`);
+  for (const { name, link } of alerts)
+    expect(link).toBe(`docs/monitoring.md#${name.toLowerCase()}`);
   expect(entriesIn(page)).toEqual(alerts.map(({ name }) => name).sort());
 });
 

@@ -1,7 +1,7 @@
 // Installs the locked dependencies if they are missing or outdated, then compiles and bundles `src/`.
 // Every npm script starts here, so each works in a fresh clone.
 import { spawnSync } from 'node:child_process';
-import { existsSync, readFileSync, realpathSync, rmSync } from 'node:fs';
+import { copyFileSync, existsSync, readFileSync, realpathSync, rmSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
@@ -49,3 +49,5 @@ if (!isInstalled()) {
 rmSync('dist', { recursive: true, force: true });
 run(process.execPath, ['node_modules/typescript/bin/tsc']);
 run(process.execPath, ['scripts/bundle.js']);
+// npm packs no lock file from the root, and the Dockerfile needs one in an installed copy.
+copyFileSync('package-lock.json', 'dist/package-lock.json');

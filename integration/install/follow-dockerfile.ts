@@ -33,7 +33,8 @@ export async function followDockerfile(context: string, scratch: string): Promis
     const base = stage ? stages.get(stage)?.root : context;
     if (!base) throw new Error(`the Dockerfile has no stage ${stage}`);
     const target = words.at(-1) ?? '';
-    const filter = (path: string): boolean => !!stage || !ignored.ignores(relative(base, path));
+    const filter = (path: string): boolean =>
+      !!stage || path === base || !ignored.ignores(relative(base, path));
     for (const source of words.slice(stage ? 1 : 0, -1)) {
       const from = join(base, source);
       if (!filter(from)) throw new Error(`.dockerignore leaves out ${source}`);
@@ -55,7 +56,10 @@ export async function followDockerfile(context: string, scratch: string): Promis
       image.workdir = resolve(image.workdir, rest);
       mkdirSync(join(image.root, image.workdir), { recursive: true });
     } else if (instruction === 'RUN') {
-      const command = rest.replaceAll(' /', ` ${image.root}/`);
+      // Only root may give a file away, and the tests may run as anybody.
+      const command = rest
+        .replaceAll(' /', ` ${image.root}/`)
+        .replace(/chown \d+:\d+/, 'chown "$(id -u)"');
       await runIn(join(image.root, image.workdir), 'sh', ['-c', command]);
     } else if (instruction === 'ENV') {
       Object.assign(image.env, Object.fromEntries(words.map((word) => word.split('='))));

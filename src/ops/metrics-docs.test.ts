@@ -51,9 +51,3 @@ test('the docs name every field of /status', async () => {
   expect(served).toEqual(expect.arrayContaining(['health_ok', 'needs_restart', 'from']));
   expect(served.filter((field) => !docs.includes(`\`${field}\``))).toEqual([]);
 });
-
-test('the docs say what to do for every alert', () => {
-  const alerts = read('deploy/prometheus/alerts.yml').match(/(?<=- alert: )\w+/g);
-  expect(read('docs/operations.md').match(/(?<=^\| `)Vixy\w+/gm)).toEqual(alerts);
-  expect(alerts).toContain('VixyNoHealthyNode');
-});
