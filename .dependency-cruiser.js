@@ -5,6 +5,7 @@ const core = ['lib', 'config', 'http', 'jsonrpc', 'upstream', 'health', 'pool', 
 const mayImport = {
   ...Object.fromEntries(core.map((folder, i) => [folder, core.slice(0, i)])),
   health: ['config'],
+  pool: [...core.slice(0, -2), 'state/store'],
   proxy: [...core.slice(0, -1), 'state/store'],
   // The layers get the store passed in, and know only its interface.
   el: [...core, 'state/store'],

@@ -28,7 +28,8 @@ export function eventsView(events, now) {
 
 function kindOf({ kind, cause, to, is_healthy: isHealthy }) {
   if (kind === 'health') return isHealthy ? ['good', '✓ Healthy'] : ['bad', '✕ Unhealthy'];
-  if (kind === 'chain') return [cause === 'fork_tie_ended' ? 'good' : 'bad', '◆ Chain'];
+  if (kind === 'chain') return [cause.endsWith('_ended') ? 'good' : 'bad', '◆ Chain'];
+  if (kind === 'replica') return [cause.endsWith('_ended') ? 'good' : 'bad', '◆ Replica'];
   if (kind === 'switch') return [to === null ? 'switch bad' : 'switch', '▼ Switch'];
   return cause === 'reload_failed' ? ['bad', '✕ Reload'] : ['operator', '» Operator'];
 }

@@ -249,6 +249,7 @@ export class App {
       config: running.get,
       clock,
       log,
+      store: this.store,
       redact: running.redact,
       probe: (node) =>
         layer === 'el'

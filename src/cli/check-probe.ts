@@ -43,19 +43,26 @@ const MAX_RESPONSE_BYTES = 1024 * 1024;
 /** Tries every URL of a config, all at one time. The findings hold no secret. */
 export async function probeNodes(config: Config): Promise<Finding[]> {
   const probeLayer = async (layer: Layer, chain: string | undefined): Promise<Finding[]> => {
+    const key = layer === 'el' && !config.network?.chainId ? 'chain_id is' : 'that of network is';
     const checks = config[layer].nodes.map((node) => new NodeCheck(config, layer, node).run());
-    return markOtherChains((await Promise.all(checks)).flat(), chain);
+    return markOtherChains((await Promise.all(checks)).flat(), chain, key);
   };
-  const layers = [probeLayer('el', config.el.chainId?.toString()), probeLayer('cl', undefined)];
+  const layers = [
+    probeLayer('el', config.el.chainId?.toString()),
+    probeLayer('cl', config.network?.root),
+  ];
   return (await Promise.all(layers)).flat();
 }
 
 /** Fails each URL on another chain than the configured one, or, with none, than the first URL's. */
-function markOtherChains(findings: readonly Finding[], configured: string | undefined): Finding[] {
+function markOtherChains(
+  findings: readonly Finding[],
+  configured: string | undefined,
+  key: string,
+): Finding[] {
   const first = findings.find(({ chain }) => chain !== undefined);
   const expected = configured ?? first?.chain;
-  const source =
-    configured === undefined ? `the ${first?.key} of ${first?.node} has` : 'chain_id is';
+  const source = configured === undefined ? `the ${first?.key} of ${first?.node} has` : key;
 
   return findings.map((finding) => {
     const { chain, layer } = finding;

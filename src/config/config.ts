@@ -2,6 +2,7 @@
 // `load.ts` builds it from a file. The helpers at the end need no parser, so commands that read no
 // config can use them and still start quickly.
 import { isIPv4, isIPv6 } from 'node:net';
+import type { Network } from './networks.js';
 
 export type Layer = 'el' | 'cl';
 export type Tier = 'primary' | 'backup';
@@ -91,7 +92,7 @@ interface GlobalConfig {
   readonly stateTimeoutMs: number;
   readonly maxRetries: number;
   readonly maxBodySize: number;
-  readonly failback: 'auto' | 'manual';
+  readonly failback: 'auto' | 'ordered' | 'manual';
   readonly failbackDelayMs: number;
   readonly serveStale: boolean;
   readonly maxBackfillBlocks: number;
@@ -127,6 +128,7 @@ interface Limits {
 }
 
 export interface ElConfig {
+  /** From `chain_id`, or else from `network`. */
   readonly chainId: bigint | null;
   /** Null allows every method. */
   readonly allowMethods: readonly string[] | null;
@@ -137,6 +139,8 @@ export interface ElConfig {
 }
 
 export interface Config {
+  /** Null lets each layer learn its chain from the nodes. */
+  readonly network: Network | null;
   readonly server: ServerConfig;
   readonly global: GlobalConfig;
   readonly limits: Limits;

@@ -40,7 +40,7 @@ test.each([
     '2: global.health_check_interval_ms',
     'from 1',
   ],
-  [withKey('global', 'failback = "never"'), '2: global.failback', '"auto" or "manual"'],
+  [withKey('global', 'failback = "never"'), '2: global.failback', '"auto", "ordered" or "manual"'],
   [withKey('global', 'serve_stale = 1'), '2: global.serve_stale', 'true or false'],
   [withKey('server', 'port = 65536'), '2: server.port', '0 to 65535'],
   [withKey('server', 'listen = "8080"'), '2: server.listen', 'HOST:PORT'],

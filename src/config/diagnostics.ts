@@ -1,6 +1,7 @@
 // Says what is wrong with a config. It holds the error that lists the problems, the advice for a
 // misspelt or misplaced key, and the checks for keys that conflict with each other.
 import { isTable, type Table } from './config.js';
+import { parseNetwork, type Network } from './networks.js';
 
 /** Table keys and list positions, from the top of the file. */
 export type KeyPath = readonly (string | number)[];
@@ -56,6 +57,8 @@ export function explainUnknownKey(
   const header = name && (typeof table.at(-1) === 'number' ? `[[${name}]]` : `[${name}]`);
   const rightForm = RIGHT_FORMS.get(`${header} ${key}`);
   if (rightForm !== undefined) return `unknown key; ${rightForm}`;
+  if (key === 'network')
+    return 'unknown key here; it goes at the top of the file, above every table';
   if (key === 'is_primary') {
     return 'unknown key; the header sets the tier, as in [[el.primary]] and [[el.backup]]';
   }
@@ -131,6 +134,7 @@ export function findConflicts(file: Table, lineOf: (path: KeyPath) => number | n
     ...sharedTokens(file, clients),
     ...repeatedNames(clients, lineOf, 'among clients'),
     ...unreachableQuorum(file),
+    ...otherChainId(file),
     ...['el', 'cl'].flatMap((layer) => {
       const nodes = nodesOf(file, layer);
       return [
@@ -187,6 +191,27 @@ function unreachableQuorum(file: Table): Problem[] {
   if (!(Number(quorum) > Math.max(length, 1))) return [];
   const message = `is more than the number of beacon nodes (${length}), so no validator could vote; lower it, or add nodes`;
   return [{ path: ['validators', 'quorum'], message }];
+}
+
+function networkOf({ network }: Table): Network | null {
+  return typeof network === 'string' ? parseNetwork(network.trim()) : null;
+}
+
+function otherChainId(file: Table): Problem[] {
+  const { name = null, chainId = null } = networkOf(file) ?? {};
+  const written = Number(tableAt(file, 'el').chain_id);
+  if (chainId === null || Number.isNaN(written) || written === Number(chainId)) return [];
+  const message = `contradicts network, because ${name} has the chain id ${chainId}; correct one, or remove chain_id`;
+  return [{ path: ['el', 'chain_id'], message }];
+}
+
+/** A warning for a `network` that says nothing about the execution nodes. */
+export function findUnpinnedLayer(file: Table): Problem[] {
+  const isUnknown = networkOf(file)?.chainId === null && tableAt(file, 'el').chain_id === undefined;
+  if (!isUnknown || nodesOf(file, 'el').length === 0) return [];
+  const message =
+    'is the root of a network whose chain id is not known, so it pins only the beacon nodes; set chain_id under [el] too';
+  return [{ path: ['network'], message }];
 }
 
 function entries(list: unknown, path: KeyPath): Entry[] {

@@ -18,6 +18,7 @@ import {
   describeProblem,
   explainUnknownKey,
   findConflicts,
+  findUnpinnedLayer,
   type KeyPath,
   type LocatedProblem,
   type Problem,
@@ -95,7 +96,9 @@ export function parseConfig(text: string, file: string, env: Environment): Confi
     .concat(toml.problems);
   if (!result.success || problems.length > 0) throw new ConfigError(file, inFileOrder(problems));
 
-  const warnings = expansion.warnings.map((one) => describeProblem(file, locate(one)));
+  const warnings = [...expansion.warnings, ...findUnpinnedLayer(document)].map((one) =>
+    describeProblem(file, locate(one)),
+  );
   const config = { ...buildConfig(result.data, values, tls.certificate), warnings };
   if (config.el.nodes.length + config.cl.nodes.length === 0) {
     throw new ConfigError(file, [{ line: null, key: '', message: NO_NODES }]);
@@ -181,6 +184,7 @@ function buildConfig(
   const tokens = [...server.tokens, ...server.clients.map(({ token }) => token)];
   if (admin.token !== undefined) tokens.push(admin.token);
   return {
+    network: settings.network ?? null,
     server: {
       listen: addressOf(server),
       shutdownDelayMs: server.shutdown_delay_ms,
@@ -208,7 +212,7 @@ function buildConfig(
     log: withCamelCaseKeys(settings.log),
     admin: { token: admin.token ?? null },
     el: {
-      chainId: el.chain_id ?? null,
+      chainId: el.chain_id ?? settings.network?.chainId ?? null,
       allowMethods: el.allow_methods ?? null,
       denyMethods: el.deny_methods,
       transactions: el.transactions,

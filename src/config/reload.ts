@@ -63,10 +63,11 @@ const TABLES = [
 export function describeChanges(old: Config, next: Config): string[] {
   const el = compareNodes('el', old, next);
   const cl = compareNodes('cl', old, next);
+  const network = isSame(old.network, next.network) ? [] : ['network'];
   return Object.entries({
     added: [...el.added, ...cl.added],
     removed: [...el.removed, ...cl.removed],
-    changed: [...el.changed, ...cl.changed, ...changedKeys(old, next)],
+    changed: [...el.changed, ...cl.changed, ...network, ...changedKeys(old, next)],
   }).flatMap(([verb, names]) => (names.length > 0 ? [`${verb} ${names.join(', ')}`] : []));
 }
 

@@ -144,6 +144,7 @@ const el = {
 const cl = { primary: tables('cl.primary', clNode), backup: tables('cl.backup', clNode) };
 
 const root = {
+  network: value.unlessEmpty(value.network),
   server: table('server', server).prefault({}),
   global: table('global', global).prefault({}),
   limits: table('limits', limits).prefault({}),

@@ -2,6 +2,7 @@
 // instead. None quotes the value, because it may be a secret.
 import * as z from 'zod';
 import { isTable, parseAddress, parseHost, type Table } from './config.js';
+import { NETWORKS, parseNetwork } from './networks.js';
 
 /** A longer timer fires at once, and a larger buffer cannot be relied on. */
 const MAX_INT32 = 2 ** 31 - 1;
@@ -88,10 +89,17 @@ export const loggedRequests = parsed('problems', '"problems", "all" or "none"', 
   return mode === 'problems' || mode === 'all' || mode === 'none' ? mode : null;
 });
 
-export const failback = parsed('auto', '"auto" or "manual"', (written) => {
+export const failback = parsed('auto', '"auto", "ordered" or "manual"', (written) => {
   const mode = written.toLowerCase();
-  return mode === 'auto' || mode === 'manual' ? mode : null;
+  return mode === 'auto' || mode === 'ordered' || mode === 'manual' ? mode : null;
 });
+
+const NETWORK_NAMES = NETWORKS.map(({ name }) => name).join(', ');
+export const network = parsed(
+  'mainnet',
+  `one of ${NETWORK_NAMES}, or a genesis validators root (0x and 64 hex digits)`,
+  parseNetwork,
+);
 
 export const token = text('${TOKEN}')
   .min(1, 'is empty; write a token, or remove it')

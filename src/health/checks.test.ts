@@ -168,6 +168,49 @@ describe('the chain identity', () => {
     expect(harness.reload(['p1']).probe({ p1: other }).active).toBe('p1');
   });
 
+  it('outlasts a reload while its only node is down', () => {
+    const harness = Harness.started({ p1: 100, p2: other }).probe({ p1: 'silent' }, 3);
+    harness.reload(['p1', 'p2']).probe({ p1: 'silent', p2: other }, 3);
+    expect(harness.snapshot).toMatchObject({ chain: '1', active: null });
+    expect(harness.probe({ p1: 100 }).active).toBe('p1');
+  });
+
+  it('outlasts a reload that puts a node of another chain first', () => {
+    const harness = Harness.started({ p1: 100 }).reload(['p2', 'p1']);
+    expect(harness.probe({ p2: other, p1: 100 }).snapshot).toMatchObject({
+      chain: '1',
+      active: 'p1',
+    });
+  });
+
+  it('changes in a reload that takes its last node away, or gives that another address', () => {
+    for (const names of [['p2'], ["p1'", 'p2']]) {
+      const harness = Harness.started({ p1: 100, p2: other }).reload(names);
+      expect(harness.probe({ "p1'": 'silent', p2: other }).active).toBe('p2');
+    }
+  });
+
+  it('changes in a reload that names another in the config', () => {
+    const harness = Harness.started({ p1: 100, p2: other });
+    harness.rules = { ...harness.rules, chain: '5' };
+    expect(harness.reload(['p1', 'p2']).probe({ p1: 100, p2: other }).active).toBe('p2');
+  });
+
+  it('is said to be in doubt while the nodes disagree, unless it is configured', () => {
+    const harness = Harness.started({ p1: 100, p2: other });
+    expect(harness.snapshot).toMatchObject({ status: 'degraded', hasDisagreement: true });
+    expect(harness.snapshot.reason).toContain(
+      'p2 is on chain id 5, and the proxy keeps to mainnet, the chain of p1',
+    );
+    expect(harness.probe({ p2: 100 }).snapshot).toMatchObject({
+      status: 'ok',
+      hasDisagreement: false,
+    });
+    const causes = harness.events.filter(({ kind }) => kind === 'chain').map(({ cause }) => cause);
+    expect(causes).toEqual(['disagreement', 'disagreement_ended']);
+    expect(Harness.started({ p1: 100, p2: other }, { chain: '1' }).snapshot.status).toBe('ok');
+  });
+
   it('is not learnt again from a probe that went out before the reload', () => {
     const harness = Harness.started({ p1: 100 });
     const answer = harness.ask('p1');

@@ -298,7 +298,8 @@ export function settleVerdicts(state: HealthState, at: Moment): HealthState {
       return node;
     }
     const since = healthy === node.healthy ? node.since : at;
-    return { ...node, passing, ejection, healthy, since };
+    const lapses = node.healthy && !healthy ? [at.now, ...node.lapses.slice(0, 1)] : node.lapses;
+    return { ...node, passing, ejection, healthy, since, lapses };
   });
   return { ...state, nodes };
 }

@@ -1,7 +1,9 @@
 // Compares two health states, and describes what changed as events. Each event becomes one log line
 // and one item in `/status`.
 
+import { describeDivergence } from './agreement.js';
 import { reasonOf } from './checks.js';
+import { describeDisagreement } from './identity.js';
 import { describeReason, describeTie } from './reasons.js';
 import type { LayerEvent, SwitchCause } from './snapshot.js';
 import { nodeById, type HealthState, type Moment, type NodeHealth, type Rules } from './state.js';
@@ -48,6 +50,33 @@ export function forkEvents(
   return [{ kind: 'chain', at: at.wall, layer, node: null, cause, message }];
 }
 
+/** One event when the nodes begin to disagree on the network or this replica diverges, and at the end. */
+export function warningEvents(
+  old: HealthState,
+  state: HealthState,
+  rules: Rules,
+  at: Moment,
+): LayerEvent[] {
+  const base = { at: at.wall, layer: rules.layer, node: null };
+  const events: LayerEvent[] = [];
+  const disagreement = describeDisagreement(state, rules);
+  // It is said again after a reload, when an operator is likely to look.
+  const isNews = describeDisagreement(old, rules) === null || (old.round && !state.round);
+  if (disagreement !== null && isNews) {
+    events.push({ ...base, kind: 'chain', cause: 'disagreement', message: disagreement });
+  } else if (disagreement === null && describeDisagreement(old, rules) !== null) {
+    const message = 'the nodes no longer disagree on the network';
+    events.push({ ...base, kind: 'chain', cause: 'disagreement_ended', message });
+  }
+  const divergence = describeDivergence(state, rules);
+  if ((divergence === null) !== (describeDivergence(old, rules) === null)) {
+    const cause = divergence === null ? 'diverged_ended' : 'diverged';
+    const message = divergence ?? 'this replica no longer differs from an agreed node';
+    events.push({ ...base, kind: 'replica', cause, message });
+  }
+  return events;
+}
+
 export function switchEvent(
   from: NodeHealth | undefined,
   to: NodeHealth | undefined,
@@ -78,7 +107,9 @@ function explain(
   }
   switch (cause) {
     case 'failback':
-      return 'failback to a primary that has stayed healthy';
+      return `failback to ${rules.isOrdered ? 'an earlier node' : 'a primary'} that has stayed healthy`;
+    case 'agreement':
+      return 'the other replicas, or the process before this one, chose it';
     case 'late':
     case 'no_peers':
       return `${from.name} is ${describeReason(from.handicap ?? { kind: 'healthy' }, rules.layer)}`;

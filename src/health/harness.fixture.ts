@@ -34,6 +34,7 @@ export class Harness {
       maxFailures: 3,
       minSuccesses: 2,
       failbackDelayMs: 10_000,
+      isOrdered: false,
       serveStale: false,
       chain: null,
       ...rules,

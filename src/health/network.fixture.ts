@@ -6,6 +6,7 @@ import { clProbe } from '../cl/probe.js';
 import { parseConfig } from '../config/load.js';
 import { elProbe } from '../el/probe.js';
 import { NodePool } from '../pool/node-pool.js';
+import { MemoryStore } from '../state/memory.js';
 import { Unusable } from '../proxy/errors.js';
 
 /** The real pool and probes before scripted nodes, on a virtual clock. Nodes named `b…` are backups. */
@@ -51,6 +52,7 @@ export function network(layer, names, global = '') {
   const heads: string[] = [];
   const nothing = () => {};
   const pool = new NodePool({
+    store: new MemoryStore(),
     layer,
     config: () => config,
     clock,

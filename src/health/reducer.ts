@@ -1,9 +1,11 @@
 // The health reducer, the same for both layers. `step` takes a state, one input and the time, and
 // gives the next state with its events. It does no I/O: the pool feeds it and acts on the result.
 
+import { divergedAt, settleDivergence } from './agreement.js';
 import { check, eject, observe, settleVerdicts, type Probed } from './checks.js';
-import { forkEvents, healthEvents, switchEvent } from './events.js';
+import { forkEvents, healthEvents, switchEvent, warningEvents } from './events.js';
 import { awaitsLookup, disagree, needsNewComparison, settleForks } from './forks.js';
+import { findChain, knownChain } from './identity.js';
 import { lateAt, settleLateness } from './lateness.js';
 import { choose, failbackAt, selectActive } from './select.js';
 import type { LayerEvent } from './snapshot.js';
@@ -13,6 +15,7 @@ import {
   updateNode,
   type Blame,
   type HealthState,
+  type KnownChain,
   type Member,
   type Moment,
   type NodeHealth,
@@ -33,6 +36,9 @@ export type Input =
   | { readonly kind: 'finality'; readonly id: number; readonly isBehind: boolean }
   | { readonly kind: 'drain'; readonly id: number; readonly drained: boolean }
   | { readonly kind: 'pin'; readonly name: string | null }
+  /** Another process learned this chain before this one learned any. */
+  | { readonly kind: 'chain'; readonly known: KnownChain }
+  | { readonly kind: 'agreed'; readonly names: readonly string[] }
   /** The node of the state's switch is ready. */
   | { readonly kind: 'prepared' }
   | { readonly kind: 'time' };
@@ -56,14 +62,15 @@ export function step(old: HealthState, input: Input, rules: Rules, at: Moment): 
     events.push(switchEvent(from, to, why, rules, at));
   }
   const nodes = state.nodes.filter(({ id, removed }) => !removed || id === state.active);
-  return { state: { ...state, nodes }, events };
+  const next = settleDivergence({ ...state, nodes }, at);
+  return { state: next, events: [...events, ...warningEvents(old, next, rules, at)] };
 }
 
 /** The next time after `now` at which a `time` input may change something, or a probe falls due. */
 export function nextDeadline(state: HealthState, rules: Rules, now: number): number | null {
   const deadlines = state.nodes
     .flatMap((node) => [node.ejection?.until, failbackAt(state, node, rules)])
-    .concat(recheckAt(state, rules))
+    .concat(recheckAt(state, rules), divergedAt(state))
     .filter((time): time is number => typeof time === 'number' && time > now && time < Infinity);
   return deadlines.length > 0 ? Math.min(...deadlines) : null;
 }
@@ -115,6 +122,15 @@ function applyInput(state: HealthState, input: Input, rules: Rules, at: Moment):
       return updateNode(state, input.id, (node) => ({ ...node, drained: input.drained }));
     case 'pin':
       return { ...state, pinned: input.name };
+    case 'chain':
+      return {
+        ...state,
+        chain: state.chain ?? input.known.chain,
+        chainHeld: false,
+        known: input.known,
+      };
+    case 'agreed':
+      return { ...state, agreed: input.names };
     case 'prepared':
       return { ...state, active: state.switching?.to ?? state.active, switching: null };
     case 'time':
@@ -145,7 +161,7 @@ export function openRound(
     nodes.push({ ...active, removed: true, awaited: false });
   }
   const pinned = members.some(({ name }) => name === state.pinned) ? state.pinned : null;
-  return { ...state, nodes, pinned, round: { cause }, chainHeld: false };
+  return { ...state, nodes, pinned, round: { cause }, chainHeld: false, known: knownChain(state) };
 }
 
 /** Once no probe is awaited: settles the layer's chain, and gives each new node its verdict. */
@@ -155,14 +171,11 @@ export function closeRound(state: HealthState, rules: Rules, at: Moment): Health
   // One more probe tells whether a leader is ahead of the new nodes or on a fork.
   if (state.round && state.nodes.some((node) => leads(state, node, rules))) return state;
 
-  const told = rules.chain ?? firstToldChain(state);
-  if (state.round === null && told === null) return state;
   const closed: HealthState = {
     ...state,
     nodes: state.nodes.map((node) => ({ ...node, judged: true })),
     round: null,
-    chain: told ?? state.chain,
-    chainHeld: told !== null,
+    ...findChain(state, rules),
   };
   // Verdicts that were reached on another chain are void.
   const moved = state.chain !== null && closed.chain !== state.chain;
@@ -173,13 +186,6 @@ export function closeRound(state: HealthState, rules: Rules, at: Moment): Health
     return { ...node, judged: true, lag, fault, streak: 1, passing };
   });
   return { ...closed, nodes };
-}
-
-function firstToldChain({ nodes }: HealthState): string | null {
-  const first = nodes.find(
-    ({ report, failedProbes, removed }) => report?.chain && failedProbes === 0 && !removed,
-  );
-  return first?.report?.chain ?? null;
 }
 
 const UNKNOWN = {
@@ -203,4 +209,5 @@ const UNKNOWN = {
   handicappedAt: null,
   lastLateAt: null,
   healthy: false,
+  lapses: [],
 } as const;

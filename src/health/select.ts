@@ -1,6 +1,7 @@
 // Selects the active node. It stays until it is unhealthy, or until a planned switch is due, in
 // which the old node serves on while the next one is prepared.
 
+import { agreedNode } from './agreement.js';
 import { betterThanSyncing, weighHeads } from './checks.js';
 import { disagree, isOutvoted } from './forks.js';
 import { hasCaughtUp, relieves } from './lateness.js';
@@ -17,7 +18,15 @@ import {
   type Rules,
 } from './state.js';
 
-const PLANNED: readonly SwitchCause[] = ['failback', 'drain', 'pin', 'reload', 'late', 'no_peers'];
+const PLANNED: readonly SwitchCause[] = [
+  'failback',
+  'drain',
+  'pin',
+  'reload',
+  'late',
+  'no_peers',
+  'agreement',
+];
 
 /** Begins, keeps or calls off a switch, so that the state heads for the node that should serve. */
 export function selectActive(
@@ -75,6 +84,29 @@ export function choose(
   rules: Rules,
   at: Moment,
 ): Choice {
+  const own = chooseAlone(state, closed, rules, at);
+  const agreed = agreedNode(state, rules, at);
+  if (agreed === undefined || agreed === own.node) return own;
+  // A pin is the operator's word, and a removed node waits for its successor's verdict.
+  const isPin = own.node?.name === state.pinned && isAvailable(own.node);
+  if (isPin || own.node?.removed) return own;
+  const active = nodeById(state, state.active);
+  return { node: agreed, cause: active && isAvailable(active) ? 'agreement' : own.cause };
+}
+
+/** This replica's vote: the healthy node that it would choose if the agreed one were active here. */
+export function voteOf(state: HealthState, rules: Rules, at: Moment): string | null {
+  const active = agreedNode(state, rules, at)?.id ?? state.active;
+  const { node } = chooseAlone({ ...state, active }, null, rules, at);
+  return node?.healthy ? node.name : null;
+}
+
+function chooseAlone(
+  state: HealthState,
+  closed: ProbeRound | null,
+  rules: Rules,
+  at: Moment,
+): Choice {
   const active = nodeById(state, state.active);
   const ranked = rankAvailable(state);
   const cause = causeOfLeaving(active, closed);
@@ -89,7 +121,7 @@ export function choose(
     );
     if (relief && active.handicap) return { node: relief, cause: active.handicap.kind };
     const due = ranked.filter((node) => (failbackAt(state, node, rules) ?? Infinity) <= at.now);
-    return { node: bestOf(due, state) ?? active, cause: 'failback' };
+    return { node: firstOf(due, state, rules) ?? active, cause: 'failback' };
   }
   // A removed node serves on until the nodes that replace it are judged.
   if (active?.removed && state.round && !active.drained) {
@@ -102,14 +134,18 @@ export function choose(
     const successor = inOrder.find(({ name }) => name === active?.name);
     return { node: successor ?? bestOf(inOrder, state) ?? lastResort(state, rules, at), cause };
   }
-  return { node: bestOf(ranked, state) ?? lastResort(state, rules, at), cause };
+  return { node: firstOf(ranked, state, rules) ?? lastResort(state, rules, at), cause };
 }
 
-/** When traffic is due to return from the active backup to `node`; null if it is not going to. */
+/** When traffic is due to return from the active node to `node`; null if it is not going to. */
 export function failbackAt(state: HealthState, node: NodeHealth, rules: Rules): number | null {
   const active = nodeById(state, state.active);
   const { failbackDelayMs } = rules;
-  if (failbackDelayMs === null || active?.tier !== 'backup' || node.tier !== 'primary') return null;
+  if (failbackDelayMs === null || active === undefined) return null;
+  const isPreferred = rules.isOrdered
+    ? state.nodes.indexOf(node) < state.nodes.indexOf(active)
+    : active.tier === 'backup' && node.tier === 'primary';
+  if (!isPreferred) return null;
   if (!isAvailable(node) || node.fault !== null) return null;
   if (node.lacksFinality && !active.lacksFinality) return null;
   if (disagree(state, node, active) || !hasCaughtUp(state, node, active, rules)) return null;
@@ -121,6 +157,19 @@ function bestOf(ranked: readonly NodeHealth[], { switching }: HealthState): Node
   const [best] = ranked;
   const incoming = ranked.find(({ id }) => id === switching?.to);
   return best && incoming && grade(incoming) === grade(best) ? incoming : best;
+}
+
+/** The best node. With ordered failback, the first in the file that is as good and not behind it. */
+function firstOf(
+  ranked: readonly NodeHealth[],
+  state: HealthState,
+  rules: Rules,
+): NodeHealth | undefined {
+  const best = bestOf(ranked, state);
+  if (!rules.isOrdered || best === undefined || best.id === state.switching?.to) return best;
+  const isAsGood = (node: NodeHealth): boolean =>
+    ranked.includes(node) && grade(node) === grade(best) && hasCaughtUp(state, node, best, rules);
+  return state.nodes.find((node) => node === best || isAsGood(node));
 }
 
 function causeOfLeaving(active: NodeHealth | undefined, closed: ProbeRound | null): SwitchCause {

@@ -2,8 +2,10 @@
 // the layer's status and the reason for it.
 
 import type { Layer, Tier } from '../config/config.js';
+import { describeDivergence } from './agreement.js';
 import { countedHead, reasonOf, weighHeads, type Heads } from './checks.js';
 import { isOutvoted } from './forks.js';
+import { describeDisagreement } from './identity.js';
 import { isUnconfirmed } from './leaps.js';
 import { describeReason, describeTie, type Reason } from './reasons.js';
 import {
@@ -69,6 +71,14 @@ export interface Snapshot {
   readonly onBackup: boolean;
   /** The nodes are split evenly between two chains. */
   readonly isSplit: boolean;
+  /** The chain id or the genesis validators root; null until it is known. */
+  readonly chain: string | null;
+  /** A node is on another chain, and the config does not say which one is right. */
+  readonly hasDisagreement: boolean;
+  /** The node that the replicas have agreed on; null while this one hears no other. */
+  readonly agreed: string | null;
+  /** This replica serves from another node than that. */
+  readonly hasDiverged: boolean;
   /** 0 until a node has answered. */
   readonly chainHead: number;
   /** Empty when the layer is left out of the config. */
@@ -84,7 +94,8 @@ export type SwitchCause =
   | 'pin'
   | 'reload'
   | 'late'
-  | 'no_peers';
+  | 'no_peers'
+  | 'agreement';
 
 interface EventBase {
   /** Milliseconds since 1970. */
@@ -111,7 +122,13 @@ export type LayerEvent =
   | (EventBase & {
       readonly kind: 'chain';
       readonly node: string | null;
-      readonly cause: 'fork_tie' | 'fork_tie_ended' | 'false_height';
+      readonly cause:
+        'fork_tie' | 'fork_tie_ended' | 'false_height' | 'disagreement' | 'disagreement_ended';
+    })
+  | (EventBase & {
+      readonly kind: 'replica';
+      readonly node: null;
+      readonly cause: 'diverged' | 'diverged_ended';
     })
   | (EventBase & {
       readonly kind: 'operator';
@@ -129,9 +146,22 @@ export function takeSnapshot(state: HealthState, rules: Rules, at: Moment): Snap
   const top = believed.find((node) => countedHead(state, node, heads, rules)) ?? believed[0];
   const chainHead = top ? heightOf(top) : 0;
   const active = nodeById(state, state.active);
+  const { status, reason } = assess(state, believed, rules, at);
+  const [disagreement, divergence] = [
+    describeDisagreement(state, rules),
+    describeDivergence(state, rules),
+  ];
+  // Clients read why a layer is down, so then the warnings are left to the log and the events.
+  const warnings =
+    status === 'down' ? [] : [disagreement, divergence].filter((one) => one !== null);
   return {
     layer: rules.layer,
-    ...assess(state, believed, rules, at),
+    status: warnings.length > 0 ? 'degraded' : status,
+    reason: [...warnings, reason].join('; '),
+    chain: state.chain,
+    hasDisagreement: disagreement !== null,
+    agreed: state.agreed[0] ?? null,
+    hasDiverged: divergence !== null,
     active: active?.name ?? null,
     onBackup: active?.tier === 'backup',
     isSplit: describeTie(state, rules.layer) !== null,

@@ -13,6 +13,8 @@ export interface Rules {
   readonly minSuccesses: number;
   /** Null when failback is manual. */
   readonly failbackDelayMs: number | null;
+  /** Traffic returns to any node that is earlier in the file, and not only from a backup. */
+  readonly isOrdered: boolean;
   readonly serveStale: boolean;
   /** The configured identity; null to learn it from the nodes. */
   readonly chain: string | null;
@@ -22,16 +24,17 @@ export interface Rules {
 export const FRESH_MS = 60_000;
 export const MAX_BELIEVED_LEAD = 10_000;
 
-export function rulesFor(layer: Layer, { global, el }: Config): Rules {
+export function rulesFor(layer: Layer, { global, el, network }: Config): Rules {
   return {
     layer,
     maxLag: layer === 'el' ? global.maxElLagBlocks : global.maxClLagSlots,
     maxHeadDelayMs: global.maxHeadDelayMs,
     maxFailures: global.healthCheckMaxFailures,
     minSuccesses: global.healthCheckMinSuccesses,
-    failbackDelayMs: global.failback === 'auto' ? global.failbackDelayMs : null,
+    failbackDelayMs: global.failback === 'manual' ? null : global.failbackDelayMs,
+    isOrdered: global.failback === 'ordered',
     serveStale: global.serveStale,
-    chain: layer === 'el' ? (el.chainId?.toString() ?? null) : null,
+    chain: (layer === 'el' ? el.chainId?.toString() : network?.root) ?? null,
   };
 }
 
@@ -239,6 +242,8 @@ export interface NodeHealth extends Member {
 
   readonly healthy: boolean;
   readonly since: Moment;
+  /** The last two times at which it became unhealthy, latest first. */
+  readonly lapses: readonly number[];
 }
 
 /** A switch whose node is being prepared. */
@@ -253,14 +258,31 @@ export interface ProbeRound {
   readonly cause: 'startup' | 'reload';
 }
 
+/** A chain, and the addresses at which its nodes were last seen. */
+export interface KnownChain {
+  readonly chain: string;
+  readonly urls: readonly string[];
+}
+
+/** This replica does not serve from the node that the replicas have agreed on. */
+export interface Divergence {
+  readonly since: number;
+  readonly isLasting: boolean;
+}
+
 /** One layer's whole state. Every change makes a new one. */
 export interface HealthState {
   /** In the config's order; a removed node comes last. */
   readonly nodes: readonly NodeHealth[];
   readonly round: ProbeRound | null;
   readonly chain: string | null;
-  /** False from the start, or a reload, until a node has told its chain. */
+  /** False from the start, or a reload, until a node has told that chain. */
   readonly chainHeld: boolean;
+  /** The chain to keep to while one of its nodes is in the file. */
+  readonly known: KnownChain | null;
+  /** The nodes that replicas vote for, the agreed one first; or the last process's active node. */
+  readonly agreed: readonly string[];
+  readonly divergence: Divergence | null;
   readonly active: number | null;
   readonly switching: Switch | null;
   readonly pinned: string | null;
@@ -272,6 +294,9 @@ export const INITIAL_STATE: HealthState = {
   round: null,
   chain: null,
   chainHeld: false,
+  known: null,
+  agreed: [],
+  divergence: null,
   active: null,
   switching: null,
   pinned: null,

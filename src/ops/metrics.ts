@@ -58,6 +58,7 @@ const SWITCH_CAUSES = Object.keys({
   reload: 0,
   late: 0,
   no_peers: 0,
+  agreement: 0,
 } satisfies Record<SwitchCause, 0>);
 
 /** The values of the label `problem`, each with the tags of the reasons that it stands for. */
@@ -388,6 +389,16 @@ export class Metrics {
       'chain_split',
       '1 while the nodes are split evenly between two chains.',
       this.perLayer(({ isSplit }) => isSplit),
+    );
+    this.define(
+      'chain_disagreement',
+      '1 while nodes are on different networks, and the config does not say which is right.',
+      this.perLayer(({ hasDisagreement }) => hasDisagreement),
+    );
+    this.define(
+      'replica_diverged',
+      '1 while this replica serves from another node than the one that the replicas agreed on.',
+      this.perLayer(({ hasDiverged }) => hasDiverged),
     );
     this.define(
       'node_problem',

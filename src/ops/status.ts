@@ -44,7 +44,7 @@ export interface StatusEvent {
   readonly time: string;
   /** Null for a reload. */
   readonly layer: Layer | null;
-  readonly kind: 'health' | 'switch' | 'chain' | 'operator';
+  readonly kind: LayerEvent['kind'];
   /** In a switch, the node that serves afterwards. */
   readonly node: string | null;
   readonly cause: string;
@@ -74,11 +74,15 @@ export interface StatusDocument {
   readonly el_status: Status | null;
   readonly el_reason: string | null;
   readonly el_active: string | null;
+  readonly el_agreed: string | null;
+  readonly el_chain: string | null;
   readonly el_chain_head: number;
   readonly el_failover_active: boolean;
   readonly cl_status: Status | null;
   readonly cl_reason: string | null;
   readonly cl_active: string | null;
+  readonly cl_agreed: string | null;
+  readonly cl_chain: string | null;
   readonly cl_chain_head: number;
   readonly el_requests: RequestsStatus;
   readonly cl_requests: RequestsStatus;
@@ -114,11 +118,15 @@ export function describeStatus(facts: StatusSources): StatusDocument {
     el_status: isConfigured(el) ? el.status : null,
     el_reason: isConfigured(el) ? el.reason : null,
     el_active: el.active,
+    el_agreed: el.agreed,
+    el_chain: el.chain,
     el_chain_head: el.chainHead,
     el_failover_active: isFailoverActive(pools.el),
     cl_status: isConfigured(cl) ? cl.status : null,
     cl_reason: isConfigured(cl) ? cl.reason : null,
     cl_active: cl.active,
+    cl_agreed: cl.agreed,
+    cl_chain: cl.chain,
     cl_chain_head: cl.chainHead,
     el_requests: traffic.el.describe(),
     cl_requests: traffic.cl.describe(),

@@ -4,6 +4,7 @@ import { ClClient } from '../cl/client.js';
 import { parseConfig } from '../config/load.js';
 import { createRedact } from '../config/secrets.js';
 import { Dispatcher } from '../proxy/dispatcher.js';
+import { MemoryStore } from '../state/memory.js';
 import type { Receiver, Upstream } from '../upstream/upstream.js';
 import { NodePool } from './node-pool.js';
 import type { Node } from './pool.js';
@@ -76,6 +77,7 @@ function setUp(names: string[], extra = '') {
   const deps = {
     config: () => config,
     clock,
+    store: new MemoryStore(),
     log: { debug() {}, info: write('info'), warn: write('warn'), error: write('error') },
     redact: createRedact(['marker-secret']),
     counters: { attempt() {} },

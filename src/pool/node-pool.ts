@@ -1,12 +1,15 @@
 // One layer's nodes. The pool feeds the health reducer with probes, attempts, commands and time, and
 // carries out what it decides: it publishes the route and the snapshot, and prepares the next node.
+// The chain, the drains, the pin and the choice of node are kept in the store, and come back from it as
+// inputs: after a restart, and from other replicas.
 
+import { isDeepStrictEqual } from 'node:util';
 import type { Config, Layer, NodeConfig } from '../config/config.js';
 import { countedHead, weighHeads } from '../health/checks.js';
 import { applyCommand, type Command } from '../health/commands.js';
 import { lookupsFor } from '../health/forks.js';
 import { nextDeadline, probesDue, step, type Input } from '../health/reducer.js';
-import { rankAvailable } from '../health/select.js';
+import { rankAvailable, voteOf } from '../health/select.js';
 import { takeSnapshot, type Head, type LayerEvent, type Snapshot } from '../health/snapshot.js';
 import {
   INITIAL_STATE,
@@ -20,7 +23,10 @@ import {
 import type { Clock, Timer } from '../lib/clock.js';
 import { readable, type Log } from '../lib/log.js';
 import { withoutParameters } from '../lib/requests.js';
+import type { Store } from '../state/store.js';
 import type { Upstream } from '../upstream/upstream.js';
+import { KeptChain } from './kept-chain.js';
+import { KeptControls } from './kept-controls.js';
 import { meteredIntervalMs } from './metered.js';
 import { NodeRegistry, ProbedNode } from './nodes.js';
 import type {
@@ -34,14 +40,23 @@ import type {
 } from './pool.js';
 import type { Probe } from './prober.js';
 import { isBlamed } from './stats.js';
+import { Votes } from './votes.js';
 
 type Notice = (listener: PoolListener) => void;
+
+const KEPT_WORDS = {
+  drain: 'drained',
+  undrain: 'no longer drained',
+  pin: 'pinned',
+  unpin: 'no longer pinned',
+};
 
 export interface PoolDeps {
   readonly layer: Layer;
   readonly config: () => Config;
   readonly clock: Clock;
   readonly log: Log;
+  readonly store: Store;
   readonly redact: (text: string) => string;
   readonly connect: (node: NodeConfig) => Upstream;
   readonly probe: Probe;
@@ -55,6 +70,9 @@ export class NodePool implements Pool, Controls {
   private state: HealthState = INITIAL_STATE;
   private rules: Rules;
   private readonly registry: NodeRegistry;
+  private readonly keptChain: KeptChain;
+  private readonly keptControls: KeptControls;
+  private readonly votes: Votes;
   private listener: PoolListener | null = null;
   private readonly notices: Notice[] = [];
   private preparing: AbortController | null = null;
@@ -71,6 +89,10 @@ export class NodePool implements Pool, Controls {
       intervalMs: (node) => this.intervalOf(node),
       onDue: (node) => this.probe(node),
     });
+    const follow = (): void => this.followStore();
+    this.keptChain = new KeptChain(deps, follow);
+    this.keptControls = new KeptControls(deps, follow);
+    this.votes = new Votes(deps, follow);
 
     this.snapshot = takeSnapshot(this.state, this.rules, this.moment());
     this.takeNodes('startup');
@@ -78,6 +100,7 @@ export class NodePool implements Pool, Controls {
 
   start(listener: PoolListener): void {
     this.listener = listener;
+    this.followStore();
     this.registry.probeAll();
   }
 
@@ -86,6 +109,7 @@ export class NodePool implements Pool, Controls {
     if (this.closed) return Promise.resolve();
     this.rules = rulesFor(this.layer, this.deps.config());
     this.takeNodes(this.state.round?.cause ?? 'reload');
+    this.followStore();
     this.registry.probeAll();
     return this.settled();
   }
@@ -196,18 +220,52 @@ export class NodePool implements Pool, Controls {
       const cause = command.kind;
       this.notify([this.announce({ kind: 'operator', at: at.wall, layer, node, cause, message })]);
     }
+    for (const input of inputs) this.keptControls.keep(this.state, input);
     for (const input of inputs) this.apply(input);
-    await this.settled();
+    await Promise.all([this.settled(), this.deps.store.saved()]);
     return { ok: true, message };
   }
 
   private takeNodes(cause: ProbeRound['cause']): void {
     const nodes = this.registry.enrol(this.deps.config()[this.layer].nodes);
+    for (const { name } of this.nodes) {
+      if (!nodes.some((node) => node.name === name)) this.keptControls.forget(name);
+    }
     this.nodes = nodes;
     const members = nodes.map(({ id, name, config }) => {
       return { id, name, tier: config.tier, url: config.http.origin };
     });
     this.apply({ kind: 'nodes', members, cause });
+  }
+
+  /** Applies what the store says and the state does not say yet. */
+  private followStore(): void {
+    if (this.listener === null) return;
+    const known = this.keptChain.missingIn(this.state, this.rules);
+    if (known) this.apply({ kind: 'chain', known });
+    for (let kept; !this.closed && (kept = this.keptControls.missingIn(this.state));) {
+      const { layer } = this;
+      const { cause, node, input } = kept;
+      const message = `${node} is ${KEPT_WORDS[cause]}, as the stored state says`;
+      const at = this.deps.clock.wall();
+      this.notify([this.announce({ kind: 'operator', at, layer, node, cause, message })]);
+      this.apply(input);
+    }
+    this.countVotes();
+  }
+
+  private countVotes(): void {
+    const names = this.votes.count(this.state.chain);
+    if (!isDeepStrictEqual(names, this.state.agreed)) this.apply({ kind: 'agreed', names });
+  }
+
+  private vote(): void {
+    const { state, rules } = this;
+    // A vote from the process before this one counts only once the reducer has seen it.
+    this.countVotes();
+    if (state !== this.state || state.round || this.closed) return;
+    this.votes.cast(voteOf(state, rules, this.moment()), state.chain, state.switching === null);
+    this.countVotes();
   }
 
   private intervalOf({ id, config }: ProbedNode): number {
@@ -246,7 +304,8 @@ export class NodePool implements Pool, Controls {
     if (route.state === 'down' && oldRoute.state === 'serving') this.downSince = at.now;
     if (state.switching !== old.switching) this.preparing?.abort();
 
-    const notices: Notice[] = [];
+    // State of another chain is set aside before the layers clear it.
+    const notices: Notice[] = [() => this.keptChain.keep(this.state)];
     if (old.chain !== null && state.chain !== old.chain)
       notices.push((listener) => listener.onOtherChain());
     if (route !== oldRoute) notices.push((listener) => listener.onRoute(route));
@@ -265,6 +324,7 @@ export class NodePool implements Pool, Controls {
       this.prepareNext();
     this.registry.retain(this.state.nodes);
     if (this.listener !== null) {
+      this.vote();
       for (const { config, prober } of this.registry.nodes.values())
         if (config.metered) prober.plan();
     }
@@ -324,7 +384,8 @@ export class NodePool implements Pool, Controls {
     return this.closed || (this.state.round === null && this.state.switching === null);
   }
 
-  private settled(): Promise<void> {
+  /** Resolves once the nodes are judged and no switch is under way. */
+  settled(): Promise<void> {
     return this.isSettled() ? Promise.resolve() : new Promise((wake) => this.waiters.push(wake));
   }
 
@@ -407,7 +468,7 @@ export function logEvent(log: Log, event: LayerEvent): void {
     log[level]({ ...fields, from: event.from, to: event.to }, message);
   } else {
     const isFault =
-      event.kind === 'health' ? !event.healthy : kind === 'chain' && cause !== 'fork_tie_ended';
+      event.kind === 'health' ? !event.healthy : kind !== 'operator' && !cause.endsWith('_ended');
     const level = isFault ? 'warn' : 'info';
     log[level]({ ...fields, node: event.node }, message);
   }

@@ -17,6 +17,7 @@ export class Config {
   /** In file order. `keys` add to or replace a node's own; undefined leaves one out. */
   readonly nodes = new Map<ConfigNode, { tier: Tier; keys: Table }>();
   readonly #tables: Record<string, Table> = {};
+  readonly #topLevel: Table = {};
 
   /** Takes settings such as `{ 'global.max_retries': 1 }`. */
   constructor(settings: Readonly<Table> = {}) {
@@ -26,7 +27,8 @@ export class Config {
   /** Takes a key such as `global.max_retries`; undefined leaves it out. */
   set(key: string, value: unknown): this {
     const [table = '', name = ''] = key.split('.');
-    (this.#tables[table] ??= {})[name] = value;
+    if (name === '') this.#topLevel[table] = value;
+    else (this.#tables[table] ??= {})[name] = value;
     return this;
   }
 
@@ -51,6 +53,6 @@ export class Config {
       const list = ((tables[layer] ??= {})[tier] ??= []) as Table[];
       list.push({ name, ...urls, ...keys });
     }
-    return `${stringify(tables)}\n`;
+    return `${stringify({ ...this.#topLevel, ...tables })}\n`;
   }
 }
