@@ -1,5 +1,4 @@
-import type { Name } from './contenders.js';
-import { figure, median, type Results } from './results.js';
+import { figure, median, type Name, type Results } from './results.js';
 
 const NAMES: readonly Name[] = ['HAProxy', 'nginx', 'floor', 'vixy'];
 const [PANEL_WIDTH, PANEL_HEIGHT, BAR_WIDTH, LINE] = [400, 140, 250, 24];

@@ -1,84 +1,113 @@
-import { execFileSync, spawnSync } from 'node:child_process';
-import { writeFileSync } from 'node:fs';
+// Runs the chosen works, each in a process of its own, and saves each one's rounds as it ends.
+
+import { fork, spawnSync } from 'node:child_process';
+import { once } from 'node:events';
 import { cpus } from 'node:os';
+import { join } from 'node:path';
 import { parseArgs } from 'node:util';
-import { chart } from './chart.js';
-import { LOAD_CORE } from './processes.js';
-import { Results } from './results.js';
-import type { Work } from './work.js';
-import { crowds } from './works/crowds.js';
-import { headSubscribers, logSubscribers } from './works/fan-out.js';
-import { faults } from './works/faults.js';
-import { idle } from './works/idle.js';
-import * as requests from './works/requests.js';
-import { validator } from './works/validator.js';
+import { exitOnSignals } from '../test/kit/process.js';
+import { drawPage, PUBLISHED_FILE } from './page.js';
+import { Results, writeRecord, type WorkRecord } from './results.js';
+import { WORKS } from './works.js';
 
-const WORKS: Record<string, Work> = {
-  call: requests.smallCall,
-  get: requests.beaconGet,
-  batch: requests.batch,
-  'large-batch': requests.largeBatch,
-  logs: requests.logsReply,
-  state: requests.beaconState,
-  latency: requests.latency,
-  socket: requests.socketCalls,
-  heads: headSubscribers,
-  matching: logSubscribers,
-  crowds,
-  faults,
-  idle,
-  validator,
-};
-const CHARTED = [
-  requests.SMALL_CALL_ROW,
-  '10,000 head subscribers: last is served, ms',
-  'frozen: longest wait, ms',
-  'frozen: missed heads',
-];
+const USAGE = `usage: npm run bench -- [OPTION...] [WORK...]
 
-const { values, positionals } = parseArgs({
-  allowPositionals: true,
-  options: {
-    rounds: { type: 'string', default: '11' },
-    seconds: { type: 'string', default: '1' },
-    chart: { type: 'string' },
-  },
-});
-const settings = { rounds: Number(values.rounds), seconds: Number(values.seconds) };
-const chosen = positionals.length > 0 ? positionals : Object.keys(WORKS);
-const isCount = (value: number): boolean => Number.isInteger(value) && value > 0;
-if (!chosen.every((name) => name in WORKS) || !Object.values(settings).every(isCount)) {
-  const works = Object.keys(WORKS).join(' ');
-  console.error(`usage: npm run bench -- [--rounds N] [--seconds N] [--chart FILE] [${works}]`);
+  --rounds N    rounds of each work; the long ones take fewer (7)
+  --seconds N   a contender's turn under load (1)
+  --sockets N   the crowd of "heads" and "restart" (10000)
+  --minutes N   the length of "memory" (60)
+  --only TEXT   in "faults", "validator" and "crowds", the cases whose name contains this
+  --publish     save to docs/performance.json, not bench/results.json, and redraw the page
+  --redraw      only redraw the page
+
+With no work named, all but "memory" run. The works:
+  ${Object.keys(WORKS).join(' ')}`;
+
+function refuse(message: string): never {
+  console.error(message);
   process.exit(2);
+}
+
+function readArguments() {
+  const text = (value: string) => ({ type: 'string', default: value }) as const;
+  try {
+    return parseArgs({
+      allowPositionals: true,
+      options: {
+        rounds: text('7'),
+        seconds: text('1'),
+        sockets: text('10000'),
+        minutes: text('60'),
+        only: text(''),
+        publish: { type: 'boolean' },
+        redraw: { type: 'boolean' },
+      },
+    });
+  } catch {
+    return refuse(USAGE);
+  }
+}
+
+const { values, positionals } = readArguments();
+const counts = {
+  rounds: Number(values.rounds),
+  seconds: Number(values.seconds),
+  sockets: Number(values.sockets),
+  minutes: Number(values.minutes),
+};
+const chosen =
+  positionals.length > 0 ? positionals : Object.keys(WORKS).filter((name) => name !== 'memory');
+const isCount = (value: number): boolean => Number.isInteger(value) && value > 0;
+if (!chosen.every((name) => name in WORKS) || !Object.values(counts).every(isCount)) refuse(USAGE);
+if (values.redraw) {
+  await drawPage();
+  process.exit();
 }
 
 // Debian keeps both peers in a folder that only root has on its path.
 process.env.PATH += ':/usr/sbin';
-const missing = ['haproxy', 'nginx', 'wrk', 'taskset'].filter(
-  (tool) => spawnSync(tool, ['-v']).error,
-);
-// The validator is compared with no peer, and needs no core of its own.
-const needsPeers = chosen.some((name) => name !== 'validator');
-if (needsPeers && (missing.length > 0 || cpus().length < 2)) {
-  console.error(
-    'the benchmark needs Linux, two cores and: apt-get install haproxy nginx-light wrk',
-  );
-  process.exit(2);
+const lacks = (tool: string): boolean => spawnSync(tool, ['-v']).error !== undefined;
+if (['haproxy', 'nginx', 'wrk', 'taskset'].some(lacks) || cpus().length < 2) {
+  refuse('the benchmark needs Linux, two cores and: apt-get install haproxy nginx-light wrk');
 }
-if (needsPeers) execFileSync('taskset', ['-a', '-c', '-p', LOAD_CORE, String(process.pid)]);
+exitOnSignals();
 
-const results = new Results();
-for (const name of chosen) {
-  console.error(`running ${name}`);
-  // The figures so far took minutes to get, and are printed all the same.
-  const error = await WORKS[name]?.(results, settings).catch((thrown: unknown) => thrown);
-  if (error === undefined) continue;
-  console.error(error);
-  process.exitCode = 1;
-  break;
+function ask(command: string, args: readonly string[], pattern: RegExp): string {
+  return pattern.exec(spawnSync(command, args).output?.join('') ?? '')?.[0] ?? 'unknown';
 }
-console.log(`${cpus()[0]?.model}, ${cpus().length} cores, Node ${process.version}\n`);
-console.log(results.table());
-if (values.chart !== undefined) writeFileSync(values.chart, chart(results, CHARTED));
-process.exit();
+const VERSION = /\d+\.\d+\.\d+/;
+const commit = ask('git', ['rev-parse', '--short', 'HEAD'], /^[\da-f]{7,}/);
+const machine = [
+  `${cpus()[0]?.model} with ${cpus().length} cores`,
+  `Node ${process.versions.node}`,
+  `HAProxy ${ask('haproxy', ['-v'], VERSION)}`,
+  `nginx ${ask('nginx', ['-v'], VERSION)}`,
+].join(', ');
+const file = values.publish ? PUBLISHED_FILE : join(import.meta.dirname, 'results.json');
+
+async function run(name: string): Promise<void> {
+  console.error(`running ${name}`);
+  const startedAt = new Date();
+  const settings = JSON.stringify({ ...counts, only: values.only });
+  const child = fork(join(import.meta.dirname, 'run-work.ts'), [name, settings]);
+  let outcome: Pick<WorkRecord, 'rows' | 'error'> = { rows: {}, error: 'its process died' };
+  child.once('message', (message: typeof outcome) => (outcome = message));
+  await once(child, 'close');
+
+  const seconds = Math.round((Date.now() - startedAt.getTime()) / 1000);
+  const date = startedAt.toISOString();
+  await writeRecord(file, name, { date, commit, machine, seconds, ...outcome });
+  const ending = outcome.error === undefined ? '' : `, FAILED: ${outcome.error}`;
+  console.log(`\n${name}, ${seconds} s${ending}\n${new Results(outcome.rows).table()}\n`);
+  if (outcome.error !== undefined) process.exitCode = 1;
+}
+
+console.log(machine);
+// The validators mostly sleep, and are done by the time that the idle daemon has warmed up.
+const isPaired = chosen.includes('idle') && chosen.includes('validator');
+for (const name of chosen) {
+  if (isPaired && name === 'idle') await Promise.all([run('idle'), run('validator')]);
+  else if (!isPaired || name !== 'validator') await run(name);
+}
+if (values.publish) await drawPage();
+console.log(`Every round is in ${file}`);

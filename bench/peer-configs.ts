@@ -1,18 +1,67 @@
+// HAProxy and nginx, set up to fail over as well as they can without a helper program. Both keep to
+// the first node, retry on another, and leave a failed node alone for 30 s, as vixy does.
+
+import { CALL, message } from './calls.js';
 import { folder, PEER_CLIENTS } from './processes.js';
 
-/** Health checks at vixy's interval and thresholds, kept-alive connections, retries elsewhere. */
-export function haproxyConfig(port: number, [primary, ...backups]: readonly number[]): string {
-  const check = 'check inter 1s fall 3 rise 2 on-marked-down shutdown-sessions';
+export interface PeerSetup {
+  readonly port: number;
+  readonly layer: 'el' | 'cl';
+  /** The nodes' ports, in order of preference. */
+  readonly nodes: readonly number[];
+  /** A reload needs one. Without it, all of the CPU time is in one process. */
+  readonly hasMaster?: boolean;
+}
+
+/** Just long enough for an honest query of 5 s. */
+const QUERY_TIMEOUT = '5250ms';
+/** The nodes are on the same network. */
+const CONNECT_TIMEOUT = '250ms';
+/** A validator's routes get less, so that a retry can still be in time. */
+const PROPOSAL = { path: '^/eth/v3/validator/blocks/', timeout: '2s' };
+const DUTY = { path: '^/eth/v./(validator/|beacon/blocks/head/root)', timeout: '1s' };
+const PUBLICATION = {
+  path: '^/eth/v./(beacon/pool/|beacon/blocks$|validator/[a-z]+_and_proofs)',
+  timeout: '1s',
+};
+
+const check = (body: string): string => `http-check connect
+  http-check send meth POST uri / hdr content-type application/json body '${body}'`;
+
+// HAProxy's passive check does not see an error that was retried, so the active one reads state.
+const HAPROXY_RULES = {
+  el: `
+  ${check(message('eth_syncing'))}
+  http-check expect ! string currentBlock
+  ${check(CALL)}
+  http-check expect string '"result"'`,
+  cl: `
+  http-check connect
+  http-check send meth GET uri /eth/v1/node/health
+  http-check expect status 200
+  http-check connect
+  http-check send meth GET uri /eth/v1/node/peer_count
+  http-check expect ! string '"connected":"0"'
+  http-request set-timeout server 1h if { path /eth/v1/events }
+  ${[DUTY, PUBLICATION, PROPOSAL]
+    .map(
+      ({ path, timeout }) => `http-request set-timeout server ${timeout} if { path_reg '${path}' }`,
+    )
+    .join('\n  ')}`,
+};
+
+/** `balance first`, because a retry never goes to a `backup` while the first node counts as up. */
+export function haproxyConfig({ port, layer, nodes }: PeerSetup): string {
   return `
 global
   nbthread 1
   maxconn ${PEER_CLIENTS + 50}
 defaults
   mode http
-  timeout connect 2s
-  timeout client 120s
-  timeout server 30s
-  timeout check 2s
+  timeout connect ${CONNECT_TIMEOUT}
+  timeout client 1h
+  timeout server ${QUERY_TIMEOUT}
+  timeout check 1s
   timeout tunnel 1h
   retries 2
   option redispatch 1
@@ -20,21 +69,21 @@ defaults
   retry-on all-retryable-errors
 listen nodes
   bind 127.0.0.1:${port}
+  balance first
   http-reuse always
   option httpchk
-  http-check send meth POST uri / hdr content-type application/json body '{"jsonrpc":"2.0","id":1,"method":"eth_syncing","params":[]}'
-  http-check expect ! string currentBlock
-  server primary 127.0.0.1:${primary} ${check}
-${backups.map((one) => `  server backup${one} 127.0.0.1:${one} ${check} backup`).join('\n')}
+  ${HAPROXY_RULES[layer]}
+  default-server check inter 1s fastinter 250ms fall 2 rise 120
+  default-server observe layer7 error-limit 3 on-error mark-down on-marked-down shutdown-sessions
+${nodes.map((node, i) => `  server node${i} 127.0.0.1:${node}`).join('\n')}
 `;
 }
 
-/** One process, with no master, so that its CPU time is all in one place. */
-export function nginxConfig(http: string): string {
+export function nginxConfig(http: string, hasMaster = false): string {
   const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'];
   return `
 daemon off;
-master_process off;
+master_process ${hasMaster ? 'on' : 'off'};
 error_log stderr crit;
 pid ${folder}/nginx-${Math.random()}.pid;
 # With few to spare, nginx closes connections that have not sent a request yet.
@@ -49,29 +98,61 @@ http {
 `;
 }
 
+const NGINX_RULES = {
+  el: `
+    location / {
+      if ($http_upgrade) { return 418; }
+      error_page 418 = @socket;
+      # A gateway's own statuses cannot be named in proxy_next_upstream.
+      proxy_intercept_errors on;
+      error_page 520 521 522 523 524 = @standby;
+      proxy_pass http://nodes;
+    }
+    location @standby { proxy_pass http://standbys; }
+    location @socket {
+      proxy_set_header Upgrade $http_upgrade;
+      proxy_set_header Connection upgrade;
+      proxy_read_timeout 1h;
+      proxy_pass http://nodes;
+    }`,
+  cl: `
+    location / { proxy_pass http://nodes; }
+    location = /eth/v1/events { proxy_read_timeout 1h; proxy_buffering off; proxy_pass http://nodes; }
+    # A standby gets a copy of every signed message.
+    location ~ ${PUBLICATION.path} {
+      mirror /copy;
+      proxy_read_timeout ${PUBLICATION.timeout};
+      proxy_pass http://nodes;
+    }
+    location = /copy { internal; proxy_pass http://standbys$request_uri; }
+    location ~ ${PROPOSAL.path} { proxy_read_timeout ${PROPOSAL.timeout}; proxy_pass http://nodes; }
+    location ~ ${DUTY.path} { proxy_read_timeout ${DUTY.timeout}; proxy_pass http://nodes; }`,
+};
+
 /** Open-source nginx has no active health checks: it counts failed requests instead. */
-export function nginxProxyConfig(port: number, [primary, ...backups]: readonly number[]): string {
-  return nginxConfig(`
-  map $http_upgrade $connection_upgrade { default upgrade; '' ''; }
-  upstream nodes {
-    server 127.0.0.1:${primary} max_fails=3 fail_timeout=10s;
-    ${backups.map((one) => `server 127.0.0.1:${one} backup;`).join('\n    ')}
+export function nginxProxyConfig({ port, layer, nodes, hasMaster }: PeerSetup): string {
+  const upstream = (name: string, ports: readonly number[]): string => `
+  upstream ${name} {
+    ${ports.map((one, i) => `server 127.0.0.1:${one} max_fails=1 fail_timeout=30s${i ? ' backup' : ''};`).join('\n    ')}
     keepalive 256;
     keepalive_requests 100000000;
-  }
+  }`;
+  const http = `
+  ${upstream('nodes', nodes)}
+  ${upstream('standbys', nodes.length > 1 ? nodes.slice(1) : nodes)}
   server {
     listen 127.0.0.1:${port} backlog=4096;
-    location / {
-      proxy_pass http://nodes;
-      proxy_http_version 1.1;
-      proxy_set_header Upgrade $http_upgrade;
-      proxy_set_header Connection $connection_upgrade;
-      proxy_connect_timeout 2s;
-      proxy_read_timeout 30s;
-      proxy_buffers 16 64k;
-      proxy_max_temp_file_size 0;
-      proxy_next_upstream error timeout http_500 http_502 http_503 http_504 http_429 non_idempotent;
-      proxy_next_upstream_tries 3;
-    }
-  }`);
+    proxy_http_version 1.1;
+    proxy_set_header Connection '';
+    # geth refuses a Host that is neither an address nor on its list.
+    proxy_set_header Host $http_host;
+    proxy_connect_timeout ${CONNECT_TIMEOUT};
+    proxy_read_timeout ${QUERY_TIMEOUT};
+    proxy_buffers 16 64k;
+    proxy_max_temp_file_size 0;
+    proxy_next_upstream error timeout invalid_header http_500 http_502 http_503 http_504 http_429 non_idempotent;
+    proxy_next_upstream_tries 3;
+    ${NGINX_RULES[layer]}
+  }`;
+  return nginxConfig(http, hasMaster);
 }

@@ -4,8 +4,15 @@ export interface Settings {
   readonly rounds: number;
   /** The length of one contender's turn under load. */
   readonly seconds: number;
+  /** The size of the crowds that get heads, and that sit through a restart. */
+  readonly sockets: number;
+  /** The length of the work `memory`. */
+  readonly minutes: number;
+  /** Of a work with named cases, only those whose name contains this. */
+  readonly only: string;
 }
 
+/** It has a process of its own, whose end also ends whatever the work has left running. */
 export type Work = (results: Results, settings: Settings) => Promise<void>;
 
 /** Every contender once in each round, with another going first each time. */
@@ -15,3 +22,6 @@ export function* turns<T>(contenders: readonly T[], rounds: number): Generator<T
     yield* [...contenders.slice(first), ...contenders.slice(0, first)];
   }
 }
+
+export const many = <T>(length: number, make: (i: number) => T): T[] =>
+  Array.from({ length }, (_, i) => make(i));

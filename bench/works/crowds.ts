@@ -8,17 +8,16 @@ import { setTimeout as delay } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
 import { Worker } from 'node:worker_threads';
 import type { WebSocket } from 'ws';
-import { addressOf, Chain, hashOf, TRANSFER, type LogCriteria } from '../../test/kit/chain.js';
+import { Chain, hashOf, TRANSFER, type LogCriteria } from '../../test/kit/chain.js';
 import type { ElNode } from '../../test/kit/nodes.js';
 import { until } from '../../test/kit/until.js';
-import { CALL, startContender, type Contender } from '../contenders.js';
-import { openSocket, subscribe } from '../open-socket.js';
-import { startElNode } from '../start-el-node.js';
-import type { Work } from '../work.js';
-import { watch } from './fan-out.js';
+import { CALL, message } from '../calls.js';
+import { PROXIES, startContender, type Contender } from '../contenders.js';
+import type { Name, Results } from '../results.js';
+import { FULL_BLOCK, LOGS, startElNode, token, TOKENS, wallet } from '../scripted-nodes.js';
+import { openSocket, subscribe, watch } from '../sockets.js';
+import { many, type Work } from '../work.js';
 
-const LOGS = 2000;
-const TOKENS = 10;
 const POLLED_BLOCKS = 20;
 const WARM_UP_BLOCKS = 3;
 const BLOCKS = 5;
@@ -26,24 +25,10 @@ const SUBSCRIPTIONS_PER_SOCKET = 100;
 const SLOW_CALLS = 2000;
 const SLOW_CALL_MS = 5000;
 
-const token = (i: number): string => addressOf(`token ${i % TOKENS}`);
-const wallet = (i: number): string => hashOf(`wallet ${i}`);
-const message = (method: string, ...params: unknown[]): string =>
-  JSON.stringify({ jsonrpc: '2.0', id: 1, method, params });
-const many = <T>(length: number, make: (i: number) => T): T[] =>
-  Array.from({ length }, (_, i) => make(i));
-
-/** Transfers of ten tokens, each to another wallet. */
-const FULL_BLOCK = many(LOGS, (i) => ({
-  address: token(i),
-  topics: [TRANSFER, wallet(-1), wallet(i)],
-  data: hashOf(`${i}`),
-}));
-
 interface Stage {
   readonly chain: Chain;
   readonly node: ElNode;
-  readonly vixy: Contender;
+  readonly proxy: Contender;
   /** Opens a socket that is closed with the stage. */
   connect(): Promise<WebSocket>;
   note(row: string, sample: number): void;
@@ -77,11 +62,11 @@ async function longestHealthWait(url: string, work: () => Promise<void>): Promis
 }
 
 async function polls(stage: Stage, count: number, kinds: readonly LogCriteria[]): Promise<void> {
-  const { chain, vixy, note } = stage;
+  const { chain, proxy, note } = stage;
   const install = (i: number): Promise<string | undefined> =>
-    call(vixy.url, message('eth_newFilter', kinds[i % kinds.length]));
+    call(proxy.url, message('eth_newFilter', kinds[i % kinds.length]));
   const poll = (id: unknown): Promise<IncomingMessage> =>
-    post(vixy.url, message('eth_getFilterChanges', id));
+    post(proxy.url, message('eth_getFilterChanges', id));
   const samples = await Promise.all(many(kinds.length, install));
   const ids: (string | undefined)[] = [];
   while (ids.length < count) ids.push(...(await Promise.all(many(100, install))));
@@ -108,8 +93,8 @@ async function polls(stage: Stage, count: number, kinds: readonly LogCriteria[])
     return isSame && at === wanted.length;
   };
 
-  const cpuBefore = vixy.cpu();
-  const health = await longestHealthWait(vixy.url, async () => {
+  const cpuBefore = proxy.cpu();
+  const health = await longestHealthWait(proxy.url, async () => {
     const startedAt = performance.now();
     const whole = await Promise.all(
       ids.map((id, i) => isWhole(id, expected[i % kinds.length]).catch(() => false)),
@@ -117,13 +102,13 @@ async function polls(stage: Stage, count: number, kinds: readonly LogCriteria[])
     note('replies that lack a log', whole.filter((is) => !is).length);
     note('last is served, ms', performance.now() - startedAt);
   });
-  note('CPU, ms', (vixy.cpu() - cpuBefore) * 1000);
+  note('CPU, ms', (proxy.cpu() - cpuBefore) * 1000);
   note('longest wait for /health, ms', health);
-  note('peak memory, MB', vixy.peakMb());
+  note('peak memory, MB', proxy.peakMb());
 }
 
 async function topicSubscriptions(stage: Stage, count: number): Promise<void> {
-  const { chain, vixy, note } = stage;
+  const { chain, proxy, note } = stage;
   const sockets = await Promise.all(many(count / SUBSCRIPTIONS_PER_SOCKET, stage.connect));
   const arrival = watch(sockets);
   const subscribed = arrival(count);
@@ -143,13 +128,13 @@ async function topicSubscriptions(stage: Stage, count: number): Promise<void> {
     }
   };
   await serveBlocks(WARM_UP_BLOCKS);
-  const health = await longestHealthWait(vixy.url, async () => {
-    const cpuBefore = vixy.cpu();
+  const health = await longestHealthWait(proxy.url, async () => {
+    const cpuBefore = proxy.cpu();
     await serveBlocks(BLOCKS);
-    note('CPU a block, ms', ((vixy.cpu() - cpuBefore) * 1000) / BLOCKS);
+    note('CPU a block, ms', ((proxy.cpu() - cpuBefore) * 1000) / BLOCKS);
   });
   note('longest wait for /health, ms', health);
-  note('peak memory, MB', vixy.peakMb());
+  note('peak memory, MB', proxy.peakMb());
 }
 
 /** The slow calls come from `sockets` clients. Each takes the node `ms`, or with null for ever. */
@@ -157,7 +142,7 @@ async function besideSlowCalls(
   stage: Stage,
   slow: { method: string; params: unknown; sockets: number; ms: number | null },
 ): Promise<void> {
-  const { chain, node, vixy, note } = stage;
+  const { chain, node, proxy, note } = stage;
   node.interceptCall(({ method, params }) => {
     if (method !== slow.method || !isDeepStrictEqual(params, [slow.params])) return undefined;
     return slow.ms === null ? new Promise(() => {}) : delay(slow.ms, { result: [] });
@@ -176,12 +161,12 @@ async function besideSlowCalls(
   }
   const timedCall = async (): Promise<{ ms: number; isFailed: boolean }> => {
     const startedAt = performance.now();
-    const result = await call(vixy.url, CALL).catch(() => undefined);
+    const result = await call(proxy.url, CALL).catch(() => undefined);
     return { ms: performance.now() - startedAt, isFailed: result === undefined };
   };
-  // For 8 s, which outlasts the first wave of slow calls: five calls and a block each second.
+  // For 6 s, which outlasts the first wave of slow calls: five calls and a block each second.
   const calls: ReturnType<typeof timedCall>[] = [];
-  for (let step = 1; step <= 40; step++) {
+  for (let step = 1; step <= 30; step++) {
     await delay(200);
     if (step % 5 === 0) {
       minedAt.push(performance.now());
@@ -212,25 +197,28 @@ const CASES: Record<string, (stage: Stage) => Promise<void>> = {
     besideSlowCalls(stage, { ...TRACE, sockets: 100, ms: null }),
 };
 
-/** Each case has a new daemon, so that its peak memory is its own. */
-export const crowds: Work = async (results, { rounds }) => {
-  for (let round = 0; round < Math.min(rounds, 3); round++) {
-    for (const [label, run] of Object.entries(CASES)) {
-      const chain = new Chain({ height: 100 });
-      const node = await startElNode('node', chain);
-      const vixy = await startContender('vixy', { el: [node.server.port] });
-      const sockets: WebSocket[] = [];
-      const connect = async (): Promise<WebSocket> => {
-        const socket = await openSocket(vixy.url);
-        sockets.push(socket);
-        return socket;
-      };
-      const note = (row: string, sample: number): void =>
-        results.add(`${label}: ${row}`, 'vixy', sample);
-      await run({ chain, node, vixy, connect, note });
-      for (const socket of sockets) socket.terminate();
-      await vixy.stop();
-      node.server.kill();
-    }
+/** Each case has a new proxy, so that its peak memory is its own. */
+async function runCase(label: string, name: Name, results: Results): Promise<void> {
+  const chain = new Chain({ height: 100 });
+  const node = await startElNode('node', chain);
+  const proxy = await startContender(name, { el: [node.server.port] });
+  const sockets: WebSocket[] = [];
+  const connect = async (): Promise<WebSocket> => {
+    const socket = await openSocket(proxy.url);
+    sockets.push(socket);
+    return socket;
+  };
+  const note = (row: string, sample: number): void => results.add(`${label}: ${row}`, name, sample);
+  await CASES[label]?.({ chain, node, proxy, connect, note });
+  for (const socket of sockets) socket.terminate();
+  await proxy.stop();
+  node.server.kill();
+}
+
+export const crowds: Work = async (results, { only }) => {
+  for (const label of Object.keys(CASES).filter((one) => one.includes(only))) {
+    // A peer leaves filters and matching to the node, so those cases would time the scripted node.
+    const names = label.startsWith('beside') ? PROXIES : (['vixy'] as const);
+    for (const name of names) await runCase(label, name, results);
   }
 };

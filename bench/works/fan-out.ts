@@ -1,56 +1,32 @@
+// One block for many subscribers.
+
 import { setTimeout as delay } from 'node:timers/promises';
-import type { WebSocket } from 'ws';
-import { until } from '../../test/kit/until.js';
-import { headerJson } from '../../test/kit/el-logic.js';
 import { addressOf, Chain, hashOf, TRANSFER } from '../../test/kit/chain.js';
-import { startContender, type Name } from '../contenders.js';
-import { openSocket, subscribe } from '../open-socket.js';
+import { PROXIES, startContender } from '../contenders.js';
 import { PEER_CLIENTS } from '../processes.js';
-import type { Results } from '../results.js';
-import { startElNode } from '../start-el-node.js';
+import type { Name, Results } from '../results.js';
+import { announcer, startElNode } from '../scripted-nodes.js';
+import { headCrowd, openSocket, subscribe, watch } from '../sockets.js';
 import { turns, type Work } from '../work.js';
 
 const WARM_UP_BLOCKS = 3;
 const BLOCKS = 5;
 const REST_MS = 200;
 
-/** Counts the messages on all sockets. `arrival` resolves to the time at which a count is reached. */
-export function watch(sockets: readonly WebSocket[]): (count: number) => Promise<number> {
-  let [left, lastAt] = [0, 0];
-  const onMessage = (): void => void (--left === 0 && (lastAt = performance.now()));
-  for (const socket of sockets) socket.on('message', onMessage);
-  return async (count) => {
-    left = count;
-    await until(() => left <= 0, `${count} notifications`);
-    if (left < 0) throw new Error('a notification came twice');
-    return lastAt;
-  };
-}
-
 async function headsTo(wanted: number, name: Name, results: Results): Promise<void> {
   const count = name === 'vixy' ? wanted : Math.min(wanted, PEER_CLIENTS);
   const chain = new Chain({ height: 100 });
   const node = await startElNode('node', chain);
-  // The node does the least that it can for a subscriber: one message, serialised once for all.
-  node.interceptCall(({ method }) => (method === 'eth_subscribe' ? { result: '0x1' } : undefined));
+  const announce = announcer(node);
   const contender = await startContender(name, { el: [node.server.port] });
-  const sockets: WebSocket[] = [];
-  const join = async (): Promise<void> => {
-    const socket = await openSocket(contender.url);
-    await subscribe(socket, 'newHeads');
-    sockets.push(socket);
-  };
-  while (sockets.length < count) await Promise.all(Array.from({ length: 200 }, join));
+  const sockets = await headCrowd(contender.url, count);
   const arrival = watch(sockets);
   let [waited, cpu] = [0, 0];
   for (let block = -WARM_UP_BLOCKS; block < BLOCKS; block++) {
     await delay(REST_MS);
-    const params = { subscription: '0x1', result: headerJson(chain.mine()) };
-    const message = Buffer.from(
-      JSON.stringify({ jsonrpc: '2.0', method: 'eth_subscription', params }),
-    );
+    const head = chain.mine();
     const [startedAt, cpuBefore, arrived] = [performance.now(), contender.cpu(), arrival(count)];
-    for (const socket of node.sockets) socket.send(message, { binary: false });
+    announce(head);
     const ms = (await arrived) - startedAt;
     if (block >= 0) [waited, cpu] = [waited + ms, cpu + contender.cpu() - cpuBefore];
   }
@@ -64,11 +40,15 @@ async function headsTo(wanted: number, name: Name, results: Results): Promise<vo
   node.server.kill();
 }
 
-export const headSubscribers: Work = async (results, { rounds }) => {
-  const few = Math.min(rounds, 3);
-  for (const name of turns<Name>(['HAProxy', 'nginx', 'vixy'], few))
-    await headsTo(10_000, name, results);
-  for (const name of turns<Name>(['vixy'], few)) await headsTo(1000, name, results);
+export const headSubscribers: Work = async (results, { rounds, sockets }) => {
+  for (const name of turns(PROXIES, Math.min(rounds, 3))) await headsTo(sockets, name, results);
+  await headsTo(Math.ceil(sockets / 10), 'vixy', results);
+  const label = `${sockets.toLocaleString('en')} head subscribers`;
+  const row = `${label}: last is served, ms`;
+  const best = results
+    .samples(row, 'HAProxy')
+    .map((ms, round) => Math.min(ms, results.samples(row, 'nginx')[round] ?? NaN));
+  results.compare(`${label}: times the best peer`, row, best, 'ratio');
 };
 
 /** All that the daemon does for a block counts: the fetch, the parse, the matching, the writes. */

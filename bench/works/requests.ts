@@ -1,17 +1,17 @@
 import { setTimeout as delay } from 'node:timers/promises';
-import { CALL, startContender, type Contender, type Name } from '../contenders.js';
-import { openSocket } from '../open-socket.js';
+import { CALL } from '../calls.js';
+import { startContender, type Contender } from '../contenders.js';
+import { NAMES, type Name } from '../results.js';
+import { openSocket } from '../sockets.js';
 import { startStaticUpstream } from '../static-upstream.js';
 import { turns, type Work } from '../work.js';
 import { wrk, type Load } from '../wrk.js';
 
-const ALL: readonly Name[] = ['direct', 'HAProxy', 'nginx', 'floor', 'vixy'];
-const WARM_UP_SECONDS = 3;
+export const WARM_UP_SECONDS = 3;
 const batchOf = (size: number): string =>
   JSON.stringify(Array.from({ length: size }, (_, id) => ({ ...JSON.parse(CALL), id })));
 const GET_LOGS = '{"jsonrpc":"2.0","id":1,"method":"eth_getLogs","params":[{"fromBlock":"0x1"}]}';
-const SMALL_CALL: Load = { path: '/', body: CALL, connections: 64 };
-export const SMALL_CALL_ROW = 'small call: CPU, µs';
+export const SMALL_CALL: Load = { path: '/', body: CALL, connections: 64 };
 
 async function beforeStaticUpstream(
   names: readonly Name[],
@@ -25,15 +25,20 @@ async function beforeStaticUpstream(
   for (const one of [...contenders, upstream]) await one.stop();
 }
 
+async function warmUp(contenders: readonly Contender[], load: Load): Promise<void> {
+  for (const { url, name } of contenders) {
+    if (name === 'floor' || name === 'vixy') await wrk(url, load, WARM_UP_SECONDS);
+  }
+}
+
 /** CPU time for each request, with as many requests as the contender can take. */
 function cost(label: string, unit: 'µs' | 'ms', load: Load, replyBytes?: number): Work {
   const row = `${label}: CPU, ${unit}`;
   return (results, { rounds, seconds }) =>
-    beforeStaticUpstream(ALL.slice(1), async (contenders) => {
-      for (const { url, name } of contenders) {
-        if (name === 'floor' || name === 'vixy') await wrk(url, load, WARM_UP_SECONDS);
-      }
-      for (const { name, url, cpu } of turns(contenders, rounds)) {
+    beforeStaticUpstream(NAMES.slice(1), async (contenders) => {
+      await warmUp(contenders, load);
+      const count = replyBytes === undefined ? rounds : Math.min(rounds, 5);
+      for (const { name, url, cpu } of turns(contenders, count)) {
         const before = cpu();
         const { requests, bytes } = await wrk(url, load, seconds);
         // A large reply that is cut off by the end of the turn has cost its share too.
@@ -79,10 +84,10 @@ export const beaconState = cost(
 );
 
 export const latency: Work = (results, { rounds, seconds }) =>
-  beforeStaticUpstream(ALL, async (contenders) => {
+  beforeStaticUpstream(NAMES, async (contenders) => {
     const row = 'one connection: median latency, ms';
-    for (const { url } of contenders) await wrk(url, SMALL_CALL, WARM_UP_SECONDS);
-    for (const { name, url } of turns(contenders, rounds)) {
+    await warmUp(contenders, SMALL_CALL);
+    for (const { name, url } of turns(contenders, Math.min(rounds, 3))) {
       results.add(row, name, (await wrk(url, { ...SMALL_CALL, connections: 1 }, seconds)).medianMs);
       const paced = await wrk(url, { ...SMALL_CALL, connections: 23, pauseMs: 10 }, seconds);
       results.add('paced: requests a second', name, paced.requests / paced.seconds);

@@ -1,20 +1,20 @@
-// A scripted validator on the wall clock, through the built daemon. Each fault gets a network and a
-// daemon of its own, and all run side by side, because they mostly sleep. A missed deadline, a wrong
-// root, or a duty that the proxy delays too much fails the run.
+// A scripted validator on the wall clock. Each fault and contender gets a network of its own, and all
+// run side by side, because they mostly sleep. If vixy loses a duty or delays one too much, the work
+// fails.
 
 import { setTimeout as delay } from 'node:timers/promises';
 import { systemClock } from '../../src/lib/clock.js';
 import { EventClient, HttpClient } from '../../test/kit/clients.js';
-import { Config } from '../../test/kit/config.js';
-import { startDaemon } from '../../test/kit/daemon.js';
 import {
   FAULTS,
   StakingNetwork,
   type Fault,
   type Proposer,
 } from '../../test/kit/staking/network.js';
-import { validate, type BeaconApi } from '../../test/kit/staking/validator.js';
-import { median, type Results } from '../results.js';
+import { DEADLINES_MS, validate, type BeaconApi } from '../../test/kit/staking/validator.js';
+import { PROXIES, startContender } from '../contenders.js';
+import { median, type Name, type Results } from '../results.js';
+import { portsOf } from '../scripted-nodes.js';
 import type { Work } from '../work.js';
 
 const PROPOSERS: readonly Proposer[] = [
@@ -37,69 +37,56 @@ const DUTIES: readonly (readonly [name: string, path: string, body?: unknown])[]
   ['publication', '/eth/v2/beacon/pool/attestations', SIGNED],
 ];
 
-interface Setup {
-  readonly network: StakingNetwork;
-  readonly url: string;
+const DUTY_COUNT =
+  PROPOSERS.length * (Object.keys(DEADLINES_MS).length - 1) +
+  PROPOSERS.filter((proposer) => proposer === 'validator').length;
+
+function apiAt(url: string): BeaconApi {
+  const http = new HttpClient(url);
+  return {
+    async call(path, body) {
+      const { status, text } = await (body ? http.post(path, body) : http.request(path));
+      if (status >= 300) throw new Error(`${path}: ${status} ${text}`);
+      return text ? (JSON.parse(text) as { data: Record<string, string> }).data : {};
+    },
+    onHead: function follow(listener) {
+      const events = new EventClient(url, ['head']);
+      const tell = (): void => listener(Number(events.of('head').at(-1)?.slot));
+      const again = (): void => void setTimeout(follow, 1000, listener);
+      events.opened.then((response) => response.on('data', tell).on('close', again), again);
+    },
+  };
 }
 
-export const validator: Work = async (results, { rounds }) => {
-  const closers: (() => unknown)[] = [];
+async function start(name: Name): Promise<{ network: StakingNetwork; url: string }> {
+  const network = new StakingNetwork(systemClock);
+  for (const { server } of network.nodes) await server.start();
+  const { url } = await startContender(name, { cl: portsOf(network.nodes) });
+  return { network, url };
+}
 
-  function apiAt(url: string): BeaconApi {
-    const http = new HttpClient(url);
-    closers.push(() => http.close());
-    return {
-      async call(path, body) {
-        const { status, text } = await (body ? http.post(path, body) : http.request(path));
-        if (status >= 300) throw new Error(`${path}: ${status} ${text}`);
-        return text ? (JSON.parse(text) as { data: Record<string, string> }).data : {};
-      },
-      onHead(listener) {
-        const events = new EventClient(url, ['head']);
-        const tell = (): void => listener(Number(events.of('head').at(-1)?.slot));
-        events.opened.then((response) => response.on('data', tell)).catch(() => {});
-        closers.push(() => events.close());
-      },
-    };
+async function runFault(fault: Fault, name: Name, results: Results): Promise<string[]> {
+  const { network, url } = await start(name);
+  const { problems } = await validate(network, apiAt(url), fault, PROPOSERS);
+  const lost = problems.filter((problem) => problem.startsWith('slot ')).length;
+  results.add(`the node ${fault}: duties lost or late, %`, name, (lost / DUTY_COUNT) * 100);
+  for (const kind of ['block', 'attestation', 'aggregate']) {
+    const times = network.gossip.filter((sent) => sent.kind === kind).map(({ ms }) => ms);
+    results.add(`the node ${fault}: latest ${kind}, ms into the slot`, name, Math.max(...times));
   }
+  return name === 'vixy' ? problems.map((problem) => `the node ${fault}: ${problem}`) : [];
+}
 
-  async function start(): Promise<Setup> {
-    const network = new StakingNetwork(systemClock);
-    for (const { server } of network.nodes) {
-      await server.start();
-      closers.push(() => server.kill());
-    }
-    const daemon = await startDaemon({ config: new Config().add(network.nodes) });
-    closers.push(() => daemon.close());
-    await daemon.allHealthy();
-    if ((await daemon.status()).cl_active !== 'a') throw new Error('"a" does not serve');
-    return { network, url: daemon.url };
-  }
-
-  async function runFault(fault: Fault, index: number): Promise<string[]> {
-    // The networks' slots begin a second apart, so that their duties do not wait for each other.
-    await delay(index * 1000);
-    const { network, url } = await start();
-    const { problems, latestMs } = await validate(network, apiAt(url), fault, PROPOSERS);
-    for (const kind of ['block', 'attestation', 'aggregate']) {
-      results.add(
-        `the node ${fault}: latest ${kind}, ms into the slot`,
-        'vixy',
-        latestMs[kind] ?? NaN,
-      );
-    }
-    return problems.map((problem) => `the node ${fault}: ${problem}`);
-  }
-
-  try {
-    const { network, url } = await start();
-    const direct = apiAt(network.nodes[0]?.url ?? '');
-    const problems = await measureDelay(results, rounds, direct, apiAt(url));
-    problems.push(...(await Promise.all(FAULTS.map(runFault))).flat());
-    if (problems.length > 0) throw new Error(problems.join('\n'));
-  } finally {
-    for (const close of closers.reverse()) await close();
-  }
+export const validator: Work = async (results, { rounds, only }) => {
+  const { network, url } = await start('vixy');
+  const direct = apiAt(network.nodes[0]?.url ?? '');
+  const problems = await measureDelay(results, rounds, direct, apiAt(url));
+  const runs = FAULTS.filter((fault) => fault.includes(only)).flatMap((fault, index) =>
+    // The faults' slots begin a second apart, so that their duties do not wait for each other.
+    PROXIES.map((name) => delay(index * 1000).then(() => runFault(fault, name, results))),
+  );
+  problems.push(...(await Promise.all(runs)).flat());
+  if (problems.length > 0) throw new Error(problems.join('\n'));
 };
 
 /** Each round gives the median of some calls, made directly and through the proxy in turn. */
