@@ -11,7 +11,7 @@ const mayImport = {
   el: [...core, 'state/store'],
   cl: [...core, 'state/store'],
   state: ['lib', 'config'],
-  ops: ['lib', 'config', 'http', 'health', 'pool'],
+  ops: ['lib', 'config', 'http', 'health', 'pool', 'state/store'],
 };
 
 export default {

@@ -31,6 +31,7 @@ import { maxScrapers, watchDescriptors } from './server/descriptors.js';
 import { RequestLog } from './server/request-log.js';
 import { listen, ProxyServer, warnIfOpen } from './server/server.js';
 import { MemoryStore } from './state/memory.js';
+import { openState } from './state/open.js';
 import { connectNode } from './upstream/node.js';
 
 export interface AppDeps {
@@ -71,7 +72,8 @@ export class App {
     this.store = deps.store ?? new MemoryStore({ clock, log });
     const pools = { el: this.createPool('el'), cl: this.createPool('cl') };
     const forkWarning = (node: string): string | null => this.cl.forkWarning(node);
-    const metrics = new Metrics({ config, redact, pools, clock, version, forkWarning });
+    const { store } = this;
+    const metrics = new Metrics({ store, config, redact, pools, clock, version, forkWarning });
     const { counters } = metrics;
     const requestLog = new RequestLog({ config, clock, log, redact });
     const requests: RequestObserver = {
@@ -83,7 +85,6 @@ export class App {
     };
     this.requestLog = requestLog;
     const backlog = new Backlog(() => config().limits);
-    const { store } = this;
     const layerDeps = (pool: NodePool): LayerDeps => {
       const dispatcher = new Dispatcher({ config, pool, clock, log, counters, redact });
       return { config, pool, dispatcher, backlog, store, clock, log, counters, requests, redact };
@@ -94,6 +95,7 @@ export class App {
     this.el = new ElLayer(this.layerDeps.el);
     this.cl = new ClLayer(this.layerDeps.cl);
     this.ops = new OpsRoutes({
+      store,
       pools,
       metrics,
       config,
@@ -145,8 +147,8 @@ export class App {
    * Takes the state file and joins the shared store, as far as the config names them. Without
    * `restore`, the state is in the tables already: it came from a predecessor, or a successor failed.
    */
-  async openState(_options: { readonly restore: boolean }): Promise<void> {
-    if (this.store.sharing?.kind === 'successor') this.store.unshare();
+  openState({ restore }: { readonly restore: boolean }): Promise<void> {
+    return openState(this.store, this.started.state, { restore, redact: this.deps.running.redact });
   }
 
   /** Begins to probe. From here on the layers serve, with or without a port. */

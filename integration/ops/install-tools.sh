@@ -15,12 +15,25 @@ apt_get() {
 packages=''
 has chromium || packages="$packages chromium fonts-dejavu-core"
 has systemd-analyze || packages="$packages systemd"
+# Debian's redis-tools holds the server too, without its service.
+valkey="$tools/valkey"
+if [ ! -x "$valkey/bin/valkey-server" ] && ! has valkey-server && ! has redis-server &&
+  ! { has micromamba &&
+    micromamba create -q -y -p "$valkey" --override-channels -c conda-forge valkey-server >&2; }; then
+  packages="$packages redis-tools"
+fi
 unpack=''
 { has prometheus && has promtool; } || unpack=prometheus
 
 if [ -n "$packages$unpack" ]; then apt_get update; fi
 # shellcheck disable=SC2086
 if [ -n "$packages" ]; then apt_get install -y --no-install-recommends $packages; fi
+
+case "$packages" in *redis-tools*)
+  mkdir -p "$valkey/bin"
+  ln -sf /usr/bin/redis-check-rdb "$valkey/bin/redis-server"
+  ;;
+esac
 
 # Installing Prometheus would start it as a service, so its package is only unpacked.
 if [ -n "$unpack" ]; then

@@ -138,6 +138,22 @@ export interface ElConfig {
   readonly nodes: readonly NodeConfig[];
 }
 
+/** Valkey or Redis. */
+export interface StoreServer extends Address {
+  readonly tls: boolean;
+  /** Both are empty when there is none. */
+  readonly username: string;
+  readonly password: string;
+  readonly database: number;
+}
+
+export interface StateConfig {
+  /** An absolute path. */
+  readonly file: string | null;
+  readonly server: StoreServer | null;
+  readonly prefix: string;
+}
+
 export interface Config {
   /** Null lets each layer learn its chain from the nodes. */
   readonly network: Network | null;
@@ -148,6 +164,7 @@ export interface Config {
   readonly metrics: { readonly enabled: boolean; readonly listen: Address | null };
   readonly log: { readonly requests: 'problems' | 'all' | 'none'; readonly slowRequestMs: number };
   readonly admin: { readonly token: string | null };
+  readonly state: StateConfig;
   readonly el: ElConfig;
   readonly cl: { readonly nodes: readonly NodeConfig[] };
   readonly validators: { readonly broadcast: boolean; readonly quorum: number };

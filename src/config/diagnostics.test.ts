@@ -126,7 +126,7 @@ test('a key in the wrong table gets no far-fetched guess besides its place', () 
   expect(problemsOf(`${EL_NODE}chain_id = 1`)).toEqual([
     'c.toml:4: el.primary.chain_id: unknown key here; it goes under [el]',
   ]);
-  expect(problemsOf(`${EL_NODE}url = ""`).join()).toMatch(/mean \w+_url, or .* under \[\[cl\]\]/);
+  expect(problemsOf(`${EL_NODE}url = ""`).join()).toMatch(/mean \w+_url, or .* under .*\[\[cl\]\]/);
 });
 
 test('problems of every kind are reported together, in the order of the file', () => {

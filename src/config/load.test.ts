@@ -9,6 +9,7 @@ const MIB = 1024 * 1024;
 test('a config of one node gets every default', () => {
   expect(parse(EL_NODE)).toEqual({
     network: null,
+    state: { file: null, server: null, prefix: 'vixy' },
     server: {
       listen: { host: '127.0.0.1', port: 8080 },
       shutdownDelayMs: 0,

@@ -27,6 +27,7 @@ import { readText } from './files.js';
 import { expandReferences, type Environment } from './references.js';
 import { flatSchema, tieredSchema, validKeys, type Settings } from './schema.js';
 import { collectSecrets, percentDecode } from './secrets.js';
+import { buildState } from './state.js';
 import { readToml } from './toml.js';
 
 export type { Environment };
@@ -99,7 +100,8 @@ export function parseConfig(text: string, file: string, env: Environment): Confi
   const warnings = [...expansion.warnings, ...findUnpinnedLayer(document)].map((one) =>
     describeProblem(file, locate(one)),
   );
-  const config = { ...buildConfig(result.data, values, tls.certificate), warnings };
+  const state = buildState(result.data.state, folder, env);
+  const config = { ...buildConfig(result.data, values, tls.certificate), state, warnings };
   if (config.el.nodes.length + config.cl.nodes.length === 0) {
     throw new ConfigError(file, [{ line: null, key: '', message: NO_NODES }]);
   }
@@ -140,7 +142,7 @@ function buildConfig(
   settings: Settings,
   variables: readonly string[],
   certificate: Certificate,
-): Omit<Config, 'warnings'> {
+): Omit<Config, 'state' | 'warnings'> {
   const { server, global, limits, metrics, admin, el, cl } = settings;
 
   const elNodes = TIERS.flatMap((tier) =>
@@ -183,6 +185,7 @@ function buildConfig(
   const hasOwnPort = metrics.enabled && (metrics.listen ?? metrics.port) !== undefined;
   const tokens = [...server.tokens, ...server.clients.map(({ token }) => token)];
   if (admin.token !== undefined) tokens.push(admin.token);
+  if (settings.state.url) tokens.push(settings.state.url.password);
   return {
     network: settings.network ?? null,
     server: {

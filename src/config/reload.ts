@@ -41,6 +41,9 @@ export function restartKeys(running: Config, next: Config): string[] {
   if ((running.server.tlsCert === null) !== (next.server.tlsCert === null)) {
     keys.push('server.tls_cert');
   }
+  if (running.state.file !== next.state.file) keys.push('state.file');
+  if (!isSame(running.state.server, next.state.server)) keys.push('state.url');
+  if (running.state.prefix !== next.state.prefix) keys.push('state.prefix');
   return keys;
 }
 

@@ -1,6 +1,7 @@
 // Lists every key of the config file, with its kind of value and its default. To add a key, add it
 // here, in `config.ts` and in docs/configuration.md. `load.ts` copies the keys of `[global]` and
 // `[limits]` by itself, and the others by name.
+import { stateKeys } from './state.js';
 import * as value from './values.js';
 import * as z from 'zod';
 
@@ -151,6 +152,7 @@ const root = {
   metrics: table('metrics', metrics).prefault({}),
   log: table('log', log).prefault({}),
   admin: table('admin', admin).prefault({}),
+  state: table('state', stateKeys).prefault({}),
   validators: table('validators', validators).prefault({}),
   el: z
     .strictObject(el, { error: 'write [[el.primary]] or [[el.backup]] above each node' })
@@ -181,6 +183,7 @@ export const validKeys: ReadonlyMap<string, readonly string[]> = new Map(
     '[metrics]': metrics,
     '[log]': log,
     '[admin]': admin,
+    '[state]': stateKeys,
     '[validators]': validators,
     '[el]': el,
     '[[el.primary]]': elNode,

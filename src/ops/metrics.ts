@@ -31,12 +31,14 @@ import {
   type Sample,
   type Series,
 } from './series.js';
+import { stateMetrics, type StoreView } from './state.js';
 import { headAge, isFailoverActive, layerStatus } from './status.js';
 import { LayerTraffic, NodeTraffic, type NodeTrafficStatus } from './traffic.js';
 
 interface MetricsDeps {
   /** Not read by the constructor, so the pools may be made later and be given the counters. */
   readonly pools: Record<Layer, Pool>;
+  readonly store: StoreView;
   readonly clock: Clock;
   readonly config: () => Config;
   readonly redact: (text: string) => string;
@@ -152,6 +154,7 @@ export class Metrics {
     this.defineLayerMetrics();
     this.defineDutyMetrics();
     this.defineDaemonMetrics();
+    for (const metric of stateMetrics(deps.store)) this.define(...metric);
   }
 
   /** Adds Node's own metrics. Their observers last as long as the process does. */

@@ -7,6 +7,7 @@ import { parseConfig } from '../config/load.js';
 import type { ReloadResult } from '../config/reload.js';
 import type { LayerEvent, NodeView, Snapshot } from '../health/snapshot.js';
 import type { Controls, Pool, Route } from '../pool/pool.js';
+import { MemoryStore } from '../state/memory.js';
 import { Metrics } from './metrics.js';
 import { OpsRoutes } from './routes.js';
 
@@ -114,7 +115,9 @@ export function createOps(settings = `[admin]\ntoken = "${TOKEN}"`) {
     message: 'reloaded',
     needsRestart: [],
   }));
+  const store = new MemoryStore({ clock });
   const metrics = new Metrics({
+    store,
     config: () => state.config,
     redact: (text) => text,
     pools,
@@ -124,6 +127,7 @@ export function createOps(settings = `[admin]\ntoken = "${TOKEN}"`) {
   });
   metrics.watchProcess();
   const routes = new OpsRoutes({
+    store,
     pools,
     metrics,
     forkWarning: () => null,

@@ -7,6 +7,7 @@ import type { ReloadResult } from '../config/reload.js';
 import type { LayerEvent, Snapshot } from '../health/snapshot.js';
 import type { Clock } from '../lib/clock.js';
 import type { Controls, Pool } from '../pool/pool.js';
+import type { Store } from '../state/store.js';
 import { admin } from './admin.js';
 import { LayerHistory } from './history.js';
 import type { Metrics } from './metrics.js';
@@ -19,6 +20,7 @@ interface OpsDeps {
   /** The upcoming fork that a beacon node lacks, in words. */
   readonly forkWarning: (node: string) => string | null;
   readonly metrics: Metrics;
+  readonly store: Store;
   readonly config: () => Config;
   readonly clock: Clock;
   readonly version: string;
@@ -108,6 +110,7 @@ export class OpsRoutes {
     const wall = clock.wall();
     return describeStatus({
       pools,
+      store: this.deps.store,
       traffic: metrics.traffic,
       trafficOf: (layer, node) => metrics.trafficOf(layer, node),
       log,

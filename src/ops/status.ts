@@ -4,6 +4,7 @@ import type { Layer, Tier } from '../config/config.js';
 import type { ReloadResult } from '../config/reload.js';
 import type { LayerEvent, NodeView, Snapshot } from '../health/snapshot.js';
 import type { Pool } from '../pool/pool.js';
+import { describeState, type StateStatus, type StoreView } from './state.js';
 import type { LayerTraffic, NodeTrafficStatus, RequestsStatus } from './traffic.js';
 
 export type Status = 'ok' | 'degraded' | 'down';
@@ -88,6 +89,7 @@ export interface StatusDocument {
   readonly cl_requests: RequestsStatus;
   readonly el_nodes: readonly ElNodeStatus[];
   readonly cl_nodes: readonly ClNodeStatus[];
+  readonly state: StateStatus;
   readonly last_reload: ReloadStatus | null;
   /** Oldest first. */
   readonly events: readonly StatusEvent[];
@@ -97,6 +99,7 @@ interface StatusSources {
   readonly pools: Record<Layer, Pool>;
   readonly traffic: Record<Layer, LayerTraffic>;
   readonly trafficOf: (layer: Layer, node: string) => NodeTrafficStatus;
+  readonly store: StoreView;
   readonly log: EventLog;
   readonly version: string;
   readonly startedAt: number;
@@ -145,6 +148,7 @@ export function describeStatus(facts: StatusSources): StatusDocument {
       health_ok: node.checkOk,
       fork_warning: facts.forkWarning(node.name),
     })),
+    state: describeState(facts.store),
     last_reload: log.lastReload,
     events: log.events,
   };

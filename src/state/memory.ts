@@ -4,11 +4,21 @@
 import { randomBytes } from 'node:crypto';
 import { systemClock, type Clock } from '../lib/clock.js';
 import type { Log } from '../lib/log.js';
+import { StateFile } from './file.js';
 import type { Remote } from './remote.js';
 import { Replica } from './replica.js';
-import type { Contents, SharingStatus, Store, SwapResult, Table, TableOptions } from './store.js';
+import type {
+  Contents,
+  Entry,
+  FileStatus,
+  SharingStatus,
+  Store,
+  SwapResult,
+  Table,
+  TableOptions,
+} from './store.js';
 import { Predecessor, successorAt, type Channel } from './succession.js';
-import { Tables, type Change } from './tables.js';
+import { ABSENT, Tables, type Change } from './tables.js';
 
 export interface StoreDeps {
   readonly clock?: Clock;
@@ -27,13 +37,20 @@ export class MemoryStore implements Store {
   private readonly tables: Tables;
   private readonly views = new Map<string, Table<unknown>>();
   private readonly sharingWatchers: (() => void)[] = [];
+  /** What came from the file or from a predecessor. */
+  private readonly restored = new WeakSet<Change>();
   private link: Replica | null = null;
+  private stateFile: StateFile | null = null;
 
   constructor({ clock = systemClock, log = SILENT, replica }: StoreDeps = {}) {
     this.replica = replica ?? randomBytes(6).toString('hex');
     this.clock = clock;
     this.log = log;
     this.tables = new Tables({ clock, log });
+  }
+
+  get file(): FileStatus | null {
+    return this.stateFile?.status ?? null;
   }
 
   get sharing(): SharingStatus | null {
@@ -55,16 +72,18 @@ export class MemoryStore implements Store {
   }
 
   async saved(): Promise<void> {
-    await this.link?.saved();
+    await Promise.all([this.link?.saved(), this.stateFile?.saved()]);
   }
 
   contents(): Contents {
     // Whoever gets this copy must be able to learn what is deleted after it.
     this.tables.remembersDeletions = true;
     return Object.fromEntries(
-      Array.from(this.tables.all(), ([name, { live }]) => [
+      Array.from(this.tables.all(), ([name, { live, deleted }]) => [
         name,
-        Array.from(live.values(), ({ key, value, stamp }) => [key, value, stamp] as const),
+        [...live.values(), ...deleted.values()].map(({ key, value, stamp }): Entry =>
+          value === undefined ? [key, null, stamp, true] : [key, value, stamp],
+        ),
       ]),
     );
   }
@@ -72,16 +91,24 @@ export class MemoryStore implements Store {
   load(contents: Contents): void {
     const { tables } = this;
     const changes = Object.entries(contents).flatMap(([table, entries]) =>
-      entries.map(([key, value, stamp]) =>
-        stamp === undefined ? tables.draft(table, key, value) : { table, key, stamp, value },
+      entries.map(([key, value, stamp, isDeleted]) =>
+        stamp === undefined
+          ? tables.draft(table, key, value)
+          : { table, key, stamp, value: isDeleted ? undefined : value },
       ),
     );
+    for (const change of changes) this.restored.add(change);
     // A copy is no news to the remote. The first listing shows which of it the remote should get.
     tables.receive(changes, this.link?.epoch === null ? this.link : undefined);
   }
 
   setAside(reason: string): void {
-    this.log.debug({}, reason);
+    const { tables, restored, link } = this;
+    const isOwn = ({ table }: Change): boolean =>
+      link === null || !tables.rows(table).options.shared;
+    const foreign = tables.entries().filter((entry) => restored.has(entry) && isOwn(entry));
+    this.stateFile?.setAside(reason);
+    tables.receive(foreign.map(({ table, key }) => ({ table, key, stamp: ABSENT })));
   }
 
   /**
@@ -92,7 +119,7 @@ export class MemoryStore implements Store {
     const { replica: id, tables, clock, log, link: earlier } = this;
     const onStatus = (): void => this.sharingWatchers.forEach((watcher) => watcher());
     tables.remembersDeletions = true;
-    void earlier?.close();
+    earlier?.close();
     this.link = new Replica({ id, tables, clock, log, onStatus }, remote);
     await this.link.refresh();
   }
@@ -119,17 +146,37 @@ export class MemoryStore implements Store {
 
   /** Stops sharing, for a process whose successor has failed. */
   unshare(): void {
-    void this.link?.close();
+    this.link?.close();
     this.link = null;
     for (const watcher of this.sharingWatchers) watcher();
   }
 
-  /** Writes what is left, and leaves the file to another process. */
-  async releaseFile(): Promise<void> {}
+  /**
+   * Keeps the tables in this file. Without `restore`, what it holds is replaced. With it, this throws
+   * an InUseError if another process has the file.
+   */
+  async openFile(path: string, { restore }: { readonly restore: boolean }): Promise<void> {
+    if (this.stateFile !== null) return;
+    const { tables, clock, log } = this;
+    const file = new StateFile({ tables, clock, log }, path);
+    const entries = restore ? await file.read() : [];
+    this.stateFile = file;
+    const started = file.start();
+    for (const entry of entries) this.restored.add(entry);
+    tables.receive(entries, file);
+    await started;
+  }
 
-  /** Changes that have not been `saved` may be lost. */
+  /** Writes what is left, and leaves the file to another process. */
+  async releaseFile(): Promise<void> {
+    const file = this.stateFile;
+    await file?.release();
+    if (this.stateFile === file) this.stateFile = null;
+  }
+
   async close(): Promise<void> {
-    await this.link?.close();
+    this.link?.close();
+    await this.releaseFile();
   }
 
   private view(name: string): Table<unknown> {

@@ -94,16 +94,16 @@ export class Replica implements Sink {
     return this.wait({ swap: { ...this.toWrite(change), expected }, epoch: this.epoch });
   }
 
-  /** Ends at once. The remote is told, so that the others need not wait to miss this replica. */
-  async close(): Promise<void> {
+  /** Ends at once. A last call brings the latest changes, and tells the others that this one has left. */
+  close(): void {
     if (this.isClosed) return;
     this.isClosed = true;
     this.deps.tables.sinks.delete(this);
     this.next?.timer.cancel();
     this.call?.cancel();
     for (const { resolve } of this.waiters.splice(0)) resolve('unreachable');
-    if (this.status.reachable) this.remote.sync(this.request([], [])).catch(() => {});
-    await Promise.resolve();
+    const writes = this.outbox.batch(PAGE.count, PAGE.length);
+    if (this.status.reachable) this.remote.sync(this.request(writes, [])).catch(() => {});
     this.remote.close();
   }
 

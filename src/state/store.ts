@@ -60,10 +60,11 @@ export interface Table<T> {
   swap(key: string, version: string, value: T | undefined): Promise<SwapResult>;
 }
 
-/** Each table's entries, by the table's name. The number orders the changes to one key. */
-export type Contents = Readonly<
-  Record<string, readonly (readonly [key: string, value: unknown, stamp?: number])[]>
->;
+/** The stamp orders the changes to one key. */
+export type Entry = readonly [key: string, value: unknown, stamp?: number, isDeleted?: true];
+
+/** Each table's entries, by the table's name. */
+export type Contents = Readonly<Record<string, readonly Entry[]>>;
 
 export interface SharingStatus {
   /** A `successor` is the process that has replaced this one. */
@@ -78,7 +79,17 @@ export interface SharingStatus {
   readonly resetAt: number | null;
 }
 
+export interface FileStatus {
+  /** Why the last changes are not in the file. */
+  readonly problem: string | null;
+  readonly bytes: number;
+  /** How many files this process has set aside. */
+  readonly setAside: number;
+}
+
 export interface Store {
+  /** Null without a state file, and after a hand-over. */
+  readonly file: FileStatus | null;
   /** New for each process. */
   readonly replica: string;
   /** Null while the store is this process's alone. */
@@ -99,7 +110,7 @@ export interface Store {
   load(contents: Contents): void;
   /**
    * The state file does not belong here, for this reason. It is set aside, and the entries that came
-   * from it and have not changed since are deleted; the watchers hear of that.
+   * from it or from a predecessor and have not changed since are deleted; the watchers hear of that.
    */
   setAside(reason: string): void;
 }

@@ -27,6 +27,19 @@ export interface Sink {
 
 export const idOf = ({ table, key }: Pick<Change, 'table' | 'key'>): string => `${table} ${key}`;
 
+/** A change as it is written to the file and to Valkey. */
+export function toRow({ table, key, stamp, value }: Change): unknown[] {
+  return value === undefined ? [table, key, stamp] : [table, key, stamp, value];
+}
+
+export function fromRow(row: unknown): Change {
+  const [table, key, stamp, value] = Array.isArray(row) ? (row as unknown[]) : [];
+  if (typeof table !== 'string' || typeof key !== 'string' || typeof stamp !== 'number') {
+    throw new Error('an entry cannot be read');
+  }
+  return { table, key, stamp, value };
+}
+
 const isSame = (a: unknown, b: unknown): boolean =>
   a === b || JSON.stringify(a) === JSON.stringify(b);
 
@@ -58,6 +71,10 @@ export class Tables {
 
   all(): Iterable<[string, Rows]> {
     return this.byName;
+  }
+
+  entries(): Change[] {
+    return [...this.byName.values()].flatMap(({ live }) => [...live.values()]);
   }
 
   /** The entries and deletions of the shared tables. */
