@@ -5,13 +5,13 @@
 import type { HeaderList } from '../http/headers.js';
 import { INTERNAL_ERROR } from '../jsonrpc/errors.js';
 import type { Batch, Call, Reply, RpcError } from '../jsonrpc/messages.js';
+import { occurrences } from '../jsonrpc/plain-batch.js';
 import { batchOf, callsOf } from '../jsonrpc/request.js';
 import { errorReply, idKey, joinBatch, matchReplies, readReplies } from '../jsonrpc/response.js';
 import { OPEN_ARRAY } from '../jsonrpc/scan.js';
 import type { Node } from '../pool/pool.js';
 import { RequestContext } from '../proxy/context.js';
 import type { ReadKind } from '../proxy/hedge.js';
-import type { Complaint } from '../proxy/opinions.js';
 import {
   ACCEPT,
   badStatus,
@@ -23,21 +23,15 @@ import {
 } from '../proxy/policy.js';
 import { mentionsError, withBody, type NodeResponse } from '../proxy/response.js';
 import type { NodeRequest } from '../upstream/upstream.js';
+import { BatchReview, type Findings } from './batch-review.js';
 import { HOLD_BACK_BYTES, type CallDeps } from './call.js';
 import { jsonRequest } from './client.js';
 import { isAboutHeights, type Unfit } from './consistency.js';
-import {
-  acceptError,
-  classifyError,
-  classifyNoReply,
-  isBatchTooLarge,
-  noReplyError,
-} from './errors.js';
+import { acceptError, classifyError, classifyNoReply, isBatchTooLarge } from './errors.js';
 import type { Resend } from './freshness.js';
-import { Inquiry, type Objection } from './inquiry.js';
+import { Inquiry } from './inquiry.js';
 import { isIdempotent, isRewind, isSend, readKindOf } from './methods.js';
 import { subjectOf } from './targets.js';
-import { replyToRepeat } from './transactions/repeat.js';
 
 const UNANSWERED = {
   code: INTERNAL_ERROR,
@@ -45,18 +39,11 @@ const UNANSWERED = {
 };
 
 /** What earlier nodes answered of a batch, of which this one is the rest. */
-interface Earlier {
+interface Earlier extends Findings {
   readonly calls: readonly Call[];
-  readonly replies: ReadonlyMap<Call, Buffer>;
-  /** Calls that a node took, and that go again only because they share an id with a rejected one. */
-  readonly taken: ReadonlySet<Call>;
-  /** What nodes have said against each call. */
-  readonly complaints: ReadonlyMap<Call, readonly Complaint[]>;
   /** The calls that each node has turned away, and is not sent again. */
   readonly refused: ReadonlyMap<Node, ReadonlySet<Call>>;
   readonly inquiry: Inquiry;
-  /** A failure that stands among `replies`. */
-  readonly failure?: string | undefined;
 }
 
 export class BatchPolicy implements Policy {
@@ -129,8 +116,7 @@ export class BatchPolicy implements Policy {
     const { text, status } = response;
     this.deps.transactions.keepAccepted(this.batch, response);
     if (!this.mustMerge && status < 300) {
-      if (text === null || (!this.needsChecks(text) && isFlawless(this.batch.bytes, text)))
-        return ACCEPT;
+      if (text === null || (!this.needsChecks(text) && isFlawless(this.batch, text))) return ACCEPT;
     }
     const sent = this.sentTo(response.node);
     const isOwedNothing = status < 300 && sent.every(({ id }) => id === undefined);
@@ -234,133 +220,79 @@ export class BatchPolicy implements Policy {
     const { context, deps, earlier, inquiry } = this;
     const { node } = response;
     const sent = this.sentTo(node);
-    const replies = new Map(earlier?.replies);
-    const rejected = new Map<Call, BadResponse>();
-    const complaints = new Map(earlier?.complaints);
-    const pending: Promise<void>[] = [];
-    const matched = matchReplies(sent, all);
     // One error can stand for all calls without a reply: alone in the list, or there with no id.
     const forAll = all.find(({ id, error }) => error && (all.length === 1 || id === undefined));
     if (forAll?.error && all.length === 1 && !this.mustMerge && sent.length > 1) {
       if (classifyError('batch', forAll.error).kind === 'final') return acceptError(response);
     }
-    let isChanged = earlier !== null || sent.length < this.calls.length;
-    isChanged ||= forAll !== undefined && matched.size < sent.length;
-    let isConfirmed = false;
-    let failure = earlier?.failure;
 
-    /** The first node's error is the one that stands if no node does better. */
-    const reject = (call: Call, reply: Buffer, bad: BadResponse): void => {
-      if (!replies.has(call)) replies.set(call, reply);
-      rejected.set(call, bad);
-    };
-
-    const settle = (call: Call, id: string, reply: Buffer, objection: Objection): void => {
-      isChanged ||= objection !== null;
-      if (objection === null || Buffer.isBuffer(objection)) replies.set(call, objection ?? reply);
-      else if (!objection.isMisleading) reject(call, reply, objection);
-      else {
-        const message = `no node has the answer (${node.name}: ${objection.reason})`;
-        reject(call, errorReply(id, { code: INTERNAL_ERROR, message }), objection);
-      }
-    };
-
+    const matched = matchReplies(sent, all);
+    const review = new BatchReview({ deps, context, inquiry, response, facts, earlier });
     for (const call of sent) {
       const { id } = call;
       if (id === undefined) continue;
+      const behind = this.unfit?.get(node)?.get(call);
       const reply =
         matched.get(call) ?? (forAll?.error && { ...forAll, bytes: errorReply(id, forAll.error) });
-      const behind = this.unfit?.get(node)?.get(call);
-      const error = reply?.error && inquiry.classifyError(call, node, reply.error);
-      const stands = error?.kind === 'node_error' && deps.transactions.isPrivate(call);
-      if (stands && isFailure(error)) failure = `${node.name}: ${error.reason}`;
-      const bad = error && 'reason' in error && !stands ? error : undefined;
-      const said = complaints.get(call) ?? [];
-      if (behind !== undefined) {
-        const message = `no node can answer in full yet (${node.name}: ${behind})`;
-        reject(call, errorReply(id, { code: INTERNAL_ERROR, message }), {
-          kind: 'missing_data',
-          reason: behind,
-          isFailure: true,
-        });
-        isChanged = true;
-      } else if (reply === undefined) {
-        reject(call, errorReply(id, noReplyError(response)), {
-          kind: 'node_error',
-          reason: 'no reply to a call',
-        });
-        isChanged = true;
-      } else if (bad?.complaint && deps.opinions.isConfirmed(bad.complaint, said)) {
-        replies.set(call, reply.bytes);
-        isConfirmed = true;
-        if (isFailure(bad)) failure = `${node.name}: ${bad.reason}`;
-      } else if (bad !== undefined) {
-        reject(call, reply.bytes, bad);
-        if (bad.complaint) complaints.set(call, [...said, bad.complaint]);
-      } else if (error?.kind !== 'duplicate') {
-        const objection = inquiry.check(
-          call,
-          node,
-          error ? null : (reply.result ?? null),
-          facts.startedAt,
-        );
-        if (!(objection instanceof Promise)) settle(call, id, reply.bytes, objection);
-        else pending.push(objection.then((given) => settle(call, id, reply.bytes, given)));
-      } else {
-        replies.set(call, reply.bytes);
-        if (!(facts.repeated || earlier?.taken.has(call))) continue;
-        const repeat = replyToRepeat(deps, call, error.certain, node, context);
-        pending.push(
-          repeat.then((result) => {
-            if (result !== null) replies.set(call, result);
-            isChanged ||= result !== null;
-          }),
-        );
-      }
+      if (behind !== undefined) review.addBehind(call, id, behind);
+      else if (reply === undefined) review.addMissing(call, id);
+      else review.add(call, id, reply);
     }
-    await Promise.all(pending);
+    await review.finished();
 
+    const isChanged =
+      review.isChanged ||
+      earlier !== null ||
+      sent.length < this.calls.length ||
+      (forAll !== undefined && matched.size < sent.length);
     const calls = earlier?.calls ?? this.calls;
-    const partial = isChanged ? withBody(response, merge(calls, replies), 200) : response;
+    const partial = isChanged ? withBody(response, merge(calls, review.replies), 200) : response;
+    return this.passOnRest(review, partial) ?? this.finalAnswer(review, partial, isChanged);
+  }
+
+  /** The calls that the node turned away or was not sent go on. Null if there are none. */
+  private passOnRest(review: BatchReview, partial: NodeResponse): BadResponse | null {
+    const { earlier, inquiry } = this;
+    const { node } = partial;
+    const { replies, rejected, complaints, failure } = review;
+    const sent = this.sentTo(node);
     const again = new Set(callsToRepeat(sent, rejected));
     const wasSent = new Set(sent);
     const left = this.calls.filter((call) => again.has(call) || !wasSent.has(call));
-    const causes = [...rejected.values()];
-    const cause = causes.find(({ kind }) => kind !== 'missing_data') ?? causes[0];
-    const failed = causes.find((bad) => isFailure(bad));
-    if (left.length === 0) {
-      // The earlier node is not to blame for an error that this one gives too.
-      const isSharedError = earlier !== null && isConfirmed;
-      if (failed) failure = `${node.name}: ${failed.reason}`;
-      return isChanged || failure !== undefined
-        ? { kind: 'final', response: partial, isSharedError, failure }
-        : acceptError(response);
-    }
+    if (left.length === 0) return null;
 
-    const taken = new Set([
-      ...(earlier?.taken ?? []),
-      ...[...again].filter((one) => !rejected.has(one)),
-    ]);
+    const taken = new Set(earlier?.taken);
+    for (const call of again) if (!rejected.has(call)) taken.add(call);
     const refused = new Map(earlier?.refused);
     refused.set(node, new Set([...(refused.get(node) ?? []), ...again]));
-    const remainder = this.remainderOf(left, {
-      calls,
-      replies,
-      taken,
-      complaints,
-      refused,
-      inquiry,
-      failure,
-    });
+    const calls = earlier?.calls ?? this.calls;
+    const soFar = { calls, replies, taken, complaints, refused, inquiry, failure };
+    const remainder = this.remainderOf(left, soFar);
+
+    const causes = [...rejected.values()];
+    const trouble = causes.find(({ kind }) => kind !== 'missing_data');
+    const hasUnsent = left.length > again.size;
     // A node that is in trouble gets no further part, unless the rest could not go elsewhere.
-    const isTroubled = cause !== undefined && cause.kind !== 'missing_data';
-    const isNextPart = left.length > again.size && !(isTroubled && remainder.policy.idempotent);
+    const isNextPart = hasUnsent && !(trouble && remainder.policy.idempotent);
     return {
-      kind: cause?.kind ?? 'missing_data',
-      reason: cause?.reason ?? '',
-      isFailure: failed !== undefined || failure !== undefined || left.length > again.size,
+      kind: trouble?.kind ?? 'missing_data',
+      reason: (trouble ?? causes[0])?.reason ?? '',
+      isFailure: causes.some((bad) => isFailure(bad)) || failure !== undefined || hasUnsent,
       remainder: { ...remainder, partial, isNextPart },
     };
+  }
+
+  private finalAnswer(
+    review: BatchReview,
+    response: NodeResponse,
+    isChanged: boolean,
+  ): Classification {
+    const failed = [...review.rejected.values()].find((bad) => isFailure(bad));
+    const failure = failed ? `${response.node.name}: ${failed.reason}` : review.failure;
+    if (!isChanged && failure === undefined) return acceptError(response);
+    // The earlier node is not to blame for an error that this one gives too.
+    const isSharedError = this.earlier !== null && review.hasConfirmedError;
+    return { kind: 'final', response, isSharedError, failure };
   }
 }
 
@@ -385,16 +317,9 @@ function merge(
   return all.length > 0 ? joinBatch(all) : Buffer.alloc(0);
 }
 
-/** A list with no error, and with as many ids as the request. Anything else is read call by call. */
-function isFlawless(request: Buffer, text: Buffer): boolean {
-  const isList = text[0] === OPEN_ARRAY && /\]\s*$/.test(text.toString('latin1', text.length - 8));
-  return isList && !mentionsError(text) && countIds(text) >= countIds(request);
-}
-
-function countIds(json: Buffer): number {
-  const text = json.toString('latin1');
-  let count = 0;
-  // The search stops at each occurrence of the first character, and JSON is full of quotes.
-  for (let at = text.indexOf('id"'); at >= 0; at = text.indexOf('id"', at + 3)) count++;
-  return count;
+/** A list with no error, and with an id for each call. Anything else is read call by call. */
+function isFlawless({ owed }: Batch, text: Buffer): boolean {
+  if (text[0] !== OPEN_ARRAY || mentionsError(text)) return false;
+  const list = text.toString('latin1');
+  return /\]\s*$/.test(list.slice(-8)) && occurrences(list, 'id"') >= owed;
 }

@@ -33,6 +33,8 @@ export interface Batch {
   readonly methods: readonly string[] | null;
   /** The number of items, or a bound above it. */
   readonly size: number;
+  /** The number of calls with an id, or a bound above it. */
+  readonly owed: number;
   /** Never empty. They may be read only now, so use `methods` where that is enough. */
   readonly items: readonly (Call | Invalid)[];
   readonly bytes: Buffer;

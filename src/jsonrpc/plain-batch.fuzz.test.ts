@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { fuzzRuns } from '../lib/fuzz.fixture.js';
-import { plainBatchMethods } from './plain-batch.js';
+import { readPlainBatch } from './plain-batch.js';
 import { readEnvelope } from './request.js';
 
 const ORDERS = [
@@ -49,17 +49,21 @@ it('takes the batches that libraries write, and after any edit none that the sca
           calls.map((one) => Object.fromEntries(order.map((key) => [key, one[key]]))),
         );
         const named = (all) => [...new Set(all.map(({ method }) => method))];
-        expect(plainBatchMethods(Buffer.from(text), 100, 6)).toEqual(named(calls));
+        expect(readPlainBatch(Buffer.from(text), 100, 6)).toEqual({
+          methods: named(calls),
+          size: calls.length,
+        });
 
         const edited = text.slice(0, at % text.length) + put + text.slice((at % text.length) + cut);
-        const methods = plainBatchMethods(Buffer.from(edited), most, 6);
-        if (methods === null) return;
+        const plain = readPlainBatch(Buffer.from(edited), most, 6);
+        if (plain === null) return;
+        const { methods, size } = plain;
         // The leading space keeps the batch from the quick way.
         const scanned = readEnvelope(Buffer.from(` ${edited}`), {
           maxBatchCalls: most,
           maxJsonDepth: 6,
         });
-        expect(scanned.methods).toEqual(methods);
+        expect(scanned).toMatchObject({ methods, size, owed: size });
         expect(named(JSON.parse(edited))).toEqual(methods);
       },
     ),

@@ -2,6 +2,7 @@
 // times as fast as the scanner. Whatever it does not match is left to the scanner.
 
 import { MAX_METHOD_LENGTH } from './call-reader.js';
+import type { Batch } from './messages.js';
 
 const STRING = String.raw`"[^"\\\x00-\x1f]*"`;
 const INTEGER = String.raw`(?:0|[1-9]\d*)`;
@@ -38,32 +39,34 @@ const RUNS = [
   runOf('jsonrpc', 'method', 'id'),
   runOf('id', 'jsonrpc', 'method'),
 ];
-export const SHORTEST_CALL = '{"jsonrpc":"2.0","id":1,"method":"m"}'.length;
 
-/** The methods of a batch of valid calls that is within the limits; null if that is not plain. */
-export function plainBatchMethods(
+/** Null unless the bytes are a plain batch of valid calls, within the limits. */
+export function readPlainBatch(
   bytes: Buffer,
   maxCalls: number,
   maxDepth: number,
-): string[] | null {
+): Pick<Batch, 'methods' | 'size'> | null {
   if (bytes.length > MAX_BYTES || maxDepth < PARAMS_DEPTH + 2) return null;
   const text = bytes.toString('latin1');
   if (!text.startsWith('[{')) return null;
-  if (text.length > maxCalls * SHORTEST_CALL && hasMore(text, '"method"', maxCalls)) return null;
+  // Each call has this key once. Parameters that repeat it make the count too high, never too low.
+  const size = occurrences(text, 'jsonrpc"');
+  if (size > maxCalls) return null;
   for (const run of RUNS) {
     const methods = new Set<string>();
     run.lastIndex = 1;
     for (let match = run.exec(text); match?.[1] !== undefined; match = run.exec(text)) {
       methods.add(match[1]);
-      if (run.lastIndex === text.length) return [...methods];
+      if (run.lastIndex === text.length) return { methods: [...methods], size };
     }
     if (methods.size > 0) break;
   }
   return null;
 }
 
-function hasMore(text: string, part: string, count: number): boolean {
-  let at = -1;
-  for (let i = 0; i <= count; i++) if ((at = text.indexOf(part, at + 1)) < 0) return false;
-  return true;
+/** The search stops at each occurrence of the first character, so `part` should begin with a rare one. */
+export function occurrences(text: string, part: string): number {
+  let count = 0;
+  for (let at = text.indexOf(part); at >= 0; at = text.indexOf(part, at + part.length)) count++;
+  return count;
 }

@@ -3,7 +3,7 @@
 import { CallReader } from './call-reader.js';
 import { INVALID_REQUEST, PARSE_ERROR } from './errors.js';
 import type { Batch, Call, Envelope, Invalid } from './messages.js';
-import { plainBatchMethods, SHORTEST_CALL } from './plain-batch.js';
+import { readPlainBatch } from './plain-batch.js';
 import { joinBatch } from './response.js';
 import {
   byteAt,
@@ -41,10 +41,10 @@ export function readEnvelope(input: Buffer, limits: EnvelopeLimits): Envelope {
   if (first !== OPEN_ARRAY) {
     return refusal(bytes, skipValue(bytes, start, 0), limits) ?? NOT_AN_OBJECT;
   }
-  const methods = plainBatchMethods(bytes, limits.maxBatchCalls, limits.maxJsonDepth);
-  return methods === null
+  const plain = readPlainBatch(bytes, limits.maxBatchCalls, limits.maxJsonDepth);
+  return plain === null
     ? readBatch(bytes, start, limits)
-    : new PlainBatch(methods, bytes, limits);
+    : new PlainBatch(plain.methods, plain.size, bytes, limits);
 }
 
 /** Most batches pass whole, and nobody ever looks at their items. */
@@ -53,13 +53,14 @@ class PlainBatch implements Batch {
   #items: Batch['items'] | undefined;
 
   constructor(
-    readonly methods: readonly string[],
+    readonly methods: Batch['methods'],
+    readonly size: number,
     readonly bytes: Buffer,
     private readonly limits: EnvelopeLimits,
   ) {}
 
-  get size(): number {
-    return Math.min(Math.ceil(this.bytes.length / SHORTEST_CALL), this.limits.maxBatchCalls);
+  get owed(): number {
+    return this.size;
   }
 
   get items(): Batch['items'] {
@@ -100,7 +101,7 @@ function readBatch(bytes: Buffer, start: number, limits: EnvelopeLimits): Batch 
   if (refused !== undefined || items.length === 0) return refused ?? EMPTY_BATCH;
   const isValid = items.every((item) => item.kind === 'call');
   const methods = isValid ? [...new Set(items.map(({ method }) => method))] : null;
-  return { kind: 'batch', methods, size: items.length, items, bytes };
+  return { kind: 'batch', methods, size: items.length, owed: countOwed(items), items, bytes };
 }
 
 /** Why the message is refused whole, given where its scan ended. */
@@ -127,9 +128,14 @@ export function batchOf(calls: readonly Call[]): Batch {
     kind: 'batch',
     methods,
     size: calls.length,
+    owed: countOwed(calls),
     items: calls,
     bytes: joinBatch(calls.map(({ bytes }) => bytes)),
   };
+}
+
+function countOwed(items: Batch['items']): number {
+  return items.reduce((count, { id }) => count + (id === undefined ? 0 : 1), 0);
 }
 
 /** A message's valid calls. */
