@@ -12,9 +12,9 @@ import { activeNode, type Node, type Prepare } from '../pool/pool.js';
 import type { ClientDeps } from '../proxy/client.js';
 import type { LayerDeps } from '../proxy/deps.js';
 import { Unusable } from '../proxy/errors.js';
-import type { Table } from '../state/store.js';
 import { ElClient } from './client.js';
 import { readHeight } from './hex.js';
+import { StoredMark, type Mark } from './stored-mark.js';
 import { blockOf, rangeEnd } from './targets.js';
 
 const POLL_MS = 50;
@@ -28,15 +28,6 @@ const REWIND_SHADOW_MS = 1000;
  */
 const SLIGHTLY_LATE = { lag: 0.5, wait: 0.75 };
 const NO_CALLS: readonly Call[] = [];
-
-export const MARKS_TABLE = 'el.marks';
-
-/** The mark of `latest`, `safe` or `finalized` in the store, under that tag. */
-export interface StoredMark {
-  readonly height: number;
-  /** The name of the node that raised it. */
-  readonly node: string | null;
-}
 
 /** The calls that a node must not answer, each with the reason. */
 export type Unfit = ReadonlyMap<Call, string>;
@@ -74,7 +65,9 @@ export class HighWaterMark {
   private unconfirmedFall: { height: number } | null = null;
   /** When a client last rewound the chain, and the height from which the mark last fell. */
   private rewound = { at: -Infinity, from: -1 };
-  private readonly stored: Table<StoredMark>;
+  /** The mark came from the store, and no node has been prepared since. */
+  private isRestored = false;
+  private readonly stored: StoredMark;
   private readonly progress = new WeakMap<Node, Progress>();
   private readonly stop = new AbortController();
   private readonly client: ElClient;
@@ -85,14 +78,15 @@ export class HighWaterMark {
     private readonly onRewind: (height: number) => void = () => {},
   ) {
     this.client = new ElClient(deps);
-    this.stored = deps.store.table(MARKS_TABLE);
-    const kept = this.stored.get('latest');
-    if (kept === undefined) return;
-    this.value = this.proven = kept.height;
-    this.raisedBy = deps.pool.nodes.find(({ name }) => name === kept.node) ?? null;
+    this.stored = new StoredMark(deps, 'latest', (mark) => this.takeFromReplica(mark));
   }
 
   onHead(node: Node, { number }: Head, askedAt: number): void {
+    const restored = this.stored.prove(number);
+    if (restored && restored.height > this.value) {
+      this.raise(node, restored.height, askedAt);
+      this.bindsAll = this.isRestored = true;
+    }
     if (this.isActive(node)) this.raise(node, number, askedAt);
     else this.learn(node, number, askedAt);
     if (node === this.raisedBy) this.proven = Math.max(this.proven, Math.min(number, this.value));
@@ -237,6 +231,8 @@ export class HighWaterMark {
   readonly prepare: Prepare = async (node) => {
     const { route } = this.deps.pool;
     this.dropIfAbandoned();
+    if (this.isRestored && route.state !== 'serving') this.adopt(node);
+    this.isRestored = false;
     if (this.value >= 0 && this.progressOf(node).excusedUpTo < this.value) {
       // While no node serves, requests wait too. Reads can go to another node that has the mark.
       const canCover = (other: Node): boolean => {
@@ -288,7 +284,16 @@ export class HighWaterMark {
     if (height === this.value && node === this.raisedBy) return;
     this.value = height;
     this.raisedBy = node;
-    this.stored.set('latest', { height, node: node?.name ?? null });
+    this.stored.write({ height, node: node?.name ?? null });
+  }
+
+  /** Another replica's word counts like a height that the node gave here without its block. */
+  private takeFromReplica({ height, node: name }: Mark): boolean {
+    if (height <= this.value) return true;
+    const node = this.deps.pool.nodes.find((one) => one.name === name);
+    if (node === undefined || !this.viewOf(node)?.healthy || this.isFarAhead(height)) return false;
+    this.claim(node, height, -Infinity);
+    return this.value >= height;
   }
 
   private adopt(node: Node): void {

@@ -1,15 +1,15 @@
 // The high-water marks of `safe` and `finalized`. A mark exists once a client has named its tag, and
 // only from then on are nodes asked for that block: the node that answers such a call, and after each
 // probe any node that is not known to have reached the mark. The pool is told which nodes are below
-// one, so that a switch prefers the others.
+// one, so that a switch prefers the others. A mark from before a restart counts once a node names that
+// block, or a later one, for the tag.
 
 import { withoutSpareMetered } from '../pool/metered.js';
 import type { Node } from '../pool/pool.js';
 import type { LayerDeps } from '../proxy/deps.js';
 import { Unusable } from '../proxy/errors.js';
-import type { Table } from '../state/store.js';
 import { ElClient } from './client.js';
-import { MARKS_TABLE, type StoredMark } from './consistency.js';
+import { StoredMark, type Mark } from './stored-mark.js';
 import { heightIn } from './targets.js';
 
 export const FINALITY_TAGS = ['safe', 'finalized'] as const;
@@ -43,14 +43,19 @@ interface TagState {
 }
 
 export class Finality {
-  private readonly marks: Table<StoredMark>;
+  private readonly marks = new Map<FinalityTag, Mark>();
+  private readonly stored: Record<FinalityTag, StoredMark>;
+  private readonly unprovenSince = new WeakMap<Mark, number>();
   private states = new WeakMap<Node, Record<FinalityTag, TagState>>();
   private readonly refreshedAt = { safe: -Infinity, finalized: -Infinity };
+  private hasStarted = false;
   private readonly client: ElClient;
   private readonly stop = new AbortController();
 
   constructor(private readonly deps: LayerDeps) {
-    this.marks = deps.store.table(MARKS_TABLE);
+    const stored = (tag: FinalityTag): StoredMark =>
+      new StoredMark(deps, tag, (mark) => this.takeFromReplica(tag, mark));
+    this.stored = { safe: stored('safe'), finalized: stored('finalized') };
     this.client = new ElClient(deps);
   }
 
@@ -89,7 +94,7 @@ export class Finality {
     const { clock, config, pool } = this.deps;
     if (height > pool.snapshot.chainHead + config().global.maxElLagBlocks) return;
     const isRise = height > this.mark(tag);
-    if (isRise) this.marks.set(tag, { height, node: node.name });
+    if (isRise) this.set(tag, { height, node: node.name });
     this.learn(node, tag, height);
     if (!isRise || clock.now() - this.refreshedAt[tag] < REFRESH_ALL_MS) return;
     this.refreshedAt[tag] = clock.now();
@@ -99,7 +104,8 @@ export class Finality {
   /** Asks a node for each mark that it is not known to have reached. */
   readonly refresh = (node: Node): void => {
     for (const tag of FINALITY_TAGS) {
-      if ((this.stateOf(node, tag).height ?? -1) < this.mark(tag)) void this.ask(node, tag);
+      const wanted = Math.max(this.mark(tag), this.unproven(tag));
+      if ((this.stateOf(node, tag).height ?? -1) < wanted) void this.ask(node, tag);
     }
   };
 
@@ -110,9 +116,10 @@ export class Finality {
 
   /** The chain has gone back to `height`. With -1, nothing that was learnt holds any more. */
   onRewind(height: number): void {
+    for (const tag of FINALITY_TAGS) if (this.unproven(tag) > height) this.stored[tag].forget();
     const fallen = FINALITY_TAGS.filter((tag) => this.mark(tag) > height);
     if (fallen.length === 0) return;
-    for (const tag of fallen) this.marks.delete(tag);
+    for (const tag of fallen) this.set(tag, { height: -1, node: null });
     this.states = new WeakMap();
     this.tellPool();
   }
@@ -121,7 +128,42 @@ export class Finality {
     this.stop.abort();
   }
 
+  /** At start-up, waits for the nodes that are being asked about a mark from before the restart. */
+  async prepare(): Promise<void> {
+    if (this.hasStarted) return;
+    this.hasStarted = true;
+    const tags = FINALITY_TAGS.filter((tag) => this.unproven(tag) > this.mark(tag));
+    const { nodes } = this.deps.pool;
+    await Promise.all(tags.flatMap((tag) => nodes.flatMap((node) => this.stateOf(node, tag).asking ?? [])));
+  }
+
+  private set(tag: FinalityTag, mark: Mark): void {
+    this.marks.set(tag, mark);
+    this.stored[tag].write(mark);
+  }
+
+  private takeFromReplica(tag: FinalityTag, mark: Mark): boolean {
+    const { config, pool } = this.deps;
+    if (mark.height > pool.snapshot.chainHead + config().global.maxElLagBlocks) return false;
+    if (mark.height > this.mark(tag)) this.marks.set(tag, mark);
+    return true;
+  }
+
+  /** The height of a stored mark that no node has named yet; -1 if there is none, or it is given up. */
+  private unproven(tag: FinalityTag): number {
+    const mark = this.stored[tag].unproven;
+    if (mark === null) return -1;
+    const now = this.deps.clock.now();
+    if (!this.unprovenSince.has(mark)) this.unprovenSince.set(mark, now);
+    return now - (this.unprovenSince.get(mark) ?? now) < FOLLOW_FALL_MS ? mark.height : -1;
+  }
+
   private learn(node: Node, tag: FinalityTag, height: number): void {
+    const restored = this.stored[tag].prove(height);
+    if (restored && restored.height > this.mark(tag)) {
+      this.marks.set(tag, { height: restored.height, node: node.name });
+      this.tellPool();
+    }
     const state = this.stateOf(node, tag);
     const mark = this.marks.get(tag);
     const now = this.deps.clock.now();
@@ -131,7 +173,7 @@ export class Finality {
     const hasFallen = mark?.node === node.name && height >= 0 && height < mark.height;
     state.fellAt = hasFallen ? (state.fellAt ?? now) : null;
     if (now - (state.fellAt ?? now) >= FOLLOW_FALL_MS) {
-      this.marks.set(tag, { height, node: node.name });
+      this.set(tag, { height, node: node.name });
       return this.tellPool();
     }
     this.deps.pool.noteFinality(node, this.isBehind(node));

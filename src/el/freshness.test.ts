@@ -1,7 +1,4 @@
 import { describe, expect, it } from 'vitest';
-import { dispatchHarness } from '../proxy/harness.fixture.js';
-import { HighWaterMark } from './consistency.js';
-import { Finality } from './finality.js';
 import { call, hashOf, hex, startPool, WAYS } from './pool.fixture.js';
 
 const HEIGHT = call('eth_blockNumber');
@@ -162,14 +159,6 @@ describe('a switch', () => {
     await t.clock.pass(30_000);
     expect([t.pool.snapshot.active, asked.includes('finalized')]).toEqual(['b', false]);
   });
-});
-
-it('keeps the marks in the store, where another layer finds them', () => {
-  const t = dispatchHarness();
-  t.pool.noteFinality = () => {};
-  new HighWaterMark(t).raise(t.a, 100, 0);
-  new Finality(t).show(t.a, 'finalized', 64);
-  expect([new HighWaterMark(t).value, new Finality(t).mark('finalized')]).toEqual([100, 64]);
 });
 
 it('follows the node that set the finalized mark when it stays lower for a minute', async () => {
