@@ -70,9 +70,12 @@ function memoryNode(name, clock) {
   });
 }
 
-/** The whole proxy on a virtual clock, before nodes of one layer. Those named `backup…` are backups. */
-export async function startApp(layer, names, toml = '', setUp = () => {}) {
-  const clock = new VirtualClock();
+/**
+ * The whole proxy on a virtual clock, before nodes of one layer. Those named `backup…` are backups.
+ * `options.beforeStart(app)` runs before the first probe, and `options.warmUpMs` pass after it.
+ */
+export async function startApp(layer, names, toml = '', setUp = () => {}, options = {}) {
+  const { clock = new VirtualClock(), store, beforeStart, warmUpMs = 3000 } = options;
   const nodes = Object.fromEntries(names.map((name) => [name, memoryNode(name, clock)]));
   setUp(nodes, clock);
   const tables = names.map((name) => {
@@ -85,10 +88,18 @@ export async function startApp(layer, names, toml = '', setUp = () => {}) {
   const write = (fields, message) => (logged.push(fields), lines.push(message));
   const requests = () => logged.filter((fields) => 'duration_ms' in fields);
   const log = { debug() {}, info: write, warn: write, error: write };
-  const app = new App({ running, log, clock, version: '0', connect: ({ name }) => nodes[name] });
+  const app = new App({
+    running,
+    log,
+    clock,
+    store,
+    version: '0',
+    connect: ({ name }) => nodes[name],
+  });
   onTestFinished(() => app.destroy());
+  await beforeStart?.(app);
   app.startPools();
-  await clock.pass(3000);
+  await clock.pass(warmUpMs);
 
   /** Sends a JSON-RPC message, or gets a beacon path. What it returns fills in when the answer comes. */
   function send(message, client = null) {

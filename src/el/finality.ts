@@ -134,7 +134,9 @@ export class Finality {
     this.hasStarted = true;
     const tags = FINALITY_TAGS.filter((tag) => this.unproven(tag) > this.mark(tag));
     const { nodes } = this.deps.pool;
-    await Promise.all(tags.flatMap((tag) => nodes.flatMap((node) => this.stateOf(node, tag).asking ?? [])));
+    await Promise.all(
+      tags.flatMap((tag) => nodes.flatMap((node) => this.stateOf(node, tag).asking ?? [])),
+    );
   }
 
   private set(tag: FinalityTag, mark: Mark): void {

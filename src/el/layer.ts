@@ -46,7 +46,7 @@ export class ElLayer {
     const calls = (this.calls = new Calls(deps, mark, finality, transactions));
     this.clients = new Sessions(deps, { calls, filters, streams, nodeSubscriptions });
     this.prepare = async (node, signal) => {
-      await mark.prepare(node, signal);
+      await Promise.all([mark.prepare(node, signal), finality.prepare()]);
       await transactions.prepare(node, signal);
     };
   }

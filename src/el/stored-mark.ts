@@ -40,7 +40,8 @@ export class StoredMark {
       if (key !== tag) return;
       this.arrived = entry ?? null;
       if (entry === undefined || this.unproven === null || pool.route.state !== 'serving') return;
-      const isRunning = store.sharing?.kind !== 'valkey' || store.replicas().includes(entry.replica);
+      const isRunning =
+        store.sharing?.kind !== 'valkey' || store.replicas().includes(entry.replica);
       if (isRunning && onRaised(entry)) this.forget();
     });
   }
