@@ -1,4 +1,4 @@
-// The ways of presenting a token that docs/clients.md shows.
+// The ways of presenting a token that docs/applications.md shows.
 import { FetchRequest, JsonRpcProvider, WebSocketProvider } from 'ethers';
 import { createPublicClient, http, webSocket } from 'viem';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';

@@ -1,4 +1,4 @@
-// The ways in which docs/clients.md has a web page present a token, in Chromium.
+// The ways in which docs/applications.md has a web page present a token, in Chromium.
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { chromium } from 'playwright-core';
