@@ -15,7 +15,7 @@ import type { Name } from './results.js';
 
 export const PROXIES: readonly Name[] = ['HAProxy', 'nginx', 'vixy'];
 
-export interface Setup {
+export interface Setup extends Pick<PeerSetup, 'hasMaster' | 'expectsFaults'> {
   /** The nodes' ports, in order of preference. A peer serves `cl` only if there is no `el`. */
   readonly el?: readonly number[];
   readonly cl?: readonly number[];
@@ -23,7 +23,6 @@ export interface Setup {
   readonly settings?: Readonly<Record<string, unknown>>;
   /** The Node that runs vixy or the floor. */
   readonly runtime?: string;
-  readonly hasMaster?: boolean;
 }
 
 export interface Contender extends Running {
@@ -49,7 +48,7 @@ function vixyConfig({ el = [], cl = [], settings }: Setup): string {
 
 function launch(name: Name, port: number, setup: Setup): Running {
   const { el, cl = [], runtime = process.execPath, hasMaster } = setup;
-  const peer: PeerSetup = { port, layer: el ? 'el' : 'cl', nodes: el ?? cl, hasMaster };
+  const peer: PeerSetup = { ...setup, port, layer: el ? 'el' : 'cl', nodes: el ?? cl };
   switch (name) {
     case 'direct':
       return NO_PROCESS;

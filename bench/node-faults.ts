@@ -1,4 +1,4 @@
-// What can be wrong with an execution node. A sick one still answers every proxy's probes.
+// What can be wrong with an execution node. A sick one still answers the usual probes.
 
 import { setTimeout as delay } from 'node:timers/promises';
 import { failure } from '../test/kit/jsonrpc.js';

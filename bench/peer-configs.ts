@@ -11,6 +11,8 @@ export interface PeerSetup {
   readonly nodes: readonly number[];
   /** A reload needs one. Without it, all of the CPU time is in one process. */
   readonly hasMaster?: boolean;
+  /** Recovery counts for more than CPU time. */
+  readonly expectsFaults?: boolean;
 }
 
 /** Just long enough for an honest query of 5 s. */
@@ -28,8 +30,8 @@ const PUBLICATION = {
 const check = (body: string): string => `http-check connect
   http-check send meth POST uri / hdr content-type application/json body '${body}'`;
 
-// HAProxy's passive check does not see an error that was retried, so the active one reads state.
-const HAPROXY_RULES = {
+/** The execution check also reads state, so it sees a node that answers only the usual probes. */
+const HAPROXY_CHECKS = {
   el: `
   ${check(message('eth_syncing'))}
   http-check expect ! string currentBlock
@@ -41,21 +43,61 @@ const HAPROXY_RULES = {
   http-check expect status 200
   http-check connect
   http-check send meth GET uri /eth/v1/node/peer_count
-  http-check expect ! string '"connected":"0"'
-  http-request set-timeout server 1h if { path /eth/v1/events }
-  ${[DUTY, PUBLICATION, PROPOSAL]
-    .map(
-      ({ path, timeout }) => `http-request set-timeout server ${timeout} if { path_reg '${path}' }`,
-    )
-    .join('\n  ')}`,
+  http-check expect ! string '"connected":"0"'`,
 };
 
+const timeoutFor = ({ path, timeout }: typeof DUTY): string =>
+  `http-request set-timeout server ${timeout} if { path_reg '${path}' }`;
+
+/** What a node's guard turns into a 502. */
+const HAPROXY_GUARDS = {
+  el: `
+  http-request del-header accept-encoding
+  http-response allow if { status 101 }
+  http-response wait-for-body time 1s at-least 200
+  http-response deny if { status ge 500 } || !{ res.hdr(content-type) -m sub json }
+  http-response deny if { res.body -m sub '"code":-32002' '"code":-32603' }`,
+  cl: `
+  http-request set-timeout server 1h if { path /eth/v1/events }
+  ${[DUTY, PUBLICATION, PROPOSAL].map(timeoutFor).join('\n  ')}
+  http-response deny if { status ge 400 }`,
+};
+
+const HAPROXY_WATCH = `default-server check inter 1s fastinter 250ms fall 2 rise 120
+  default-server observe layer7 error-limit 3 on-error mark-down on-marked-down shutdown-sessions`;
+
+/**
+ * HAProxy cannot retry because of a reply's body, nor a request whose server it has just marked
+ * down. It can do both if each node stands behind a second listener, its guard. That doubles the
+ * cost of a request, so only the works with faults use it.
+ */
+function guardedServers({ port, layer, nodes }: PeerSetup): string {
+  const address = (i: number): string => `abns@vixy-bench-${port}-${i}`;
+  const guard = (node: number, i: number): string => `
+listen guard${i}
+  bind ${address(i)}
+  retries 0
+  ${HAPROXY_CHECKS[layer]}
+  ${HAPROXY_GUARDS[layer]}
+  ${HAPROXY_WATCH}
+  server node 127.0.0.1:${node}`;
+  return `timeout server 1h
+  ${nodes.map((_, i) => `server guard${i} ${address(i)} track guard${i}/node`).join('\n  ')}
+  ${nodes.map(guard).join('\n')}`;
+}
+
+function plainServers({ layer, nodes }: PeerSetup): string {
+  return `${HAPROXY_CHECKS[layer]}
+  ${HAPROXY_WATCH}
+  ${nodes.map((node, i) => `server node${i} 127.0.0.1:${node}`).join('\n  ')}`;
+}
+
 /** `balance first`, because a retry never goes to a `backup` while the first node counts as up. */
-export function haproxyConfig({ port, layer, nodes }: PeerSetup): string {
+export function haproxyConfig(setup: PeerSetup): string {
   return `
 global
   nbthread 1
-  maxconn ${PEER_CLIENTS + 50}
+  maxconn ${setup.expectsFaults ? 2000 : PEER_CLIENTS + 50}
 defaults
   mode http
   timeout connect ${CONNECT_TIMEOUT}
@@ -63,19 +105,16 @@ defaults
   timeout server ${QUERY_TIMEOUT}
   timeout check 1s
   timeout tunnel 1h
+  http-reuse always
+  option httpchk
+listen nodes
+  bind 127.0.0.1:${setup.port}
+  balance first
   retries 2
   option redispatch 1
   option http-buffer-request
   retry-on all-retryable-errors
-listen nodes
-  bind 127.0.0.1:${port}
-  balance first
-  http-reuse always
-  option httpchk
-  ${HAPROXY_RULES[layer]}
-  default-server check inter 1s fastinter 250ms fall 2 rise 120
-  default-server observe layer7 error-limit 3 on-error mark-down on-marked-down shutdown-sessions
-${nodes.map((node, i) => `  server node${i} 127.0.0.1:${node}`).join('\n')}
+  ${setup.expectsFaults ? guardedServers(setup) : plainServers(setup)}
 `;
 }
 
@@ -97,6 +136,9 @@ http {
 }
 `;
 }
+
+const NGINX_RETRIES =
+  'error timeout invalid_header http_500 http_502 http_503 http_504 http_429 non_idempotent';
 
 const NGINX_RULES = {
   el: `
@@ -126,7 +168,12 @@ const NGINX_RULES = {
     }
     location = /copy { internal; proxy_pass http://standbys$request_uri; }
     location ~ ${PROPOSAL.path} { proxy_read_timeout ${PROPOSAL.timeout}; proxy_pass http://nodes; }
-    location ~ ${DUTY.path} { proxy_read_timeout ${DUTY.timeout}; proxy_pass http://nodes; }`,
+    location ~ ${DUTY.path} {
+      proxy_read_timeout ${DUTY.timeout};
+      # A node that has collected no aggregate answers 404.
+      proxy_next_upstream ${NGINX_RETRIES} http_404;
+      proxy_pass http://nodes;
+    }`,
 };
 
 /** Open-source nginx has no active health checks: it counts failed requests instead. */
@@ -150,7 +197,7 @@ export function nginxProxyConfig({ port, layer, nodes, hasMaster }: PeerSetup): 
     proxy_read_timeout ${QUERY_TIMEOUT};
     proxy_buffers 16 64k;
     proxy_max_temp_file_size 0;
-    proxy_next_upstream error timeout invalid_header http_500 http_502 http_503 http_504 http_429 non_idempotent;
+    proxy_next_upstream ${NGINX_RETRIES};
     proxy_next_upstream_tries 3;
     ${NGINX_RULES[layer]}
   }`;

@@ -1,6 +1,7 @@
 // One of three nodes gets a fault, while clients read state at a steady rate and one follows heads.
 // Each contender has its own nodes. The load is light, so several faults run at the same time.
 
+import { monitorEventLoopDelay } from 'node:perf_hooks';
 import { setTimeout as delay } from 'node:timers/promises';
 import type { WebSocket } from 'ws';
 import { Chain, quantity, TOKEN } from '../../test/kit/chain.js';
@@ -14,6 +15,8 @@ import { openSocket, subscribe } from '../sockets.js';
 import { many, type Work } from '../work.js';
 
 const CALLS_PER_SECOND = 20;
+/** More would keep the load's own process so busy that its delays would count as waits. */
+const CASES_AT_ONCE = 6;
 /** An answer is stale if it is from a fork, or from a block that was replaced longer ago. */
 const STALE_MS = 1000;
 
@@ -76,7 +79,7 @@ async function prepare(label: string, name: Name, results: Results): Promise<() 
   const chain = new Chain({ height: 100 });
   const nodes = await Promise.all(many(3, (i) => startElNode(`node ${i}`, chain)));
   nodes.forEach(serveReads);
-  const { url, stop } = await startContender(name, { el: portsOf(nodes) });
+  const { url, stop } = await startContender(name, { el: portsOf(nodes), expectsFaults: true });
   const [seen, following] = [new Set<string>(), new AbortController()];
   await followHeads(url, seen, following.signal);
 
@@ -141,17 +144,21 @@ async function sideBySide(labels: readonly string[], results: Results): Promise<
   for (const label of labels) {
     for (const name of PROXIES) trials.push(await prepare(label, name, results));
   }
-  await Promise.all(trials.map((trial, i) => delay(i * 37).then(trial)));
+  const stalls = monitorEventLoopDelay();
+  stalls.enable();
+  await Promise.all(trials.map((trial, i) => delay(i * 53).then(trial)));
+  stalls.disable();
+  results.add('longest stall of the load itself, ms', 'direct', stalls.max / 1e6);
 }
 
 export const faults: Work = async (results, { rounds, only }) => {
   const labels = Object.keys(CASES).filter((label) => label.includes(only));
+  const others = labels.filter((label) => label !== 'killed');
   for (let round = 0; round < Math.min(rounds, 3); round++) {
     // A kill costs milliseconds, which other daemons on the same core would drown.
     if (labels.includes('killed')) await sideBySide(['killed'], results);
-    await sideBySide(
-      labels.filter((label) => label !== 'killed'),
-      results,
-    );
+    for (let first = 0; first < others.length; first += CASES_AT_ONCE) {
+      await sideBySide(others.slice(first, first + CASES_AT_ONCE), results);
+    }
   }
 };

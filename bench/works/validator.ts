@@ -61,7 +61,7 @@ function apiAt(url: string): BeaconApi {
 async function start(name: Name): Promise<{ network: StakingNetwork; url: string }> {
   const network = new StakingNetwork(systemClock);
   for (const { server } of network.nodes) await server.start();
-  const { url } = await startContender(name, { cl: portsOf(network.nodes) });
+  const { url } = await startContender(name, { cl: portsOf(network.nodes), expectsFaults: true });
   return { network, url };
 }
 
