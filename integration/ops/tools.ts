@@ -9,8 +9,10 @@ const cache = process.env.XDG_CACHE_HOME ?? join(homedir(), '.cache');
 const tools = process.env.VIXY_TOOLS ?? join(cache, 'vixy-ts/tools');
 const folders = [
   join(tools, 'debian/usr/bin'),
+  join(tools, 'debian/usr/sbin'),
   join(tools, 'conda/bin'),
   ...(process.env.PATH ?? '').split(delimiter),
+  '/usr/sbin',
   '/usr/libexec/docker/cli-plugins',
 ];
 const notInDebian = ['kubectl', 'docker-compose'];
@@ -28,10 +30,10 @@ export function needTool({ skip }: Pick<TestContext, 'skip'>, name: string): str
 export function runTool(
   path: string,
   args: readonly string[],
-  { input = '', env = {} }: { input?: string; env?: Record<string, string> } = {},
+  { input = '', env = {}, cwd }: { input?: string; env?: Record<string, string>; cwd?: string } = {},
 ): Promise<{ stdout: string; stderr: string }> {
   return new Promise((resolve, reject) => {
-    const options = { env: { ...process.env, ...env }, timeout: 120_000 };
+    const options = { env: { ...process.env, ...env }, cwd, timeout: 120_000 };
     const child = execFile(path, args, options, (error, stdout, stderr) =>
       error ? reject(new Error(error.message + stdout)) : resolve({ stdout, stderr }),
     );
