@@ -21,7 +21,7 @@ spec:
         prometheus.io/scrape: 'true'
         prometheus.io/port: '9090'
     spec:
-      # The pause before stopping, shutdown_timeout_ms, and some slack.
+      # Longer than shutdown_delay_ms and shutdown_timeout_ms together.
       terminationGracePeriodSeconds: 25
       automountServiceAccountToken: false
       enableServiceLinks: false
@@ -47,6 +47,9 @@ spec:
               containerPort: 8080
             - name: metrics
               containerPort: 9090
+          env:
+            - name: NODE_OPTIONS
+              value: --max-old-space-size=2048
           envFrom:
             - secretRef:
                 name: vixy-keys
@@ -61,24 +64,20 @@ spec:
               port: http
             periodSeconds: 10
             timeoutSeconds: 5
+          # /ready would fail on every pod at once when one layer is down, and so take away the other.
           readinessProbe:
             httpGet:
-              path: /ready
+              path: /ready/proxy
               port: http
             periodSeconds: 2
             timeoutSeconds: 2
-          # Keeps serving until the Service has stopped sending new connections.
-          lifecycle:
-            preStop:
-              exec:
-                command: ['sleep', '10']
-          # The memory limit leaves room for what the defaults under [limits] allow.
+          # The limit is the most that the defaults under [limits] and the heap above can take.
           resources:
             requests:
               cpu: 250m
-              memory: 256Mi
+              memory: 512Mi
             limits:
-              memory: 2Gi
+              memory: 7Gi
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true

@@ -1,6 +1,8 @@
 # The Secret is not kept here. Create it first:
-#   kubectl create secret generic vixy-keys \
-#     --from-literal=VIXY_ADMIN_TOKEN=... --from-literal=PROVIDER_KEY=...
+#   kubectl create secret generic vixy-keys --from-literal=PROVIDER_KEY=... \
+#     --from-literal=VIXY_ADMIN_TOKEN="$(openssl rand -hex 32)" \
+#     --from-literal=VALIDATOR_TOKEN="$(openssl rand -hex 32)" \
+#     --from-literal=APP_TOKEN="$(openssl rand -hex 32)"
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 
@@ -8,14 +10,15 @@ resources:
   - deployment.yaml
   - service.yaml
   - disruption-budget.yaml
+  # With the Prometheus Operator, add pod-monitor.yaml.
 
 # The ConfigMap's name carries a hash of the file, so a change replaces the pods one at a time.
 configMapGenerator:
   - name: vixy-config
     files: [config.toml]
 
-# Build the repository's Dockerfile, push the image, and name it here.
+# Build vixy's Dockerfile, push the image, and name it here.
 images:
   - name: vixy-ts
     newName: registry.example/vixy-ts
-    newTag: 0.1.0
+    newTag: 0.2.0

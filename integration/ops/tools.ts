@@ -30,7 +30,11 @@ export function needTool({ skip }: Pick<TestContext, 'skip'>, name: string): str
 export function runTool(
   path: string,
   args: readonly string[],
-  { input = '', env = {}, cwd }: { input?: string; env?: Record<string, string>; cwd?: string } = {},
+  {
+    input = '',
+    env = {},
+    cwd,
+  }: { input?: string; env?: Record<string, string>; cwd?: string } = {},
 ): Promise<{ stdout: string; stderr: string }> {
   return new Promise((resolve, reject) => {
     const options = { env: { ...process.env, ...env }, cwd, timeout: 120_000 };
