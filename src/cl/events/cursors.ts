@@ -42,6 +42,17 @@ export interface EventOrigin {
   readonly isBacklogged: () => boolean;
 }
 
+/** A `ChainCursor` as plain data. */
+export interface ChainPosition {
+  readonly start: Start;
+  readonly floor: number;
+  readonly blocks: readonly (readonly [root: string, seen: Seen])[];
+  readonly head: BlockRef;
+  readonly awaitsPayload: boolean;
+  readonly hasGap: boolean;
+  readonly confirmed: number;
+}
+
 /**
  * Where a stream's `block` and `head` events stand on the chain. It lets through what is new, and
  * rebuilds what is missing. One call at a time.
@@ -69,6 +80,23 @@ export class ChainCursor {
     this.wantsHeads = deps.topics.includes('head') || deps.topics.includes('head_v2');
     this.head = { slot: start.slot, root: start.root, announcedOn: 0 };
     this.confirmed = start.slot;
+  }
+
+  /** A cursor that goes on where another process's stood. None of its connections announced the head. */
+  static at(deps: CursorDeps, position: ChainPosition): ChainCursor {
+    const cursor = new ChainCursor(deps, position.start);
+    cursor.seen.restore(position);
+    cursor.head = { ...position.head, announcedOn: null };
+    cursor.awaitsPayload = position.awaitsPayload;
+    cursor.hasGap = position.hasGap;
+    cursor.confirmed = position.confirmed;
+    return cursor;
+  }
+
+  position(): ChainPosition {
+    const { seen, head, awaitsPayload, hasGap, confirmed } = this;
+    const { slot, root } = head;
+    return { ...seen.position(), head: { slot, root }, awaitsPayload, hasGap, confirmed };
   }
 
   /** Whether clients lack something, given that this is the active node's head. */
@@ -231,16 +259,24 @@ export class ChainCursor {
   }
 }
 
+export interface FinalityPosition {
+  readonly startEpoch: number;
+  readonly sentEpoch: number;
+}
+
 /** Where a stream's `finalized_checkpoint` events stand. They are compared by epoch. */
 export class FinalityCursor {
-  private sentEpoch = -1;
-
   constructor(
     private readonly chain: Chain,
     /** Finalized before the stream began. */
     private readonly startEpoch: number,
     private readonly send: (event: Buffer, isRebuilt: boolean) => void,
+    private sentEpoch = -1,
   ) {}
+
+  position(): FinalityPosition {
+    return { startEpoch: this.startEpoch, sentEpoch: this.sentEpoch };
+  }
 
   async accept(epoch: number, bytes: Buffer, generation: number): Promise<void> {
     if (epoch <= this.sentEpoch || (generation > 0 && epoch <= this.startEpoch)) return;
@@ -305,6 +341,18 @@ export class SeenBlocks {
   constructor(readonly start: Start) {
     this.floor = this.top = start.slot;
     Object.assign(this.note(start), { isLinked: true, wasHead: true });
+  }
+
+  position(): Pick<ChainPosition, 'start' | 'floor' | 'blocks'> {
+    const { slot, root, parentRoot } = this.start;
+    const blocks = [...this.blocks].map(([key, seen]) => [key, { ...seen }] as const);
+    return { start: { slot, root, parentRoot }, floor: this.floor, blocks };
+  }
+
+  restore({ floor, blocks }: ChainPosition): void {
+    this.blocks.clear();
+    this.floor = floor;
+    for (const [root, seen] of blocks) Object.assign(this.note({ root, slot: seen.slot }), seen);
   }
 
   get(root: string): Seen | undefined {

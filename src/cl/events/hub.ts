@@ -9,7 +9,7 @@ import { nameForHeader } from '../../config/config.js';
 import type { Head } from '../../health/snapshot.js';
 import { headerValue, withoutHeaders, type HeaderList } from '../../http/headers.js';
 import { abortable } from '../../lib/async.js';
-import type { Timer } from '../../lib/clock.js';
+import { sleep, type Timer } from '../../lib/clock.js';
 import type { BreakCause } from '../../lib/counters.js';
 import { activeNode, type Node } from '../../pool/pool.js';
 import type { LayerDeps } from '../../proxy/deps.js';
@@ -18,9 +18,10 @@ import { redactHead, redactResponse, type NodeResponse } from '../../proxy/respo
 import { ClClient } from '../client.js';
 import type { ChainSpec } from '../spec.js';
 import { beaconError } from '../errors.js';
+import { HeldEvents, RepeatFilter, SentEvents, SETTLE_MS, type FeedPosition } from './move.js';
 import { ChainReader, type Chain } from './rebuild.js';
 import { CHAIN_TOPICS, readChainEvent } from './sse.js';
-import { EventSubscriber } from './subscriber.js';
+import { EventSubscriber, type EventSink } from './subscriber.js';
 import { ChainTracker, type ChainSource } from './tracker.js';
 import { EventUpstream, type StreamConnection } from './upstream.js';
 
@@ -38,7 +39,9 @@ export interface AgreedHeads {
 }
 
 export class EventHub {
-  private readonly feeds = new Map<string, EventFeed>();
+  /** A feed that came from another process keeps its own position, so two can have the same topics. */
+  private readonly feeds = new Set<EventFeed>();
+  private readonly blockWaiters: (() => void)[] = [];
   /** The feeds share one reader, whose requests and cache end with the last of them. */
   private shared: { readonly chain: Chain; release(): void } | null = null;
   private isClosed = false;
@@ -59,7 +62,7 @@ export class EventHub {
       return refuse(response, pool.route.reason);
     }
     const topics = readTopics(path);
-    const feed = this.feeds.get(topics.key);
+    const feed = [...this.feeds].find((one) => one.topics.key === topics.key && !one.isHeld);
     if (feed || this.feeds.size < MAX_FEEDS) return (feed ?? this.open(topics)).add(response);
     counters.refused('limit');
     response.setHeader('retry-after', '1');
@@ -67,40 +70,75 @@ export class EventHub {
   }
 
   onRoute(): void {
-    for (const feed of this.feeds.values()) feed.onRoute();
+    for (const feed of this.feeds) feed.onRoute();
   }
 
   onHead(node: Node, head: Head): void {
     const { heads, deps } = this;
     if (node !== (heads.leader() ?? activeNode(deps.pool)) || heads.isHeldBack()) return;
-    for (const feed of this.feeds.values()) feed.onHead(node, head);
+    for (const feed of this.feeds) feed.onHead(node, head);
   }
 
   onAgreedHead(event: Buffer, node: Node): void {
-    for (const feed of this.feeds.values()) feed.onAgreedHead(event, node);
+    for (const feed of this.feeds) feed.onAgreedHead(event, node);
   }
 
   onOtherChain(): void {
-    for (const feed of this.feeds.values()) {
+    for (const feed of this.feeds) {
       feed.terminate('chain_reset', 'the nodes are of another chain');
     }
   }
 
+  /** Every feed that has clients. */
+  list(): EventFeed[] {
+    return [...this.feeds].filter((feed) => !feed.isHeld);
+  }
+
+  /**
+   * Opens a feed for clients that are about to come from another process, and resolves once they
+   * may. The caller must `resume` it. Null if there is no room.
+   */
+  async expect(path: string): Promise<EventFeed | null> {
+    if (this.isClosed || this.feeds.size >= MAX_FEEDS) return null;
+    const feed = this.open(readTopics(path));
+    await feed.hold();
+    return feed;
+  }
+
+  /** Resolves when clients are next sent a block or a head; at once if none of them follows those. */
+  nextBlock(): Promise<void> {
+    const isFollowed = [...this.feeds].some(({ topics }) => topics.names.some(isBlockTopic));
+    return new Promise((resolve) => (isFollowed ? this.blockWaiters.push(resolve) : resolve()));
+  }
+
+  /** One function for each client, which ends its stream between two events. */
+  closers(): (() => void)[] {
+    return [...this.feeds].flatMap((feed) =>
+      [...feed.clients].map((client) => () => client.end(SHUTDOWN)),
+    );
+  }
+
   close(): void {
     this.isClosed = true;
-    for (const feed of this.feeds.values()) feed.end(SHUTDOWN);
+    for (const feed of this.feeds) feed.end(SHUTDOWN);
   }
 
   private open(topics: Topics): EventFeed {
     const { chain } = (this.shared ??= this.createChain());
     const source = { chain, spec: this.spec, history: this.history };
-    const feed = new EventFeed(this.deps, source, this.heads, topics, () => {
-      this.feeds.delete(topics.key);
-      if (this.feeds.size > 0) return;
-      this.shared?.release();
-      this.shared = null;
+    const feed: EventFeed = new EventFeed(this.deps, source, this.heads, topics, {
+      onSent: (event) => {
+        if (this.blockWaiters.length === 0 || !isBlockTopic(readChainEvent(event)?.topic)) return;
+        for (const wake of this.blockWaiters.splice(0)) wake();
+      },
+      onEmpty: () => {
+        this.feeds.delete(feed);
+        if (this.feeds.size > 0) return;
+        this.shared?.release();
+        this.shared = null;
+      },
     });
-    this.feeds.set(topics.key, feed);
+    this.feeds.add(feed);
     return feed;
   }
 
@@ -111,6 +149,10 @@ export class EventHub {
     );
     return { chain, release: () => released.abort() };
   }
+}
+
+function isBlockTopic(name: string | undefined): boolean {
+  return name === 'block' || name === 'head' || name === 'head_v2';
 }
 
 function refuse(response: ServerResponse, message: string): void {
@@ -130,9 +172,15 @@ const KEEP_ALIVE = Buffer.from(': keep-alive\n\n');
 const NOT_PASSED =
   /^(?:content-length|date|set-cookie|x-accel-buffering|x-vixy-node|access-control-.*)$/;
 
+interface FeedOwner {
+  /** The tracker has let an event through. */
+  onSent(event: Buffer): void;
+  onEmpty(): void;
+}
+
 /** The events of one set of topics: one stream from the node, for any number of clients. */
 export class EventFeed {
-  private readonly clients = new Set<EventSubscriber>();
+  readonly clients = new Set<EventSubscriber>();
   private streams: readonly EventUpstream[];
   private generation = 0;
   /** Null when no topic can be rebuilt. */
@@ -145,13 +193,17 @@ export class EventFeed {
   private timer: Timer | null = null;
   private sentAt = 0;
   private probedSlot = -1;
+  // For a move between processes: the first in the old one, the others in the new one.
+  private sent: SentEvents | null = null;
+  private held: HeldEvents | null = null;
+  private repeats: RepeatFilter | null = null;
 
   constructor(
     private readonly deps: LayerDeps,
     source: ChainSource,
     private readonly heads: AgreedHeads,
-    private readonly topics: Topics,
-    private readonly onEmpty: () => void,
+    readonly topics: Topics,
+    private readonly owner: FeedOwner,
   ) {
     const rebuildable = topics.names.filter((name) => CHAIN_TOPICS.includes(name));
     this.hasStart = rebuildable.length === 0;
@@ -159,7 +211,11 @@ export class EventFeed {
     this.tracker = this.hasStart
       ? null
       : new ChainTracker(deps, source, rebuildable, {
-          send: (event) => this.send(event),
+          send: (event) => {
+ this.sent?.add(event);
+ this.send(event);
+ owner.onSent(event);
+ },
           setFull: (isFull) => this.streams.forEach((stream) => stream.setPaused(isFull)),
           onStart: () => {
             this.hasStart = true;
@@ -171,10 +227,68 @@ export class EventFeed {
   }
 
   add(response: ServerResponse): void {
-    const client = new EventSubscriber(this.deps, response, () => this.remove(client));
+    const client = new EventSubscriber(this.deps, response, response, () => this.remove(client));
     this.clients.add(client);
     if (this.isLive) client.begin(this.headers());
     else for (const stream of this.streams) stream.follow();
+  }
+
+  /** The sinks that could move to another process now. */
+  movable(): EventSink[] {
+    return [...this.clients].filter((client) => client.isFlushed).map(({ sink }) => sink);
+  }
+
+  /** Begins a move in the old process. Call `release` once the new one's feed is held. */
+  record(): void {
+    this.sent = new SentEvents();
+  }
+
+  /** Sends nothing more to those of `sinks` that can move, and says which they are and where they stand. */
+  release(sinks: ReadonlySet<EventSink>): { released: EventSink[]; position: FeedPosition } {
+    const { sent } = this;
+    this.sent = null;
+    const position = { tracker: this.tracker?.position() ?? null, sent: sent?.digests ?? [] };
+    const leaving = [...this.clients].filter(
+      (client) => sent?.isComplete && client.isFlushed && sinks.has(client.sink),
+    );
+    for (const client of leaving) client.leave();
+    return { released: leaving.map(({ sink }) => sink), position };
+  }
+
+  get isHeld(): boolean {
+    return this.held !== null;
+  }
+
+  /** Begins a move in the new process: opens the node's stream, and keeps its events for `resume`. */
+  async hold(): Promise<void> {
+    const { clock } = this.deps;
+    const held = (this.held = new HeldEvents());
+    this.isLive = true;
+    // To the cursors, every connection of this process is a later one.
+    this.generation = 1;
+    for (const stream of this.streams) stream.follow();
+    await sleep(clock, HEADER_WAIT_MS, held.opened.signal);
+    await sleep(clock, SETTLE_MS);
+  }
+
+  /** Sends `sinks` all that follows `position`. Without any, the feed ends. */
+  resume(sinks: readonly EventSink[], position: FeedPosition): void {
+    const { held, deps } = this;
+    if (held === null) return;
+    this.held = null;
+    if (sinks.length === 0) return this.close();
+    for (const sink of sinks) {
+      const client = new EventSubscriber(deps, sink, null, () => this.remove(client));
+      this.clients.add(client);
+      client.begin([]);
+    }
+    if (position.tracker) this.tracker?.resume(position.tracker);
+    this.repeats = new RepeatFilter(deps.clock, position.sent);
+    this.sentAt = deps.clock.now();
+    this.keepAlive();
+    for (const stream of this.streams) stream.setPaused(false);
+    held.replay();
+    this.tracker?.onReopen();
   }
 
   onRoute(): void {
@@ -189,6 +303,7 @@ export class EventFeed {
 
   /** A probe has shown the active node's head. */
   onHead(node: Node, head: Head): void {
+    if (this.held) return;
     if (head.number !== this.probedSlot) for (const stream of this.streams) stream.checkSilence();
     this.probedSlot = head.number;
     this.tracker?.onHead(head, node.config.healthCheckIntervalMs);
@@ -197,6 +312,7 @@ export class EventFeed {
   /** The agreed heads count as one connection, which is newer than any from a node. */
   onAgreedHead(event: Buffer, node: Node): void {
     if (!this.topics.names.includes('head')) return;
+    if (this.held) return this.keep([event], () => this.onAgreedHead(event, node));
     this.tracker?.onEvent(event, { node, generation: Infinity, isOpen: true });
   }
 
@@ -224,6 +340,7 @@ export class EventFeed {
       onPromoted: () => this.tracker?.onReopen(),
       onOpen: (head) => {
         this.nodeHeaders = redactHead(head, this.deps.redact).headers;
+        this.held?.opened.abort();
         if (this.hasStart) this.goLive();
       },
       onEvents: (events, connection) => this.onEvents(events, connection),
@@ -237,11 +354,14 @@ export class EventFeed {
 
   private remove(client: EventSubscriber): void {
     this.clients.delete(client);
-    if (this.clients.size > 0) return;
+    if (this.clients.size === 0) this.close();
+  }
+
+  private close(): void {
     this.timer?.cancel();
     for (const stream of this.streams) stream.close();
     this.tracker?.close();
-    this.onEmpty();
+    this.owner.onEmpty();
   }
 
   private onConnect({ node, generation }: StreamConnection): void {
@@ -252,8 +372,18 @@ export class EventFeed {
     this.tracker?.start();
   }
 
-  private onEvents(events: readonly Buffer[], connection: StreamConnection): void {
-    if (!this.tracker) return this.send(Buffer.concat(events));
+  private keep(events: readonly Buffer[], deliver: () => void): void {
+    if (this.held?.add(events, deliver) !== 'full') return;
+    for (const stream of this.streams) stream.setPaused(true);
+  }
+
+  private onEvents(all: readonly Buffer[], connection: StreamConnection): void {
+    if (this.held) return this.keep(all, () => this.onEvents(all, connection));
+    const events = this.repeats?.filter(all) ?? all;
+    if (!this.tracker) {
+      for (const event of events) this.sent?.add(event);
+      return events.length > 0 ? this.send(Buffer.concat(events)) : undefined;
+    }
     // Heads must be the active node's, which is where the client's next request goes.
     const isStandby = connection.node !== activeNode(this.deps.pool);
     const isFollowed = this.heads.hears(connection.node);

@@ -18,15 +18,23 @@ interface Route {
   readonly added: readonly string[];
 }
 
-export class ReorgCursor {
-  /** The new branch of the last reorg that was sent. A node's event that leads there is a repeat. */
-  private announced: readonly string[] = [];
+export interface ReorgPosition {
+  readonly head: string;
+  readonly announced: readonly string[];
+}
 
+export class ReorgCursor {
   constructor(
     private readonly deps: CursorDeps,
     /** The root of the clients' head. */
     private head: string,
+    /** The new branch of the last reorg that was sent. A node's event that leads there is a repeat. */
+    private announced: readonly string[] = [],
   ) {}
+
+  position(): ReorgPosition {
+    return { head: this.head, announced: this.announced };
+  }
 
   lacks(_slot: number, root: string | null): boolean {
     return root !== this.head;

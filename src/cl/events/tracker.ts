@@ -12,9 +12,9 @@ import { activeNode, type Node } from '../../pool/pool.js';
 import type { LayerDeps } from '../../proxy/deps.js';
 import type { BlockHistory } from '../history.js';
 import type { ChainSpec } from '../spec.js';
-import { ChainCursor, FinalityCursor, type CursorDeps, type Start } from './cursors.js';
+import { ChainCursor, FinalityCursor, type ChainPosition, type CursorDeps, type FinalityPosition, type Start } from './cursors.js';
 import type { Chain, Gap } from './rebuild.js';
-import { ReorgCursor } from './reorgs.js';
+import { ReorgCursor, type ReorgPosition } from './reorgs.js';
 import { readChainEvent, type ChainEvent } from './sse.js';
 import type { StreamConnection } from './upstream.js';
 
@@ -41,6 +41,14 @@ export interface ChainSource {
   readonly chain: Chain;
   readonly spec: ChainSpec;
   readonly history: Pick<BlockHistory, 'show'>;
+}
+
+/** Where each of a tracker's cursors stands; null for one that it does not have. */
+export interface TrackerPosition {
+  readonly chain: ChainPosition | null;
+  readonly headV2: ChainPosition | null;
+  readonly reorgs: ReorgPosition | null;
+  readonly finality: FinalityPosition | null;
 }
 
 export class ChainTracker {
@@ -81,6 +89,26 @@ export class ChainTracker {
       await this.findStart();
       this.owner.onStart();
     });
+  }
+
+  /** A cursor moves in the same step in which it sends, so this always matches what clients have. */
+  position(): TrackerPosition {
+    return {
+      chain: this.cursor?.position() ?? null,
+      headV2: this.cursorV2?.position() ?? null,
+      reorgs: this.reorgs?.position() ?? null,
+      finality: this.finality?.position() ?? null,
+    };
+  }
+
+  /** Call in place of `start`, to go on where another process's tracker stood. */
+  resume({ chain, headV2, reorgs, finality }: TrackerPosition): void {
+    const deps = this.cursorDeps();
+    this.cursor = chain && ChainCursor.at(deps, chain);
+    this.cursorV2 = headV2 && ChainCursor.at({ ...deps, topics: ['head_v2'] }, headV2);
+    this.reorgs = reorgs && new ReorgCursor(deps, reorgs.head, reorgs.announced);
+    this.finality =
+      finality && new FinalityCursor(deps.chain, finality.startEpoch, this.send, finality.sentEpoch);
   }
 
   onEvent(bytes: Buffer, connection: StreamConnection): void {
@@ -144,9 +172,18 @@ export class ChainTracker {
   }
 
   private startAt(start: Start): void {
-    const { clock, config, counters, pool } = this.deps;
+    const deps = this.cursorDeps();
     this.finalityCheckedAt = start.root;
-    const deps: CursorDeps = {
+    this.cursor = new ChainCursor(deps, start);
+    if (this.topics.includes('head_v2')) {
+      this.cursorV2 = new ChainCursor({ ...deps, topics: ['head_v2'] }, start);
+    }
+    if (this.topics.includes('chain_reorg')) this.reorgs = new ReorgCursor(deps, start.root);
+  }
+
+  private cursorDeps(): CursorDeps {
+    const { clock, config, counters, pool } = this.deps;
+    return {
       chain: this.source.chain,
       clock,
       topics: this.topics.filter((name) => name !== 'head_v2'),
@@ -156,11 +193,6 @@ export class ChainTracker {
       send: this.send,
       backfilled: (blocks) => counters.backfilled('cl', blocks),
     };
-    this.cursor = new ChainCursor(deps, start);
-    if (this.topics.includes('head_v2')) {
-      this.cursorV2 = new ChainCursor({ ...deps, topics: ['head_v2'] }, start);
-    }
-    if (this.topics.includes('chain_reorg')) this.reorgs = new ReorgCursor(deps, start.root);
   }
 
   private readonly send = (event: Buffer, isRebuilt: boolean): void => {
