@@ -21,6 +21,7 @@ import { Backlog } from './lib/backlog.js';
 import { systemClock, type Clock, type Timer } from './lib/clock.js';
 import type { Log } from './lib/log.js';
 import type { RequestObserver } from './lib/requests.js';
+import type { RestartResult } from './ops/admin.js';
 import { Metrics } from './ops/metrics.js';
 import { OpsRoutes } from './ops/routes.js';
 import { NodePool } from './pool/node-pool.js';
@@ -28,8 +29,11 @@ import type { Node, PoolListener } from './pool/pool.js';
 import type { LayerDeps } from './proxy/deps.js';
 import { Dispatcher } from './proxy/dispatcher.js';
 import { maxScrapers, watchDescriptors } from './server/descriptors.js';
+import { StateTransfer } from './server/handover/state.js';
+import { Leaving } from './server/leave.js';
+import { openPorts, urlOf, warnIfOpen, type InheritedPort, type Port } from './server/ports.js';
 import { RequestLog } from './server/request-log.js';
-import { listen, ProxyServer, warnIfOpen } from './server/server.js';
+import { ProxyServer } from './server/server.js';
 import { MemoryStore } from './state/memory.js';
 import { openState } from './state/open.js';
 import { connectNode } from './upstream/node.js';
@@ -45,9 +49,15 @@ export interface AppDeps {
   readonly clock?: Clock;
   readonly connect?: typeof connectNode;
   readonly store?: MemoryStore;
+  /** Replaces the process. */
+  readonly restart?: () => Promise<RestartResult>;
+  /** Hears of each reload that succeeded, unless it was passed on by another process. */
+  readonly onReload?: () => void;
   /** Sees each snapshot and event, after the proxy's own parts. */
   readonly observer?: Pick<PoolListener, 'onSnapshot' | 'onEvent'>;
 }
+
+const NO_PROCESS = { outcome: 'refused', message: 'no restart: this is not a daemon' } as const;
 
 export class App {
   private readonly started: Config;
@@ -59,8 +69,12 @@ export class App {
   readonly store: MemoryStore;
   private readonly requestLog: RequestLog;
   readonly ops: OpsRoutes;
-  private readonly server: ProxyServer;
-  private metricsServer: Server | null = null;
+  readonly server: ProxyServer;
+  readonly ports: readonly [Port, ...Port[]];
+  /** The part of a restart that needs no socket. */
+  readonly transfer: StateTransfer;
+  private readonly leaving: Leaving;
+  private readonly metricsServer: Server;
   private descriptorWatch: Timer | null = null;
   private url: string | null = null;
   private stopping = false;
@@ -103,6 +117,7 @@ export class App {
       version,
       forkWarning,
       reload: () => this.reload(),
+      restart: deps.restart ?? (() => Promise.resolve(NO_PROCESS)),
       isStopping: () => this.stopping,
     });
     const { el, cl, ops } = this;
@@ -118,26 +133,48 @@ export class App {
       cl,
       ops,
     });
+    this.metricsServer = createServer((req, res) => ops.serveMetrics(req, res));
+    this.metricsServer.maxConnections = maxScrapers(maxFiles);
+    const { enabled, listen: address } = config().metrics;
+    this.ports = [
+      { name: 'clients', address: config().server.listen, server: this.server.http },
+      ...(enabled && address
+        ? [{ name: 'metrics', address, server: this.metricsServer } as const]
+        : []),
+    ];
+    this.transfer = new StateTransfer(this, clock);
+    this.leaving = new Leaving({ clock, config, sockets: this.server.sockets, el, cl });
   }
 
   /** Throws a ListenError. */
   async start(): Promise<void> {
-    const { log, version, clock = systemClock } = this.deps;
-    const { server, metrics, warnings } = this.started;
+    this.watchProcess();
+    await this.openState({ restore: true });
+    await this.listen();
+    this.startPools();
+  }
+
+  /** The first step of every start: it gives the config's warnings, and begins to watch resources. */
+  watchProcess(): void {
+    const { log, clock = systemClock } = this.deps;
+    const { warnings } = this.started;
     for (const warning of warnings) log.warn({}, warning);
     this.descriptorWatch = watchDescriptors(clock, log);
     this.metrics.watchProcess();
-    await this.openState({ restore: true });
-    const url = await listen(this.server.http, server.listen, server.tlsCert ? 'https' : 'http');
-    this.server.http.on('error', ({ message }) => log.error({}, `cannot accept: ${message}`));
-    this.startPools();
-    if (metrics.enabled && metrics.listen !== null) {
-      this.metricsServer = createServer((req, res) => this.ops.serveMetrics(req, res));
-      this.metricsServer.maxConnections = maxScrapers(this.deps.maxFiles);
-      const metricsUrl = `${await listen(this.metricsServer, metrics.listen)}/metrics`;
-      this.metricsServer.on('error', ({ message }) => log.error({}, `cannot accept: ${message}`));
-      log.info({ metrics_url: metricsUrl }, `metrics at ${metricsUrl}`);
+  }
+
+  /** Throws a ListenError, and may then be called again. */
+  async listen(inherited?: Set<InheritedPort>): Promise<void> {
+    const { log, version } = this.deps;
+    const { server } = this.started;
+    const [clients, metrics] = this.ports;
+    await openPorts(this.ports, inherited);
+    for (const port of this.ports) {
+      port.server.on('error', ({ message }) => log.error({}, `cannot accept: ${message}`));
     }
+    const metricsUrl = metrics && `${urlOf(metrics, 'http')}/metrics`;
+    if (metricsUrl) log.info({ metrics_url: metricsUrl }, `metrics at ${metricsUrl}`);
+    const url = urlOf(clients, server.tlsCert ? 'https' : 'http');
     log.info({ url, version }, `listening on ${url}`);
     this.url = url;
     warnIfOpen(log, url, server);
@@ -157,19 +194,25 @@ export class App {
   }
 
   /** Resolves once the new nodes are judged. A bad file changes nothing. */
-  async reload(): Promise<ReloadResult> {
+  async reload({ isPassedOn = false } = {}): Promise<ReloadResult> {
     const result = await this.applyFile();
     if (!result.ok) this.deps.log.error({}, result.message);
     else this.deps.log[result.needsRestart.length > 0 ? 'warn' : 'info']({}, result.message);
     this.ops.reloaded(result);
+    if (result.ok && !isPassedOn) this.deps.onReload?.();
     return result;
+  }
+
+  /** From here on `/ready` fails and connections are not kept alive, but all else is served. */
+  announceShutdown(): void {
+    this.stopping = true;
+    this.server.keepsAlive = false;
   }
 
   /** Ends sockets and event streams in order, and resolves when no request is in flight. */
   close(): Promise<void> {
-    this.stopping = true;
-    this.cl.close();
-    return this.server.close(this.el.close());
+    this.announceShutdown();
+    return this.server.close(this.leaving.closeAll());
   }
 
   async destroy(): Promise<void> {
@@ -181,7 +224,7 @@ export class App {
     this.cl.close();
     this.server.destroy();
     this.descriptorWatch?.cancel();
-    this.metricsServer?.close().closeAllConnections();
+    this.metricsServer.close().closeAllConnections();
     await Promise.all([this.pools.el.destroy(), this.pools.cl.destroy()]);
     await this.store.close();
     this.requestLog.flush();
@@ -219,7 +262,7 @@ export class App {
 
   /** Who hears of a pool's changes, and in which order. */
   private listenerFor(name: Layer): PoolListener {
-    const { ops } = this;
+    const { ops, leaving } = this;
     const { observer } = this.deps;
     const { dispatcher } = this.layerDeps[name];
     const layer: Omit<PoolListener, 'onSnapshot' | 'onEvent'> = this[name];
@@ -233,6 +276,7 @@ export class App {
       onHead: (node, head, askedAt) => layer.onHead(node, head, askedAt),
       onSnapshot(snapshot) {
         ops.onSnapshot(snapshot);
+        leaving.onSnapshot(snapshot);
         observer?.onSnapshot(snapshot);
       },
       onEvent(event) {

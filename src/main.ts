@@ -2,6 +2,7 @@
 // message and an exit code. The executable that calls it is `cli/main.ts`.
 import { readFileSync } from 'node:fs';
 import { CommandError, FAILED, HELP, MISUSED, parseCommand, type Command } from './cli/args.js';
+import { releaseSignals } from './cli/signals.js';
 import { ConfigError } from './config/diagnostics.js';
 import type { Environment } from './config/load.js';
 
@@ -25,6 +26,7 @@ export async function runCommand(args: readonly string[], env: Environment): Pro
 
 /** Each command loads only its own modules, so that the small ones start at once. */
 async function run(command: Command, env: Environment): Promise<number> {
+  if (command.name !== 'daemon') releaseSignals();
   switch (command.name) {
     case 'help':
       console.log(HELP);

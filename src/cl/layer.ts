@@ -24,7 +24,7 @@ export class ClLayer {
   private readonly forks: ForkSchedules;
   private readonly history: BlockHistory;
   private readonly requests: BeaconRequests;
-  private readonly streams: EventHub;
+  readonly streams: EventHub;
   private readonly validators: ValidatorState;
 
   constructor(deps: LayerDeps) {

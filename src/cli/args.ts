@@ -19,6 +19,7 @@ Commands for a running daemon, each with [-c FILE] [--url URL]:
   vixy pin NODE                       make the node active whenever it is healthy
   vixy unpin el|cl                    end the layer's pin
   vixy reload                         apply the config file again
+  vixy restart                        replace it with the installed version, unseen by clients
 
 Options:
   -c, --config FILE        the config file (default: VIXY_CONFIG, else config.toml)
@@ -83,7 +84,8 @@ export interface NodeCommand extends Target {
 export type ControlCommand =
   | NodeCommand
   | (Target & { readonly name: 'unpin'; readonly layer: Layer })
-  | (Target & { readonly name: 'reload' });
+  | (Target & { readonly name: 'reload' })
+  | (Target & { readonly name: 'restart' });
 
 export interface StatusCommand extends Target {
   readonly name: 'status';
@@ -133,6 +135,7 @@ const SYNTAX = {
   pin: { options: ['url', 'config'], operand: 'NODE' },
   unpin: { options: ['url', 'config'], operand: 'el|cl' },
   reload: { options: ['config', 'url'], operand: null },
+  restart: { options: ['config', 'url'], operand: null },
 };
 
 /** Reads the command line. Throws a `CommandError` that says how to mend a wrong one. */
@@ -169,6 +172,7 @@ export function parseCommand(args: readonly string[], env: Environment = {}): Co
     case 'unpin':
       return { name, ...target, layer: oneOf('the layer', operand, LAYERS) };
     case 'reload':
+    case 'restart':
       return { name, ...target };
     default: {
       const waitMs = readWait(name === 'wait' || values.wait === true, values.timeout);

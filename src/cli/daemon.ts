@@ -1,6 +1,4 @@
-// Runs the daemon as a process: it loads the config, sets up the log, reloads on SIGHUP, and shuts
-// down on SIGTERM or SIGINT.
-import { setTimeout as delay } from 'node:timers/promises';
+// Sets the daemon up as a process: its config, its log and its parts. `lifecycle.ts` runs it.
 import { setFlagsFromString } from 'node:v8';
 import { pino } from 'pino';
 import { App } from '../app.js';
@@ -9,8 +7,14 @@ import { loadConfig } from '../config/load.js';
 import { RunningConfig } from '../config/reload.js';
 import type { Log } from '../lib/log.js';
 import { fitConnections, readMaxFiles } from '../server/descriptors.js';
-import { ListenError } from '../server/server.js';
+import type { Link } from '../server/handover/link.js';
+import { ListenError } from '../server/ports.js';
+import { InUseError } from '../state/lock.js';
+import { preloadState } from '../state/open.js';
 import { CommandError, FAILED } from './args.js';
+import { Lifecycle } from './lifecycle.js';
+import { findPredecessor } from './predecessor.js';
+import { Systemd } from './supervisor.js';
 import { printableLines } from './terminal.js';
 
 export interface DaemonOptions {
@@ -21,11 +25,19 @@ export interface DaemonOptions {
   readonly version: string;
 }
 
-/** The last part of `shutdown_timeout_ms` is reserved for closing connections and exiting. */
-const EXIT_MARGIN_MS = 200;
-
-/** Runs until SIGTERM or SIGINT, and gives the exit code. */
+/** Runs until it is stopped or replaced, and gives the exit code. */
 export async function runDaemon(options: DaemonOptions): Promise<number> {
+  const predecessor = findPredecessor();
+  try {
+    return await run(options, predecessor);
+  } catch (error) {
+    await predecessor?.tell('failed', { reason: (error as Error).message });
+    const isTaken = error instanceof ListenError || error instanceof InUseError;
+    throw isTaken ? new CommandError(FAILED, error.message) : error;
+  }
+}
+
+async function run(options: DaemonOptions, predecessor: Link | null): Promise<number> {
   // undici's parser is WebAssembly. Optimising it takes 35 MB at start-up, and gains 1% under load.
   setFlagsFromString('--no-wasm-tier-up --no-wasm-dynamic-tiering');
   const maxFiles = readMaxFiles();
@@ -39,37 +51,36 @@ export async function runDaemon(options: DaemonOptions): Promise<number> {
   // Node's own report of a crash would not pass through the log's redaction.
   process.on('uncaughtException', (error) => {
     log.error({ stack: error.stack }, `stopping on a bug: ${error.message}`);
+    void predecessor?.tell('failed', { reason: running.redact(`a bug: ${error.message}`) });
     process.exit(FAILED);
   });
 
-  const app = new App({ running, load, log, maxFiles, version: options.version });
-  const stopSignal = nextStopSignal();
-  process.on('SIGHUP', () => void app.reload());
+  await preloadState(running.get().state);
+  const { version, configFile } = options;
+  const app = new App({
+    running,
+    load,
+    log,
+    maxFiles,
+    version,
+    restart: () => lifecycle.restart(),
+    onReload: () => lifecycle.onReload(),
+  });
+  const lifecycle: Lifecycle = new Lifecycle({
+    app,
+    config: running.get,
+    configFile,
+    log,
+    predecessor,
+    redact: running.redact,
+    systemd: new Systemd(process.env, log),
+    version,
+  });
   try {
-    await app.start();
-    log.info({}, `shutting down on ${await stopSignal}`);
-    await shutDown(app, running.get().server.shutdownTimeoutMs, log);
-    return 0;
-  } catch (error) {
-    throw error instanceof ListenError ? new CommandError(FAILED, error.message) : error;
+    return await lifecycle.run();
   } finally {
     await app.destroy();
   }
-}
-
-/** A second signal ends the wait. */
-async function shutDown(app: App, timeoutMs: number, log: Log): Promise<void> {
-  const waitMs = timeoutMs - Math.min(EXIT_MARGIN_MS, timeoutMs / 4);
-  const cutShort = await Promise.race([
-    app.close(),
-    nextStopSignal(),
-    delay(waitMs, 'server.shutdown_timeout_ms', { ref: false }),
-  ]);
-  if (cutShort !== undefined) log.warn({}, `requests still in flight are cut off by ${cutShort}`);
-}
-
-function nextStopSignal(): Promise<NodeJS.Signals> {
-  return new Promise((resolve) => process.on('SIGTERM', resolve).on('SIGINT', resolve));
 }
 
 type LogFormat = 'json' | 'pretty';

@@ -1,6 +1,9 @@
 #!/usr/bin/env node
 // The executable. Service files and images name `dist/cli/main.js`, so it stays at this path.
-import { runCommand } from '../main.js';
+import { holdSignals } from './signals.js';
+
+holdSignals();
+const { runCommand } = await import('../main.js');
 
 // A closed pipe, as in `vixy status | head -1`, must not end in a stack trace.
 for (const stream of [process.stdout, process.stderr]) stream.on('error', () => undefined);

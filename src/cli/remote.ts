@@ -16,6 +16,8 @@ import { findDaemon, Unreachable, type AdminAnswer, type DaemonClient } from './
 import { formatStatus } from './format-status.js';
 import { printable } from './terminal.js';
 
+/** The daemon bounds each step of a restart itself, and says which one took too long. */
+const RESTART_TIMEOUT_MS = 900_000;
 const WATCH_INTERVAL_MS = 1000;
 const CLEAR_SCREEN = '\x1b[H\x1b[J';
 /** A long wait is made of several requests, so that no balancer takes one for dead. */
@@ -65,6 +67,8 @@ export async function runControl(command: ControlCommand, env: Environment): Pro
   const daemon = await findDaemon(command, env);
   daemon.token();
   if (command.name === 'reload') report(await daemon.admin('/admin/reload'));
+  else if (command.name === 'restart')
+    report(await daemon.admin('/admin/restart', RESTART_TIMEOUT_MS));
   else if (command.name === 'unpin') report(await daemon.admin(`/admin/${command.layer}/unpin`));
   else await controlNode(daemon, command);
   return 0;

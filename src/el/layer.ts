@@ -90,7 +90,7 @@ export class ElLayer {
     void this.calls.overHttp(context, body, headers, this.filters, response);
   }
 
-  accept(socket: WebSocket, raw: Duplex, client: Client): Pick<Session, 'revoke'> {
+  accept(socket: WebSocket, raw: Duplex, client: Client): Session {
     return this.clients.accept(socket, raw, client);
   }
 

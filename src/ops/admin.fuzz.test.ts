@@ -5,6 +5,7 @@ import { readAdminPath } from './admin.js';
 
 function reference(path: string) {
   if (path === '/admin/reload') return { action: 'reload' };
+  if (path === '/admin/restart') return { action: 'restart' };
   const unpin = /^\/admin\/(el|cl)\/unpin$/.exec(path);
   if (unpin) return { action: 'unpin', layer: unpin[1] };
   const match = /^\/admin\/(el|cl)\/([^/]+)\/(drain|undrain|pin)$/.exec(path);
@@ -16,7 +17,7 @@ function reference(path: string) {
 }
 
 const segment = fc.oneof(
-  fc.constantFrom('reload', 'unpin', 'drain', 'undrain', 'pin', '', '%', '%2F'),
+  fc.constantFrom('reload', 'restart', 'unpin', 'drain', 'undrain', 'pin', '', '%', '%2F'),
   fc.string({ unit: 'grapheme' }).map(encodeURIComponent),
   fc.string(),
 );

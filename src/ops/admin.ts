@@ -7,14 +7,27 @@ import { sameSecret } from '../config/secrets.js';
 import type { ControlResult, Controls } from '../pool/pool.js';
 import { jsonReply, type Reply } from './reply.js';
 
+export type RestartResult =
+  | { readonly outcome: 'refused' | 'failed'; readonly message: string }
+  /** `moved` and `stayed` count WebSockets and event streams. */
+  | {
+      readonly outcome: 'done';
+      readonly message: string;
+      readonly pid: number;
+      readonly moved: number;
+      readonly stayed: number;
+    };
+
 interface AdminDeps {
   readonly token: string | null;
   readonly pools: Record<Layer, Controls>;
   readonly reload: () => Promise<ReloadResult>;
+  readonly restart: () => Promise<RestartResult>;
   readonly isStopping: boolean;
 }
 
-const routes = '/admin/{el,cl}/NAME/{drain,undrain,pin}, /admin/{el,cl}/unpin and /admin/reload';
+const routes =
+  '/admin/{el,cl}/NAME/{drain,undrain,pin}, /admin/{el,cl}/unpin, /admin/reload and /admin/restart';
 
 /** Answers a request under `/admin`. */
 export async function admin(
@@ -38,6 +51,8 @@ export async function admin(
   switch (command.action) {
     case 'reload':
       return reloadReply(await deps.reload());
+    case 'restart':
+      return restartReply(await deps.restart());
     case 'unpin':
       return controlReply(await deps.pools[command.layer].unpin());
     case 'pin':
@@ -59,6 +74,10 @@ function controlReply(result: ControlResult): Reply {
   return jsonReply(status, { message: result.message });
 }
 
+function restartReply({ outcome, ...body }: RestartResult): Reply {
+  return jsonReply({ done: 200, refused: 409, failed: 500 }[outcome], body);
+}
+
 function reloadReply(result: ReloadResult): Reply {
   return result.ok
     ? jsonReply(200, { message: result.message, needs_restart: result.needsRestart })
@@ -67,12 +86,14 @@ function reloadReply(result: ReloadResult): Reply {
 
 type AdminAction =
   | { readonly action: 'reload' }
+  | { readonly action: 'restart' }
   | { readonly action: 'unpin'; readonly layer: Layer }
   | { readonly action: 'drain' | 'undrain' | 'pin'; readonly layer: Layer; readonly node: string };
 
 /** What a path under `/admin` asks for; null if it is no route. A node's name is percent-encoded. */
 export function readAdminPath(path: string): AdminAction | null {
   if (path === '/admin/reload') return { action: 'reload' };
+  if (path === '/admin/restart') return { action: 'restart' };
   const [root, admin, layer, name, action, ...rest] = path.split('/');
   if (root !== '' || admin !== 'admin' || (layer !== 'el' && layer !== 'cl')) return null;
   if (name === 'unpin' && action === undefined) return { action: 'unpin', layer };

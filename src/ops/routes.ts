@@ -8,7 +8,7 @@ import type { LayerEvent, Snapshot } from '../health/snapshot.js';
 import type { Clock } from '../lib/clock.js';
 import type { Controls, Pool } from '../pool/pool.js';
 import type { Store } from '../state/store.js';
-import { admin } from './admin.js';
+import { admin, type RestartResult } from './admin.js';
 import { LayerHistory } from './history.js';
 import type { Metrics } from './metrics.js';
 import { pageReply } from './page.js';
@@ -25,6 +25,7 @@ interface OpsDeps {
   readonly clock: Clock;
   readonly version: string;
   readonly reload: () => Promise<ReloadResult>;
+  readonly restart: () => Promise<RestartResult>;
   readonly isStopping: () => boolean;
 }
 
@@ -65,10 +66,10 @@ export class OpsRoutes {
   /** Returns false, and leaves the response alone, when this is not an ops route. */
   serve(request: IncomingMessage, response: ServerResponse, path: string): boolean {
     if (path === '/admin' || path.startsWith('/admin/')) {
-      const { pools, reload, config, isStopping } = this.deps;
+      const { pools, reload, restart, config, isStopping } = this.deps;
       const { token } = config().admin;
       void respond(response, () =>
-        admin(request, path, { token, pools, reload, isStopping: isStopping() }),
+        admin(request, path, { token, pools, reload, restart, isStopping: isStopping() }),
       );
       return true;
     }

@@ -1,7 +1,7 @@
 // Tracks the clients' connections. It limits their number, enforces their time limits, and keeps an
 // upgrade behind the requests that were pipelined before it. One timer sweeps all connections,
 // which costs less than a timer for each request.
-import type { ServerResponse } from 'node:http';
+import type { Server, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import type { Config, Layer } from '../config/config.js';
 import { CLIENT_IDLE_MS } from '../http/responses.js';
@@ -170,6 +170,33 @@ export class ClientConnections {
   /** Ends the HTTP time limits. The WebSocket session checks that its client is alive. */
   upgrade(socket: Socket): void {
     if (this.http.delete(socket)) this.upgraded.add(socket);
+  }
+
+  /** Counts a WebSocket or an event stream that another process has admitted. */
+  addMoved(socket: Socket): void {
+    this.upgraded.add(socket);
+    socket.once('close', () => this.upgraded.delete(socket));
+  }
+
+  get size(): number {
+    return this.http.size + this.upgraded.size;
+  }
+
+  /** The connections that are between two requests, with no byte of either in this process. */
+  idle(server: Server): Socket[] {
+    // Only Node's parser knows whether a request has begun, and it tells by closing those where
+    // none has. So their `destroy` takes note for a moment.
+    const between = new Set<Socket>();
+    const all = [...this.http.keys()];
+    for (const socket of all) socket.destroy = () => (between.add(socket), socket);
+    server.closeIdleConnections();
+    for (const socket of all) Reflect.deleteProperty(socket, 'destroy');
+    return all.filter(
+      (socket) =>
+        (between.has(socket) || socket.bytesRead === 0) &&
+        this.openResponse(socket) === null &&
+        socket.readableLength === 0,
+    );
   }
 
   /** The responses that have not been written in full. */

@@ -4,7 +4,7 @@ import { Readable } from 'node:stream';
 import { expect, it, onTestFinished, vi } from 'vitest';
 import { parseConfig } from '../config/load.js';
 import { EL_NODE } from '../config/problems.fixture.js';
-import { listen, ProxyServer } from './server.js';
+import { ProxyServer } from './server.js';
 
 const get = (path, headers = '') => `GET ${path} HTTP/1.1\r\nHost: h\r\n${headers}\r\n`;
 const h2c = (path) => get(path, 'Connection: Upgrade\r\nUpgrade: h2c\r\n');
@@ -34,8 +34,9 @@ async function setUp() {
       },
     },
   });
-  const { port } = new URL(await listen(server.http, { host: '127.0.0.1', port: 0 }));
-  const client = connect(Number(port), '127.0.0.1').setEncoding('latin1');
+  await once(server.http.listen(0, '127.0.0.1'), 'listening');
+  const { port } = server.http.address();
+  const client = connect(port, '127.0.0.1').setEncoding('latin1');
   onTestFinished(() => {
     client.destroy();
     server.destroy();

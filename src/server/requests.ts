@@ -81,12 +81,17 @@ export class Requests {
     channel.once('close', () => this.lasting.delete(lasting));
   }
 
+  /** Whose a socket or stream that is open would be under the config in force. */
+  judge(request: IncomingMessage): Client | Rejection {
+    return this.access.checkOrigin(request.headers, true) ?? this.identify(request);
+  }
+
   /** Ends the sockets and streams that the config in force would refuse, or take for another's. */
   endRevoked(): void {
     const counts = new Map<string | null, number>();
     for (const lasting of this.lasting) {
       const { request, client, end } = lasting;
-      const now = this.access.checkOrigin(request.headers, true) ?? this.identify(request);
+      const now = this.judge(request);
       if (now === client) continue;
       this.lasting.delete(lasting);
       counts.set(client.name, (counts.get(client.name) ?? 0) + 1);

@@ -1,18 +1,18 @@
 // The clients' port. It sets up Node's HTTP server, with TLS if the config has a certificate, passes
-// requests to `requests.ts`, accepts WebSocket upgrades, and on shutdown waits for the requests in
-// flight.
+// requests to `requests.ts`, accepts WebSocket upgrades, takes in the connections of a process that
+// this one replaces, and on shutdown waits for the requests in flight.
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
-import type { AddressInfo, Socket } from 'node:net';
+import type { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { setTimeout as delay } from 'node:timers/promises';
 import { createSecureContext, TLSSocket, type SecureContext } from 'node:tls';
-import { WebSocketServer } from 'ws';
-import type { Address, ServerConfig } from '../config/config.js';
+import { WebSocketServer, type WebSocket } from 'ws';
 import type { ElLayer } from '../el/layer.js';
 import type { Backlog } from '../lib/backlog.js';
 import type { Log } from '../lib/log.js';
 import type { Client } from '../proxy/context.js';
 import { ClientConnections } from './connections.js';
+import type { MovedResponse } from './handover/moved-response.js';
 import {
   isRejection,
   reject,
@@ -30,6 +30,12 @@ interface ServerDeps extends Omit<RequestDeps, 'connections' | 'el'> {
   readonly maxFiles?: number | undefined;
 }
 
+/** A client's WebSocket, with the request that opened it. */
+export interface OpenSocket {
+  readonly request: IncomingMessage;
+  readonly session: ReturnType<ElLayer['accept']>;
+}
+
 const DRAIN_POLL_MS = 20;
 /** A validator client names its keys in the query, a hundred characters each. */
 const MAX_HEADER_BYTES = 262_144;
@@ -37,6 +43,9 @@ const MAX_HEADER_BYTES = 262_144;
 /** The main port. */
 export class ProxyServer {
   readonly http: Server;
+  readonly sockets = new Set<OpenSocket>();
+  /** While this is false, responses carry `Connection: close`. */
+  keepsAlive = true;
   private readonly connections: ClientConnections;
   private readonly requests: Requests;
   private readonly upgrades = new WebSocketServer({
@@ -88,6 +97,7 @@ export class ProxyServer {
    */
   async close(othersClosed: Promise<void>): Promise<void> {
     this.closing = true;
+    this.keepsAlive = false;
     const first = new Set(this.connections.inFlight());
     for (const response of first) if (!response.headersSent) response.shouldKeepAlive = false;
     await othersClosed;
@@ -99,6 +109,37 @@ export class ProxyServer {
   destroy(): void {
     this.http.close();
     this.connections.destroy();
+  }
+
+  get connectionCount(): number {
+    return this.connections.size;
+  }
+
+  idleConnections(): Socket[] {
+    return this.connections.idle(this.http);
+  }
+
+  adoptIdle(socket: Socket): void {
+    this.serve(socket);
+  }
+
+  adoptSocket(request: IncomingMessage, _state: unknown): void {
+    request.socket.destroy();
+  }
+
+  /** False if the config refuses the stream, which is then ended. */
+  adoptStream(response: MovedResponse): boolean {
+    const { req: request } = response;
+    const client = this.requests.judge(request);
+    this.connections.addMoved(request.socket);
+    if (isRejection(client)) response.end(`: stream ended: ${this.turnAway(client)}\n\n`);
+    else this.requests.watch(request, client, request.socket, () => response.destroy());
+    return !isRejection(client);
+  }
+
+  private turnAway(rejection: Rejection): string {
+    this.deps.counters.refused(rejectionReason(rejection));
+    return `the proxy was restarted: ${rejection.message}`;
   }
 
   /**
@@ -121,7 +162,7 @@ export class ProxyServer {
     response: ServerResponse,
     awaitsContinue: boolean,
   ): void {
-    if (this.closing) response.shouldKeepAlive = false;
+    if (!this.keepsAlive) response.shouldKeepAlive = false;
     this.requests.handle(request, response, awaitsContinue);
   }
 
@@ -138,8 +179,14 @@ export class ProxyServer {
     this.upgrades.options.maxPayload = this.deps.config().global.maxBodySize;
     this.upgrades.handleUpgrade(request, socket, head, (ws) => {
       const session = this.deps.el.accept(ws, socket, client);
-      this.requests.watch(request, client, ws, (reason) => session.revoke(reason));
+      this.track({ request, session }, client, ws);
     });
+  }
+
+  private track(open: OpenSocket, client: Client, ws: WebSocket): void {
+    this.sockets.add(open);
+    open.request.socket.once('close', () => this.sockets.delete(open));
+    this.requests.watch(open.request, client, ws, (reason) => open.session.revoke(reason));
   }
 
   private admitUpgrade(request: IncomingMessage): Client | Rejection {
@@ -186,47 +233,4 @@ export class ProxyServer {
     this.deps.counters.refused(rejectionReason(rejection));
     rejectConnection(socket, 'el', rejection);
   }
-}
-
-const CAUSES: Readonly<Record<string, string>> = {
-  EADDRINUSE: 'the port is already in use',
-  EACCES: 'permission denied; use a port above 1023',
-  EADDRNOTAVAIL: 'this machine has no such address',
-  ENOTFOUND: 'the host name is not known',
-  EAI_AGAIN: 'the host name could not be looked up',
-};
-/** Clients come back all at once after a restart. The kernel caps this at `somaxconn`. */
-const BACKLOG = 4096;
-
-export class ListenError extends Error {}
-
-function spell(host: string, port: number): string {
-  return `${host.includes(':') ? `[${host}]` : host}:${port}`;
-}
-
-/** Resolves to the server's URL. */
-export function listen(server: Server, { host, port }: Address, scheme = 'http'): Promise<string> {
-  return new Promise((resolve, rejectListen) => {
-    const fail = ({ code = '', message }: NodeJS.ErrnoException): void =>
-      rejectListen(
-        new ListenError(`cannot listen on ${spell(host, port)}: ${CAUSES[code] ?? message}`),
-      );
-    server.once('error', fail).listen({ host, port, backlog: BACKLOG }, () => {
-      server.off('error', fail);
-      const bound = server.address() as AddressInfo;
-      resolve(`${scheme}://${spell(bound.address, bound.port)}`);
-    });
-  });
-}
-
-/** `url` is the one that the server is bound to, so its host is an address and never a name. */
-export function warnIfOpen(
-  log: Log,
-  url: string,
-  { tokens, clients }: Pick<ServerConfig, 'tokens' | 'clients'>,
-): void {
-  if (tokens.length + clients.length > 0 || /^https?:\/\/(\[::1\]|(\[::ffff:)?127\.)/.test(url))
-    return;
-  const risk = 'anyone who can reach the port can use the nodes';
-  log.warn({}, `the port is open beyond loopback with no token: ${risk} (server.tokens)`);
 }

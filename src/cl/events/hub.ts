@@ -212,10 +212,10 @@ export class EventFeed {
       ? null
       : new ChainTracker(deps, source, rebuildable, {
           send: (event) => {
- this.sent?.add(event);
- this.send(event);
- owner.onSent(event);
- },
+            this.sent?.add(event);
+            this.send(event);
+            owner.onSent(event);
+          },
           setFull: (isFull) => this.streams.forEach((stream) => stream.setPaused(isFull)),
           onStart: () => {
             this.hasStart = true;

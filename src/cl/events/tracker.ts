@@ -12,7 +12,14 @@ import { activeNode, type Node } from '../../pool/pool.js';
 import type { LayerDeps } from '../../proxy/deps.js';
 import type { BlockHistory } from '../history.js';
 import type { ChainSpec } from '../spec.js';
-import { ChainCursor, FinalityCursor, type ChainPosition, type CursorDeps, type FinalityPosition, type Start } from './cursors.js';
+import {
+  ChainCursor,
+  FinalityCursor,
+  type ChainPosition,
+  type CursorDeps,
+  type FinalityPosition,
+  type Start,
+} from './cursors.js';
 import type { Chain, Gap } from './rebuild.js';
 import { ReorgCursor, type ReorgPosition } from './reorgs.js';
 import { readChainEvent, type ChainEvent } from './sse.js';
@@ -108,7 +115,8 @@ export class ChainTracker {
     this.cursorV2 = headV2 && ChainCursor.at({ ...deps, topics: ['head_v2'] }, headV2);
     this.reorgs = reorgs && new ReorgCursor(deps, reorgs.head, reorgs.announced);
     this.finality =
-      finality && new FinalityCursor(deps.chain, finality.startEpoch, this.send, finality.sentEpoch);
+      finality &&
+      new FinalityCursor(deps.chain, finality.startEpoch, this.send, finality.sentEpoch);
   }
 
   onEvent(bytes: Buffer, connection: StreamConnection): void {

@@ -1,5 +1,5 @@
 import { expect, it, vi } from 'vitest';
-import { warnIfOpen } from './server.js';
+import { warnIfOpen } from './ports.js';
 
 it.each([
   ['http://0.0.0.0:8080', [], 1],
