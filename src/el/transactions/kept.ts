@@ -1,6 +1,9 @@
 // The raw transactions that a node accepted, in the store under their hashes. One leaves when it is
 // mined, replaced or half an hour old, or when a newer one needs its room. Senders and nonces are
 // read in the background, because recovering a sender costs far more than passing the call on.
+//
+// Replicas share the tables, so entries also come and go through them. What is worked out from an
+// entry stays in this process: writing it back could revive one that another replica has removed.
 
 import { sleep } from '../../lib/clock.js';
 import type { LayerDeps } from '../../proxy/deps.js';
@@ -20,8 +23,10 @@ export interface Kept {
   readonly acceptedAt: number;
   /** The name of the node that accepted it. */
   readonly acceptedBy: string;
-  /** Absent until it has been read, and for a type that cannot be read. */
-  readonly accountNonce?: AccountNonce;
+}
+
+interface Mined extends Kept {
+  readonly block: number;
 }
 
 export interface KeptListener {
@@ -35,7 +40,11 @@ const keyOf = ({ sender, nonce }: AccountNonce): string => `${sender}/${nonce}`;
 export class KeptTransactions {
   private readonly waiting: Table<Kept>;
   /** Those of the last few blocks, which a reorg would bring back. */
-  private readonly mined: Table<Kept & { readonly block: number }>;
+  private readonly mined: Table<Mined>;
+  /** What each entry of the two tables counts towards `bytes`, oldest first. */
+  private readonly sizes = { waiting: new Map<string, number>(), mined: new Map<string, number>() };
+  /** Absent until a transaction has been read, and for a type that cannot be read. */
+  private readonly nonces = new Map<string, AccountNonce>();
   private readonly byNonce = new Map<string, string>();
   private readonly unread = new Set<string>();
   private isReading = false;
@@ -47,10 +56,10 @@ export class KeptTransactions {
     private readonly listener: KeptListener,
     private readonly closed: AbortSignal,
   ) {
-    this.waiting = deps.store.table('transactions.waiting');
-    this.mined = deps.store.table('transactions.mined');
-    for (const [, kept] of this.mined.entries()) this.bytes += sizeOf(kept);
-    for (const [hash, kept] of this.waiting.entries()) this.track(hash, kept);
+    this.waiting = deps.store.table('transactions.waiting', { shared: true });
+    this.mined = deps.store.table('transactions.mined', { shared: true });
+    this.waiting.watch((hash, kept) => (kept ? this.track(hash, kept) : this.untrack(hash)));
+    this.mined.watch((hash, kept) => this.count('mined', hash, kept));
   }
 
   /** How many wait to be mined. */
@@ -72,34 +81,15 @@ export class KeptTransactions {
 
   add(hash: string, kept: Kept): void {
     if (this.waiting.get(hash) || this.mined.get(hash)) return;
-    const limit = this.deps.config().limits.maxKeptTransactionsSize;
-    if (sizeOf(kept) > limit) return this.warnOfLoss();
-    const isFull = (): boolean => this.bytes + sizeOf(kept) > limit;
-    for (const [old] of this.mined.entries()) {
-      if (!isFull()) break;
-      this.forgetMined(old);
-    }
-    for (const [old] of this.waiting.entries()) {
-      if (!isFull()) break;
-      this.remove(old, 'no_room');
-      this.warnOfLoss();
-    }
+    if (sizeOf(kept) > this.limit) return this.warnOfLoss();
     this.waiting.set(hash, kept);
     this.track(hash, kept);
-    this.listener.onAdded(hash, kept);
   }
 
   remove(hash: string, cause: 'mined' | 'replaced' | 'expired' | 'no_room' | null): void {
-    const kept = this.waiting.get(hash);
-    if (kept === undefined) return;
+    if (cause !== null && this.waiting.get(hash)) this.deps.counters.releasedTransaction(cause);
     this.waiting.delete(hash);
-    this.unread.delete(hash);
-    if (kept.accountNonce && this.byNonce.get(keyOf(kept.accountNonce)) === hash)
-      this.byNonce.delete(keyOf(kept.accountNonce));
-    this.bytes -= sizeOf(kept);
-    this.deps.counters.keptTransaction(-1);
-    if (cause !== null) this.deps.counters.releasedTransaction(cause);
-    this.listener.onRemoved(hash);
+    this.untrack(hash);
   }
 
   markMined(hash: string, block: number): void {
@@ -107,7 +97,7 @@ export class KeptTransactions {
     if (kept === undefined) return;
     this.remove(hash, 'mined');
     this.mined.set(hash, { ...kept, block });
-    this.bytes += sizeOf(kept);
+    this.count('mined', hash, kept);
   }
 
   /** What was mined above this block waits again. */
@@ -148,20 +138,59 @@ export class KeptTransactions {
     for (const hash of wanted) {
       const kept = this.waiting.get(hash);
       if (kept === undefined) continue;
-      const list = accounts.get(kept.accountNonce?.sender) ?? [];
-      accounts.set(kept.accountNonce?.sender, list);
-      list.push({ hash, order: kept.accountNonce?.nonce ?? kept.acceptedAt });
+      const known = this.nonces.get(hash);
+      const list = accounts.get(known?.sender) ?? [];
+      accounts.set(known?.sender, list);
+      list.push({ hash, order: known?.nonce ?? kept.acceptedAt });
     }
     return [...accounts.values()].map((list) =>
       list.sort((a, b) => a.order - b.order).map(({ hash }) => hash),
     );
   }
 
+  private get limit(): number {
+    return this.deps.config().limits.maxKeptTransactionsSize;
+  }
+
+  /** Two replicas may have been given the same transaction, so it may be tracked already. */
   private track(hash: string, kept: Kept): void {
-    this.bytes += sizeOf(kept);
+    if (this.sizes.waiting.has(hash)) return;
+    this.count('waiting', hash, kept);
     this.deps.counters.keptTransaction(1);
     this.unread.add(hash);
+    this.listener.onAdded(hash, kept);
+    this.makeRoom();
     if (!this.isReading) void this.readAll();
+  }
+
+  private untrack(hash: string): void {
+    if (!this.sizes.waiting.has(hash)) return;
+    this.count('waiting', hash, undefined);
+    this.deps.counters.keptTransaction(-1);
+    this.unread.delete(hash);
+    const known = this.nonces.get(hash);
+    this.nonces.delete(hash);
+    if (known && this.byNonce.get(keyOf(known)) === hash) this.byNonce.delete(keyOf(known));
+    this.listener.onRemoved(hash);
+  }
+
+  private count(table: 'waiting' | 'mined', hash: string, kept: Kept | undefined): void {
+    const sizes = this.sizes[table];
+    this.bytes += (kept ? sizeOf(kept) : 0) - (sizes.get(hash) ?? 0);
+    if (kept) sizes.set(hash, sizeOf(kept));
+    else sizes.delete(hash);
+  }
+
+  private makeRoom(): void {
+    for (const hash of this.sizes.mined.keys()) {
+      if (this.bytes <= this.limit) return;
+      this.forgetMined(hash);
+    }
+    for (const hash of this.sizes.waiting.keys()) {
+      if (this.bytes <= this.limit) return;
+      this.remove(hash, 'no_room');
+      this.warnOfLoss();
+    }
   }
 
   private async readAll(): Promise<void> {
@@ -174,24 +203,23 @@ export class KeptTransactions {
     if (this.unread.has(hash)) await sleep(this.deps.clock, pauseMs, this.closed);
     const kept = this.unread.has(hash) && !this.closed.aborted && this.waiting.get(hash);
     if (!kept) return;
-    const accountNonce = kept.accountNonce ?? (await accountNonceOf(kept.raw));
-    if (this.unread.delete(hash) && accountNonce) this.settle(hash, { ...kept, accountNonce });
+    const accountNonce = await accountNonceOf(kept.raw);
+    if (this.unread.delete(hash) && accountNonce) this.settle(hash, kept, accountNonce);
   }
 
   /** Of two transactions with one sender and nonce, the one that was accepted later stays. */
-  private settle(hash: string, kept: Kept & { readonly accountNonce: AccountNonce }): void {
-    const rival = this.byNonce.get(keyOf(kept.accountNonce)) ?? '';
+  private settle(hash: string, kept: Kept, accountNonce: AccountNonce): void {
+    const rival = this.byNonce.get(keyOf(accountNonce)) ?? '';
     const rivalAt = this.waiting.get(rival)?.acceptedAt ?? -Infinity;
     if (rivalAt > kept.acceptedAt) return this.remove(hash, 'replaced');
     this.remove(rival, 'replaced');
-    this.waiting.set(hash, kept);
-    this.byNonce.set(keyOf(kept.accountNonce), hash);
+    this.nonces.set(hash, accountNonce);
+    this.byNonce.set(keyOf(accountNonce), hash);
   }
 
   private forgetMined(hash: string): void {
-    const kept = this.mined.get(hash);
     this.mined.delete(hash);
-    if (kept) this.bytes -= sizeOf(kept);
+    this.count('mined', hash, undefined);
   }
 
   private warnOfLoss(): void {

@@ -1,6 +1,7 @@
 // Gives one node the kept transactions that it lacks. Accounts go side by side, and each account's
 // transactions one after the other, because some pools refuse a gap in the nonces. Whoever waits
-// for a replay does so for at most `catch_up_wait_ms` from its start.
+// for a replay does so for at most `catch_up_wait_ms` from its start. Of several replicas, one
+// sends while the others wait.
 
 import { Backoff } from '../../lib/backoff.js';
 import { sleep } from '../../lib/clock.js';
@@ -12,6 +13,7 @@ import { allows } from '../abilities.js';
 import type { ElClient } from '../client.js';
 import { classifyError } from '../errors.js';
 import type { KeptTransactions } from './kept.js';
+import type { ReplayTurns } from './turns.js';
 import { SEND } from './sends.js';
 
 const ACCOUNTS_AT_ONCE = 16;
@@ -38,6 +40,7 @@ export class Replay {
     private readonly deps: LayerDeps,
     private readonly client: ElClient,
     private readonly kept: KeptTransactions,
+    private readonly turns: ReplayTurns,
     private readonly node: Node,
     private readonly closed: AbortSignal,
   ) {
@@ -55,6 +58,12 @@ export class Replay {
   forget(hash: string): void {
     this.lacking.delete(hash);
     this.refused.delete(hash);
+  }
+
+  /** The node has just shown this process that it has the transaction. */
+  has(hash: string): void {
+    if (this.lacking.has(hash)) this.turns.announce(this.node.name, hash);
+    this.forget(hash);
   }
 
   /** The node may have lost its pool. A new set voids the answers that are still on their way. */
@@ -101,11 +110,14 @@ export class Replay {
     this.wait = new Promise((resolve) =>
       over.signal.addEventListener('abort', () => resolve(null)),
     );
-    void this.run(over.signal).then(() => {
-      timer.cancel();
-      this.wait = null;
-      over.abort();
-    });
+    const turn = { node: name, waitMs, lacking: () => this.lacking.size };
+    void this.turns
+      .inTurn(turn, () => this.run(over.signal))
+      .then(() => {
+        timer.cancel();
+        this.wait = null;
+        over.abort();
+      });
     return this.wait;
   }
 
@@ -147,7 +159,8 @@ export class Replay {
             return;
           }
           lacking.delete(hash);
-          if (delivery.kind === 'refused' && this.kept.get(hash)) this.refused.add(hash);
+          if (delivery.kind !== 'refused') this.turns.announce(this.node.name, hash);
+          else if (this.kept.get(hash)) this.refused.add(hash);
           deliveries.push(delivery);
           this.deps.counters.replayedTransaction(delivery.kind);
         }

@@ -1,34 +1,24 @@
 // The whole proxy on a virtual clock, before nodes whose pools share nothing.
-import { keccak256, toHex, zeroAddress } from 'viem';
-import { privateKeyToAccount } from 'viem/accounts';
 import { describe, expect, it, vi } from 'vitest';
-import { devKey } from '../../../test/kit/real/dev-key.js';
 import { startApp } from '../../app.fixture.js';
+import { Cluster } from '../../pool/cluster.fixture.js';
+import {
+  call,
+  failure,
+  givePool,
+  hashOf,
+  nameOf,
+  newChain,
+  PENDING_NONCE,
+  RAW,
+  SEND,
+  send,
+} from './pools.fixture.js';
 
-const SEND = 'eth_sendRawTransaction';
 const SYNC = 'eth_sendRawTransactionSync';
 const MODE = (mode) => `[el]\ntransactions = "${mode}"`;
 const LIMITED = { error: { code: -32005, message: 'rate limit exceeded' } };
-const failure = (message, code = -32000) => ({ error: { code, message } });
-const call = (method, ...params) => ({ jsonrpc: '2.0', id: 1, method, params });
 const batch = (...calls) => calls.map((one, id) => ({ ...one, id }));
-
-/** Raw transactions by a name such as `x0`: the account and the nonce. `x0+` pays more. */
-const RAW = { odd: '0x7ec3010203' };
-for (const [index, account] of ['x', 'y'].entries()) {
-  for (const name of ['0', '1', '2', '3', '0+']) {
-    RAW[account + name] = await privateKeyToAccount(devKey(index)).signTransaction({
-      chainId: 1,
-      to: zeroAddress,
-      nonce: parseInt(name),
-      maxFeePerGas: BigInt(name.length),
-    });
-  }
-}
-const nameOf = (raw) => Object.keys(RAW).find((name) => RAW[name] === raw);
-const hashOf = (name) => keccak256(RAW[name]);
-const send = (name) => call(SEND, RAW[name]);
-const PENDING_NONCE = call('eth_getTransactionCount', 'x', 'pending');
 
 // The virtual clock does not wait for a module to load, so the senders are recovered beforehand.
 const { NONCES } = vi.hoisted(() => ({ NONCES: new Map() }));
@@ -40,43 +30,9 @@ const { accountNonceOf } = await vi.importActual('./decode.js');
 for (const raw of Object.values(RAW)) NONCES.set(raw, await accountNonceOf(raw));
 
 async function setUp(toml = '', names = ['a', 'b', 'c']) {
-  /** The names of each block's transactions, by height. `fork` changes the hashes. */
-  const chain = { height: 100, blocks: {}, fork: '' };
-  const blockHash = (number) => keccak256(toHex(`${chain.fork}${number}`));
+  const chain = newChain();
   const t = await startApp('el', names, toml, (nodes) => {
-    for (const node of Object.values(nodes)) {
-      Object.assign(node, { pool: new Set(), got: [], asked: [], ms: 5, script: () => null });
-      node.height = () => chain.height;
-      const answer = ({ method, params: [first] }) => {
-        if (method.startsWith('eth_send')) {
-          const name = nameOf(first);
-          if (node.pool.has(name)) return failure('already known');
-          node.pool.add(name);
-          return { result: hashOf(name) };
-        }
-        if (method === 'eth_getTransactionCount') {
-          return { result: [0, 1, 2, 3, 4].find((nonce) => !node.pool.has(first + nonce)) };
-        }
-        if (method === 'eth_getTransactionByHash') {
-          return { result: [...node.pool].some((name) => hashOf(name) === first) ? {} : null };
-        }
-        if (method !== 'eth_getBlockByNumber') return { result: null };
-        const number = Number(first);
-        const transactions = (chain.blocks[number] ?? []).map(hashOf);
-        const hashes = { hash: blockHash(number), parentHash: blockHash(number - 1) };
-        return { result: { number: first, ...hashes, transactions } };
-      };
-      const reply = (one) => {
-        node.asked.push(one.method);
-        if (one.method.startsWith('eth_send')) node.got.push(nameOf(one.params[0]));
-        return { id: one.id, ...(node.script(one) ?? answer(one)) };
-      };
-      node.fault = ({ body }) => {
-        if (node.state !== 'up') return null;
-        const message = JSON.parse(body);
-        return { ms: node.ms, body: Array.isArray(message) ? message.map(reply) : reply(message) };
-      };
-    }
+    for (const node of Object.values(nodes)) givePool(node, chain);
   });
   const reply = async (message, ms) => JSON.parse((await t.ask(message, ms)).text);
   return {
@@ -437,3 +393,135 @@ it.each(['replay', 'broadcast'])(
     expect([t.pool.route.active.name, t.b.got]).toEqual(['b', []]);
   },
 );
+
+describe('with more than one process', () => {
+  async function setUpCluster(count, toml = '') {
+    const cluster = new Cluster(['a', 'b'], toml);
+    const chain = newChain();
+    const { a, b } = cluster.nodes;
+    for (const node of [a, b]) givePool(node, chain);
+    const connect = (app) => {
+      for (const name of cluster.names) {
+        const real = cluster.nodes[name];
+        Object.assign(app[name], { fault: real.fault, height: real.height });
+      }
+      return app;
+    };
+    for (let i = 0; i < count; i++) connect(await cluster.join(1000 / count));
+    const pass = (ms) => cluster.clock.pass(ms);
+    await pass(3000);
+    async function sendAt(replica, name) {
+      expect(await replica.get(SEND, RAW[name])).toBe(hashOf(name));
+    }
+    const waiting = () =>
+      cluster.replicas.map(({ store }) => store.table('transactions.waiting').size);
+    return { cluster, chain, a, b, at: [...cluster.replicas], connect, pass, sendAt, waiting };
+  }
+
+  it.each([
+    ['dies', (t) => (t.a.state = 'dead')],
+    ['is drained', (t) => void t.at[1].pool.drain('a', false)],
+  ])('three replicas send each transaction once, in order, when the node %s', async (_, leave) => {
+    const t = await setUpCluster(3);
+    for (const [i, name] of ['x2', 'x0', 'x3', 'x1'].entries()) await t.sendAt(t.at[i % 3], name);
+    await t.pass(5000);
+    expect([t.a.got.length, t.b.got]).toEqual([4, []]);
+    t.b.ms = 150;
+    leave(t);
+    const reads = t.at.map((replica) => replica.send(PENDING_NONCE));
+    await t.pass(10_000);
+    expect(reads.map(({ text }) => JSON.parse(text).result)).toEqual([4, 4, 4]);
+    expect([t.cluster.actives, t.b.got]).toEqual(['b b b', ['x0', 'x1', 'x2', 'x3']]);
+  });
+
+  it('a transaction outlives the replica that took it', async () => {
+    const t = await setUpCluster(2);
+    await t.sendAt(t.at[0], 'x0');
+    await t.pass(20);
+    t.at[0].link.state = 'cut';
+    await t.cluster.leave(t.at[0]);
+    t.a.state = 'dead';
+    await t.pass(5000);
+    expect(t.b.got).toEqual(['x0']);
+  });
+
+  it('a replica takes over a replay whose sender has died', async () => {
+    const t = await setUpCluster(2);
+    for (const name of ['x0', 'x1', 'x2']) await t.sendAt(t.at[0], name);
+    await t.pass(500);
+    t.b.ms = 100;
+    void t.at[0].pool.drain('a', false);
+    while (t.b.got.length === 0) await t.pass(5);
+    t.at[0].link.state = 'cut';
+    await t.cluster.leave(t.at[0]);
+    await t.pass(1500);
+    expect([...t.b.pool]).toEqual(['x0', 'x1', 'x2']);
+    expect(t.at[1].lines.join()).not.toMatch('still lacks');
+  });
+
+  it.each(['freeze', 'kill'])(
+    'a failover does not wait for a store after its %s',
+    async (fault) => {
+      const t = await setUpCluster(2);
+      await t.sendAt(t.at[0], 'x0');
+      await t.pass(500);
+      t.cluster.server[fault]();
+      t.a.state = 'dead';
+      const read = t.at[1].send(PENDING_NONCE);
+      await t.pass(200);
+      expect(JSON.parse(read.text).result).toBe(1);
+    },
+  );
+
+  it('what was replaced at another replica, or mined, is not replayed', async () => {
+    const t = await setUpCluster(2);
+    await t.sendAt(t.at[0], 'x0');
+    await t.sendAt(t.at[0], 'y0');
+    await t.sendAt(t.at[1], 'x0+');
+    t.chain.blocks[++t.chain.height] = ['y0'];
+    await t.pass(3000);
+    expect(t.waiting()).toEqual([1, 1]);
+    t.a.state = 'dead';
+    await t.pass(5000);
+    expect(t.b.got).toEqual(['x0+']);
+  });
+
+  it('a broadcast is not repeated by the other replicas, and the notes of it go', async () => {
+    const t = await setUpCluster(2, MODE('broadcast'));
+    await t.sendAt(t.at[0], 'x0');
+    await t.pass(500);
+    t.a.state = 'dead';
+    await t.pass(15_000);
+    expect(t.b.got).toEqual(['x0']);
+    expect(t.at[0].store.table('transactions.deliveries').size).toBe(0);
+  });
+
+  it('the limit holds for what all replicas take', async () => {
+    const t = await setUpCluster(2, '[limits]\nmax_kept_transactions_size = 1600');
+    for (const [i, name] of ['x0', 'x1', 'x2', 'x3'].entries()) {
+      await t.sendAt(t.at[i % 2], name);
+      await t.pass(200);
+    }
+    expect(t.waiting()).toEqual([2, 2]);
+    t.a.state = 'dead';
+    await t.pass(5000);
+    expect(t.b.got).toEqual(['x2', 'x3']);
+  });
+
+  it.each([
+    ['gives a node that restarted too what it had', 60_000, 1, ['x0', 'x1']],
+    ['replays nothing that is half an hour old', 1_800_000, 1, []],
+    ['replays nothing to another chain', 60_000, 5, []],
+  ])('a new process %s', async (_, downMs, chainId, expected) => {
+    const t = await setUpCluster(1);
+    for (const name of ['x1', 'x0']) await t.sendAt(t.at[0], name);
+    const contents = t.at[0].store.contents();
+    await t.cluster.leave(t.at[0]);
+    await t.pass(downMs);
+    t.a.pool.clear();
+    t.a.chain = t.b.chain = chainId;
+    t.connect(await t.cluster.start(({ store }) => store.load(contents), 0));
+    await t.pass(5000);
+    expect([[...t.a.pool], t.b.got]).toEqual([expected, []]);
+  });
+});

@@ -5,7 +5,8 @@
 //   - before it answers a send or a read of its pool, be it the active node or one that covers.
 //
 // A standby that is asked nothing of the kind is sent nothing. With `transactions = "once"` nothing
-// is kept.
+// is kept. A new process cannot know what a node still has of those that it finds in the store, so
+// it takes every node to lack them.
 
 import type { Head } from '../../health/snapshot.js';
 import type { Batch, Call, Reply } from '../../jsonrpc/messages.js';
@@ -20,10 +21,11 @@ import { ElClient } from '../client.js';
 import { classifyError } from '../errors.js';
 import { isRewind } from '../methods.js';
 import { transactionHash } from './decode.js';
-import { KeptTransactions } from './kept.js';
+import { KeptTransactions, type Kept } from './kept.js';
 import { MinedWatch } from './mined.js';
 import { Replay } from './replay.js';
 import { isAcceptance, publicSends, rawOf } from './sends.js';
+import { ReplayTurns } from './turns.js';
 
 /** Sends of any kind, and methods that read the pool without naming the `pending` block. */
 const USES_POOL = /^(?:txpool_|eth_(?:send|resend|(?:sign|fill)Transaction|pendingTransactions))/;
@@ -36,6 +38,7 @@ export class Transactions {
   private readonly client: ElClient;
   private readonly kept: KeptTransactions;
   private readonly mined: MinedWatch;
+  private readonly turns: ReplayTurns;
   private readonly replays = new Map<Node, Replay>();
 
   constructor(private readonly deps: LayerDeps) {
@@ -44,15 +47,15 @@ export class Transactions {
     this.kept = new KeptTransactions(
       deps,
       {
-        // After a reorg, the node that accepted a transaction puts it back into its pool by itself. A
-        // devnet that was reverted looks the same, and must not get it.
-        onAdded: (hash, { acceptedBy }) =>
-          this.replays.forEach((replay, { name }) => name !== acceptedBy && replay.lacks(hash)),
+        onAdded: (hash, kept) => this.onAdded(hash, kept),
         onRemoved: (hash) => this.replays.forEach((replay) => replay.forget(hash)),
       },
       signal,
     );
     this.mined = new MinedWatch(this.client, this.kept, signal);
+    this.turns = new ReplayTurns(deps, signal, (node, hash) =>
+      this.replays.forEach((replay, { name }) => name === node && replay.forget(hash)),
+    );
   }
 
   /** On the hot path. */
@@ -73,7 +76,6 @@ export class Transactions {
     if (!this.kept.isEmpty && rewinds(message) && text && !mentionsError(text)) this.clear();
     const sends = publicSends(message);
     if (sends.length === 0 || text === null || this.isOff) return;
-    const { clock, pool } = this.deps;
     const calls = callsOf(message);
     const replies = matchReplies(calls, [readReplies(text, calls.length) ?? []].flat());
     for (const call of sends) {
@@ -82,11 +84,8 @@ export class Transactions {
       const hash = raw && (hashIn(reply) ?? transactionHash(raw));
       if (!raw || !hash) continue;
       if (this.kept.isEmpty) this.mined.stop();
-      this.mined.startAt(
-        pool.snapshot.nodes.find(({ name }) => name === node.name)?.head?.number ?? 0,
-      );
-      this.kept.add(hash, { raw, acceptedAt: clock.wall(), acceptedBy: node.name });
-      this.replayTo(node).forget(hash);
+      this.kept.add(hash, { raw, acceptedAt: this.deps.clock.wall(), acceptedBy: node.name });
+      this.replayTo(node).has(hash);
     }
   }
 
@@ -117,12 +116,16 @@ export class Transactions {
     for (const node of this.replays.keys()) {
       if (!pool.nodes.includes(node)) this.replays.delete(node);
     }
+    // From here on, each knows which of the transactions that arrive its node has accepted.
+    for (const node of pool.nodes) this.replayTo(node);
     const active = activeNode(pool);
     if (active && this.kept.size > 0 && !this.isOff) void this.replayTo(active).flush();
   }
 
   onHead(node: Node, { number }: Head): void {
-    if (this.kept.isEmpty || node !== activeNode(this.deps.pool)) return;
+    if (node !== activeNode(this.deps.pool)) return;
+    this.turns.expire();
+    if (this.kept.isEmpty) return this.mined.stop();
     if (this.isOff) return this.clear();
     this.kept.expire();
     void this.mined.readUpTo(node, number);
@@ -153,6 +156,18 @@ export class Transactions {
     return this.deps.config().el.transactions === 'once';
   }
 
+  /**
+   * After a reorg, the node that accepted a transaction puts it back into its pool by itself. A
+   * devnet that was reverted looks the same, and must not get it.
+   */
+  private onAdded(hash: string, { acceptedBy }: Kept): void {
+    const head = this.deps.pool.snapshot.nodes.find(({ name }) => name === acceptedBy)?.head;
+    if (head) this.mined.startAt(head.number);
+    for (const [{ name }, replay] of this.replays) {
+      if (name !== acceptedBy && !this.turns.wasAnnounced(name, hash)) replay.lacks(hash);
+    }
+  }
+
   private dependsOnPool(message: Call | Batch): boolean {
     const methods = message.kind === 'call' ? [message.method] : (message.methods ?? []);
     if (methods.some((method) => USES_POOL.test(method))) return true;
@@ -166,7 +181,7 @@ export class Transactions {
   private replayTo(node: Node): Replay {
     let replay = this.replays.get(node);
     if (replay === undefined) {
-      replay = new Replay(this.deps, this.client, this.kept, node, this.closed.signal);
+      replay = new Replay(this.deps, this.client, this.kept, this.turns, node, this.closed.signal);
       this.replays.set(node, replay);
     }
     return replay;
