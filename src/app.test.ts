@@ -80,6 +80,33 @@ describe.each(['el', 'cl'])('%s', (layer) => {
     expect(t.b.calls + t.c.calls).toBeLessThan(2400 * 0.02);
   });
 
+  describe('when one read in ten is slow on every node', () => {
+    const numbered = (i) => (layer === 'el' ? call('eth_call', `n=${i}`) : `${read}?n=${i}`);
+    async function withSlowReads() {
+      const t = await startApp(layer, ['a', 'b', 'c']);
+      const indexOf = ({ path, body }) => Number(/n=(\d+)/.exec(path || body)[1]);
+      for (const node of [t.a, t.b, t.c])
+        node.fault = (request) => ({ ms: indexOf(request) % 10 === 0 ? 4000 : 5 });
+      await t.load(numbered, 30);
+      return t;
+    }
+
+    it('a node that hangs is left long before a read is overdue', async () => {
+      const t = await withSlowReads();
+      t.a.fault = () => HANGS;
+      const { failed, longest } = await t.load(() => numbered(1), 15);
+      expect([failed, t.pool.snapshot.active]).toEqual([[], 'b']);
+      expect(longest).toBeLessThan(1500);
+    });
+
+    it('a run of slow reads costs one hedge', async () => {
+      const t = await withSlowReads();
+      const before = t.b.calls + t.c.calls;
+      await t.load(() => numbered(10), 3);
+      expect([t.b.calls + t.c.calls - before, t.pool.snapshot.active]).toEqual([1, 'a']);
+    });
+  });
+
   it('a node that was slow from the start does not make that normal', async () => {
     const t = await startApp(layer, ['a', 'b']);
     t.a.fault = () => ({ ms: 800 });

@@ -215,7 +215,7 @@ export class Dispatch implements AttemptOwner {
         counters.rescue(this.context.layer);
         this.start(node);
       }
-    } else if (hedgePlan && running.length === 1 && oldest?.hasWaited(hedgePlan.hedgeAfterMs)) {
+    } else if (hedgePlan && running.length === 1 && oldest && this.needsHedge(oldest, hedgePlan)) {
       const node = this.mayRetry ? (this.coverFor(oldest) ?? this.caughtUp(oldest)) : undefined;
       if (node !== undefined && hedger.allow(hedgePlan)) {
         oldest.isCovered = true;
@@ -223,6 +223,12 @@ export class Dispatch implements AttemptOwner {
         this.start(node);
       }
     }
+  }
+
+  private needsHedge(attempt: Attempt, plan: HedgePlan): boolean {
+    const { route } = this.shared.pool;
+    const isHealthy = route.state !== 'serving' || route.nodes.includes(attempt.node);
+    return attempt.hasWaited(this.shared.hedger.delayMs(plan, isHealthy));
   }
 
   /** False if a response is in hand, and every attempt that still runs is stuck on a frozen node. */

@@ -2,6 +2,8 @@
 //
 // A read is overdue after three times the recent 95th percentile of its kind. A slow answer enters
 // that history only if a second node was no faster, so a sick node cannot teach that slow is normal.
+// Where some reads of a kind are slow on any node, that takes seconds. So a read is hedged sooner if
+// its node has turned unhealthy, or has left a whole run of such reads unanswered (a stall).
 // A hedge that does not win is waste, and waste has a budget.
 
 import type { Layer } from '../config/config.js';
@@ -33,6 +35,10 @@ const WASTE_BURST = 5;
 const WINNING_STREAK = 3;
 /** For this long after a hedge did not help, a kind counts as slow on every node. */
 const SLOW_EVERYWHERE_MS = 30_000;
+/** This many reads of a kind in a row that are all unanswered make a stall. */
+const STALL_READS = 6;
+/** A stall may be a client's run of slow reads. A hedge that tests it and does not win is the last for this long. */
+const STALL_TEST_MS = 10_000;
 
 /** The recent latencies of one kind of read. */
 class History {
@@ -43,6 +49,12 @@ class History {
   sinceComparison = 0;
   /** Comparisons in a row that the other node won by far. */
   lostComparisons = 0;
+  /** Reads are numbered as they begin. */
+  lastBegun = 0;
+  /** The highest number among the reads that ended without a winning hedge. */
+  lastServed = 0;
+  stallTestedAt = -Infinity;
+  hedgeWonAt = -Infinity;
   private samples: number[] = [];
   private count = 0;
 
@@ -67,6 +79,7 @@ class History {
 /** One read's standing with the hedger. */
 export interface HedgePlan {
   readonly history: History;
+  readonly serial: number;
   readonly overdueMs: number;
   /** Shorter than `overdueMs` for the rare read that compares a slow history with another node. */
   readonly hedgeAfterMs: number;
@@ -88,9 +101,17 @@ export class Hedger {
   plan({ key, isCheap, overdueMs: fixedMs }: ReadKind): HedgePlan {
     const { hedgeMinMs, proxyTimeoutMs } = this.deps.config().global;
     const history = this.historyOf(key);
+    const serial = ++history.lastBegun;
     if (fixedMs !== undefined) {
       const ms = Math.max(hedgeMinMs, fixedMs);
-      return { history, overdueMs: ms, hedgeAfterMs: ms, hasDeadline: true, isHedged: false };
+      return {
+        history,
+        serial,
+        overdueMs: ms,
+        hedgeAfterMs: ms,
+        hasDeadline: true,
+        isHedged: false,
+      };
     }
     this.budget = Math.min(this.budget + WASTE_SHARE, WASTE_BURST);
 
@@ -100,7 +121,17 @@ export class Hedger {
     // A node that was slow from the start, or became so by degrees, is never overdue by its own history.
     const compares = history.median > hedgeMinMs && ++history.sinceComparison >= WINDOW;
     if (compares) history.sinceComparison = 0;
-    return { history, overdueMs, hedgeAfterMs: compares ? hedgeMinMs : overdueMs, isHedged: false };
+    const hedgeAfterMs = compares ? hedgeMinMs : overdueMs;
+    return { history, serial, overdueMs, hedgeAfterMs, isHedged: false };
+  }
+
+  /** How long the read's attempt must have waited for a hedge, as things stand now. */
+  delayMs(plan: HedgePlan, isNodeHealthy: boolean): number {
+    const { history, hedgeAfterMs, hasDeadline } = plan;
+    if (hasDeadline || history.p95 === null) return hedgeAfterMs;
+    if (isNodeHealthy && !this.mayTestStall(plan)) return hedgeAfterMs;
+    const { hedgeMinMs } = this.deps.config().global;
+    return Math.min(hedgeAfterMs, Math.max(hedgeMinMs, history.median * PERCENTILE_FACTOR));
   }
 
   /** Whether the read may be hedged now. If so, the hedge counts as waste until it has won. */
@@ -109,6 +140,7 @@ export class Hedger {
     if (plan.isHedged || plan.hasDeadline) return (plan.isHedged = true);
     if (this.budget < 1 && this.streak < WINNING_STREAK) return false;
     this.budget--;
+    if (this.mayTestStall(plan)) plan.history.stallTestedAt = this.deps.clock.now();
     return (plan.isHedged = true);
   }
 
@@ -122,6 +154,8 @@ export class Hedger {
   finish(plan: HedgePlan, answerMs: number | null, hedgeWon: boolean): void {
     const { history, isHedged, overdueMs, hedgeAfterMs } = plan;
     if (answerMs !== null && (answerMs <= overdueMs || isHedged)) history.add(answerMs);
+    if (!isHedged || !hedgeWon) history.lastServed = Math.max(history.lastServed, plan.serial);
+    else history.hedgeWonAt = this.deps.clock.now();
     if (!isHedged) return;
 
     this.deps.counters.hedge(this.layer, hedgeWon ? 'won' : 'wasted');
@@ -137,6 +171,14 @@ export class Hedger {
     } else {
       history.lostComparisons = 0;
     }
+  }
+
+  private mayTestStall({ history, serial }: HedgePlan): boolean {
+    if (serial - history.lastServed < STALL_READS) return false;
+    const now = this.deps.clock.now();
+    const isProven = this.streak >= WINNING_STREAK && now - history.hedgeWonAt < STALL_TEST_MS;
+    const isUnderTest = history.stallTestedAt > Math.max(history.hedgeWonAt, now - STALL_TEST_MS);
+    return isProven || !isUnderTest;
   }
 
   private historyOf(key: string): History {
