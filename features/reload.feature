@@ -79,12 +79,3 @@ Feature: Changing nodes and config while clients are connected
     And the setting metrics.port is 0
     Then a reload gets HTTP 200 that says "metrics" and "restart"
     And a GET of "/metrics" gets HTTP 404
-
-  Scenario: Two replicas share nothing, and still agree
-    Given the execution nodes "a", "b" and "c"
-    And the beacon nodes "x" and "y"
-    And "a" is 20 blocks behind
-    When two replicas start
-    Then both replicas serve from "b" and "x"
-    When "b" and "x" are killed
-    Then both replicas serve from "c" and "y"

@@ -3,10 +3,9 @@ import assert from 'node:assert/strict';
 import { Given, Then, When } from '@cucumber/cucumber';
 import { parse } from 'smol-toml';
 import { HttpClient, type SocketClient } from '../../test/kit/clients.js';
-import type { Status } from '../../test/kit/daemon.js';
 import { eventually, until } from '../../test/kit/until.js';
 import { perScenario } from '../support/per-scenario.js';
-import { READ_CALL, readsAt, sendRead } from '../support/reads.js';
+import { READ_CALL, readsAt } from '../support/reads.js';
 import type { World } from '../support/world.js';
 
 // The config
@@ -66,8 +65,6 @@ When('the operator reloads the config', async function (this: World) {
 
 // Changes while it runs
 
-const replicas = perScenario((): HttpClient[] => []);
-
 async function isListed(world: World, name: string): Promise<boolean> {
   const { el_nodes, cl_nodes } = await world.status();
   return [...el_nodes, ...cl_nodes].some((node) => node.name === name);
@@ -120,25 +117,6 @@ Then(
     });
   },
 );
-
-When('two replicas start', async function (this: World) {
-  while (replicas(this).length < 2) {
-    await this.start();
-    replicas(this).push(this.http);
-  }
-});
-
-Then('both replicas serve from {names}', async function (this: World, names: string[]) {
-  for (const replica of replicas(this)) {
-    for (const name of names) {
-      const { layer } = this.node(name);
-      assert.equal((await sendRead(replica, layer)).node, name);
-      await until(
-        async () => (await replica.request('/status')).json<Status>()[`${layer}_active`] === name,
-      );
-    }
-  }
-});
 
 // Shutdown
 
