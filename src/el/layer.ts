@@ -17,6 +17,7 @@ import { Queries } from './feed/query.js';
 import { Finality } from './finality.js';
 import { Calls } from './handler.js';
 import { Transactions } from './transactions/transactions.js';
+import type { SessionState } from './ws/move.js';
 import { Sessions, type Session } from './ws/session.js';
 import { ActiveNodeSubscriptions } from './ws/upstream.js';
 
@@ -90,8 +91,9 @@ export class ElLayer {
     void this.calls.overHttp(context, body, headers, this.filters, response);
   }
 
-  accept(socket: WebSocket, raw: Duplex, client: Client): Session {
-    return this.clients.accept(socket, raw, client);
+  /** `state` is that of a socket that comes from another process. */
+  accept(socket: WebSocket, raw: Duplex, client: Client, state?: SessionState): Session {
+    return this.clients.accept(socket, raw, client, state);
   }
 
   /** Lets the calls on each WebSocket finish, and closes it. HTTP is still served. */

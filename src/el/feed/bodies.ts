@@ -8,9 +8,10 @@ import { field, isList, isObject, parseJson } from '../../jsonrpc/json.js';
 import { abortable } from '../../lib/async.js';
 import { sleep } from '../../lib/clock.js';
 import { Unusable } from '../../proxy/errors.js';
+import type { BodyRequest } from '../chain-streams.js';
 import { readBytes } from '../hex.js';
 import { BlockFetcher, type BlockId } from './blocks.js';
-import type { BodyRequest, Cursors, Reader } from './cursors.js';
+import type { Cursors, Reader } from './cursors.js';
 import { nodeExpectedToHave, QueryError, Retry, type FeedDeps, type Queries } from './query.js';
 import type { ChainWindow, WindowBlock } from './window.js';
 
@@ -56,7 +57,7 @@ export class BodyFetcher {
 
     let after = window.height;
     for (const reader of readers) {
-      const { number } = reader.cursor.position;
+      const { number } = reader.place.position;
       if (number < after && !this.pauseIfFull(reader)) after = number;
     }
     const next = window.at(after + 1);
@@ -108,8 +109,8 @@ export class BodyFetcher {
     return true;
   }
 
-  private needs({ body, cursor }: Reader, number: number): boolean {
-    return body?.kind === this.kind && cursor.position.number < number;
+  private needs({ body, place }: Reader, number: number): boolean {
+    return body?.kind === this.kind && place.position.number < number;
   }
 }
 

@@ -145,6 +145,8 @@ const MAX_BLOOM_LOOKUPS = 2000;
 
 /** Everyone who wants logs, by address, which is how a node is asked for them. */
 export class LogIndex<T> {
+  /** Rises whenever a member is added. */
+  version = 0;
   private readonly criteria = new Map<T, Criteria>();
   private readonly byAddress = new Map<string, Map<T, Criteria>>();
   private readonly addressless = new Map<T, Criteria>();
@@ -163,6 +165,7 @@ export class LogIndex<T> {
   }
 
   add(member: T, criteria: Criteria): void {
+    this.version++;
     this.criteria.set(member, criteria);
     if (criteria.addresses === null) this.addressless.set(member, criteria);
     for (const address of criteria.addresses ?? []) {

@@ -1,44 +1,17 @@
 // A cursor says how much of the chain a client has been given. A subscription is a cursor that is
-// pushed to, and a filter is one that is polled. A reorg moves every cursor back to the common
-// ancestor, so a cursor's position is always canonical.
+// pushed to, and a filter is one that is polled. A reorg moves every subscription back to the common
+// ancestor at once. A filter's cursor is in the store, and moves only when it is polled.
 //
-// Cursors are plain data. Those of filters are kept in the store, with the orphaned logs that they
-// have yet to take back. What belongs to this process, such as a client's socket, is in a `Reader`.
+// What belongs to this process, such as a client's socket, is in a `Reader`.
 
 import type { BreakCause } from '../../lib/counters.js';
 import type { LayerDeps } from '../../proxy/deps.js';
-import type { Table } from '../../state/store.js';
-import type { Pace } from '../chain-streams.js';
-import { randomId } from '../hex.js';
-import { asRemoved, type BlockId, type FeedLog } from './blocks.js';
-import {
-  countTerms,
-  LogIndex,
-  writeCriteria,
-  type Criteria,
-  type PlainCriteria,
-} from './criteria.js';
+import type { BodyRequest, Pace, Place } from '../chain-streams.js';
+import { asRemoved, type BlockId } from './blocks.js';
+import { countTerms, LogIndex, type Criteria } from './criteria.js';
+import { logsAreGone, type GivenBlocks } from './given.js';
 import { selectLogs, type Logs } from './select.js';
 import type { WindowBlock } from './window.js';
-
-export interface Cursor {
-  readonly id: string;
-  /** Null asks for blocks, not logs. */
-  readonly criteria: PlainCriteria | null;
-  /** The client has been given the blocks above `floor`, up to and including this one. */
-  readonly position: BlockId;
-  /** The height at which the cursor began, or that of a reorg's ancestor if that is lower. */
-  readonly floor: number;
-  /** The keys of the orphaned logs that a filter's next poll takes back, in that order. */
-  readonly orphaned: readonly string[];
-}
-
-/** What a subscription wants of each block. */
-export interface BodyRequest {
-  readonly kind: 'receipts' | 'transactions';
-  /** Only the receipts of these transactions, in lower case. Empty for all. */
-  readonly hashes: readonly string[];
-}
 
 /** What a client asks of the feed. */
 export interface CursorRequest {
@@ -55,18 +28,12 @@ export interface CursorRequest {
   readonly end: (reason: string) => void;
 }
 
-/** A cursor with its client. Each change replaces `cursor`, so a poll can tell that it is stale. */
+/** A cursor with its client. Each change replaces `place`, so whoever waited can tell that it is stale. */
 export interface Reader extends CursorRequest {
-  cursor: Cursor;
-  /** While a poll's reply is on its way: the filter's cursor if it is written. Reorgs move it too. */
-  offered: Cursor | null;
-}
-
-type StoredLog = Omit<FeedLog, 'json'> & { readonly json: string };
-
-/** One orphaned block's logs, shared by the filters that were given some of them. */
-interface OrphanedLogs {
-  readonly logs: readonly StoredLog[];
+  /** A filter's true place is in the store. Here only its floor counts. */
+  place: Place;
+  /** A block's logs hold this reader's if they were fetched at this version of the index or later. */
+  since: number;
 }
 
 /** All cursors, and the fan-out to them. Any push may remove a cursor. */
@@ -79,20 +46,13 @@ export class Cursors {
   terms = 0;
   private readonly readers = new Map<string, Reader>();
   private readonly headSubscribers = new Set<Reader>();
-  private readonly filters: Table<Cursor>;
-  private readonly orphans: Table<OrphanedLogs>;
-  /** For each key of `orphans`, the number of cursors that name it. */
-  private readonly orphanUses = new Map<string, number>();
-  /** For each key of `orphans`, its logs marked as removed, which all polls' replies share. */
-  private readonly removed = new Map<string, Logs>();
 
   constructor(
     private readonly deps: Pick<LayerDeps, 'store' | 'counters' | 'log'>,
+    /** What an earlier process gave the subscriptions that came from it. */
+    private readonly inherited: GivenBlocks,
     private readonly onEmpty: () => void,
-  ) {
-    this.filters = deps.store.table('el.cursors');
-    this.orphans = deps.store.table('el.orphaned-logs');
-  }
+  ) {}
 
   get size(): number {
     return this.readers.size;
@@ -102,22 +62,19 @@ export class Cursors {
     return this.readers.get(id);
   }
 
-  add(request: CursorRequest, { number, hash }: BlockId): void {
-    const { id, criteria, push } = request;
-    const cursor: Cursor = {
-      id,
-      criteria: criteria && writeCriteria(criteria),
-      position: { number, hash },
-      floor: number,
-      orphaned: [],
-    };
-    const reader = { ...request, cursor, offered: null };
-    this.readers.set(id, reader);
-    if (criteria !== null) this.index.add(reader, criteria);
-    if (push === null) this.filters.set(id, cursor);
-    else if (request.body) this.bodySubscribers[request.body.kind].add(reader);
-    else (criteria === null ? this.headSubscribers : this.logSubscribers).add(reader);
+  /** The reader's logs are fetched from now on. A subscription is pushed to once it has joined. */
+  add(request: CursorRequest, place: Place): Reader {
+    const reader = { ...request, place, since: 0 };
+    this.readers.set(reader.id, reader);
+    this.want(reader);
     this.terms += termsOf(request);
+    return reader;
+  }
+
+  /** Its position must be in the window, and for heads at its tip. */
+  join(reader: Reader): void {
+    if (reader.body) this.bodySubscribers[reader.body.kind].add(reader);
+    else (reader.criteria === null ? this.headSubscribers : this.logSubscribers).add(reader);
   }
 
   remove(id: string): void {
@@ -128,16 +85,25 @@ export class Cursors {
     this.logSubscribers.delete(reader);
     if (reader.body) this.bodySubscribers[reader.body.kind].delete(reader);
     this.index.delete(reader);
-    if (reader.push === null) this.filters.delete(id);
-    this.releaseOrphans(reader.cursor);
-    this.settle(reader, false);
     this.terms -= termsOf(reader);
     if (this.readers.size === 0) this.onEmpty();
   }
 
-  /** Removes the cursors that `which` picks, and tells their clients and the operator why. */
+  /**
+   * Ends the cursors that `which` picks, because this process cannot serve them. Other replicas may
+   * still serve a shared filter, so that only stops relying on the logs that were fetched so far.
+   */
   end(which: (reader: Reader) => boolean, cause: BreakCause, reason: string): void {
-    const ended = [...this.readers.values()].filter(which);
+    const picked = [...this.readers.values()].filter(which);
+    const isShared = ({ push }: Reader): boolean =>
+      push === null && this.deps.store.sharing !== null;
+    for (const reader of picked.filter(isShared)) this.want(reader);
+    const own = picked.filter((reader) => !isShared(reader));
+    this.endForGood(own, cause, reason);
+  }
+
+  /** Removes the cursors, and tells their clients and the operator why. */
+  endForGood(ended: readonly Reader[], cause: BreakCause, reason: string): void {
     const count = ended.length;
     if (count === 0) return;
     for (let i = 0; i < count; i++) this.deps.counters.brokenStream('el', cause);
@@ -148,129 +114,72 @@ export class Cursors {
   }
 
   publishHeader({ number, hash }: BlockId, header: Buffer): void {
-    const change = { position: { number, hash } };
+    // Nothing is ever taken back from these readers, so they need no floor of their own.
+    const place = { position: { number, hash }, floor: number };
     for (const reader of this.headSubscribers) {
-      this.update(reader, change);
+      reader.place = place;
       reader.push?.(header);
     }
   }
 
   /** Moves a subscription to the next block, and pushes what it wants of that block's logs. */
-  publishLogs(reader: Reader, { number, hash }: BlockId, logs: Logs): void {
-    this.update(reader, { position: { number, hash } });
+  publishLogs(reader: Reader, block: BlockId, logs: Logs): void {
+    reader.place = movedTo(reader.place, block);
     for (const log of logs) reader.push?.(log.json);
   }
 
   /** Moves the subscriptions of this kind that are just below the block, and have room, to it. */
   publishBody(
     kind: BodyRequest['kind'],
-    { number, hash }: BlockId,
+    block: BlockId,
     resultFor: (request: BodyRequest) => Buffer | null,
   ): void {
-    const change = { position: { number, hash } };
     for (const reader of this.bodySubscribers[kind]) {
-      if (!reader.body || reader.cursor.position.number !== number - 1) continue;
+      if (!reader.body || reader.place.position.number !== block.number - 1) continue;
       if (reader.pace?.isFull()) continue;
-      this.update(reader, change);
+      reader.place = movedTo(reader.place, block);
       const result = resultFor(reader.body);
       if (result !== null) reader.push?.(result);
     }
   }
 
-  /** Moves every cursor back to a reorg's ancestor. `orphans` are the blocks above, oldest first. */
+  /** Moves every subscription back to a reorg's ancestor. `orphans` are the blocks above, oldest first. */
   retract(ancestor: BlockId, orphans: readonly WindowBlock[]): void {
-    for (const { number, logs } of orphans) {
-      if (logs !== null) continue;
-      const reason = `block ${number} is orphaned, and its logs no longer fit in max_feed_size`;
-      this.end((reader) => wasGivenLogs(reader, number), 'gap_unfillable', reason);
-    }
-    for (const { number, logs } of orphans) {
-      if (logs === null || logs.length === 0) continue;
-      const removed = logs.map((log) => ({ ...log, json: asRemoved(log) }));
+    const blocks = orphans.map((block) => {
+      const own = block.logs?.map((log) => ({ ...log, json: asRemoved(log) })) ?? null;
+      const removedFor = (reader: Reader): Logs | null => {
+        if (!wasGiven(reader, block.number)) return [];
+        return isFetchedFor(reader, block) ? own : this.inherited.removedLogs(block.hash);
+      };
+      const lost = [...this.logSubscribers].filter((reader) => removedFor(reader) === null);
+      this.endForGood(lost, 'gap_unfillable', logsAreGone(block.number));
+      return removedFor;
+    });
+    for (const removedFor of blocks) {
       for (const reader of this.logSubscribers) {
-        if (reader.criteria === null || !wasGivenLogs(reader, number)) continue;
-        for (const log of selectLogs(removed, reader.criteria)) reader.push?.(log.json);
-      }
-      this.keepForFilters(number, logs);
-    }
-    const back = ({ floor, position }: Cursor): Partial<Cursor> => ({
-      floor: Math.min(floor, ancestor.number),
-      position: position.number > ancestor.number ? ancestor : position,
-    });
-    for (const reader of this.readers.values()) {
-      this.update(reader, back(reader.cursor));
-      reader.offered &&= { ...reader.offered, ...back(reader.offered) };
-    }
-  }
-
-  /** The logs of each orphaned block that a filter was given some of, marked as removed. */
-  removedLogs({ cursor }: Reader): Logs[] {
-    return cursor.orphaned.map((key) => {
-      const logs =
-        this.removed.get(key) ??
-        (this.orphans.get(key)?.logs ?? []).map((log) => ({
-          ...log,
-          json: asRemoved({ json: Buffer.from(log.json) }),
-        }));
-      this.removed.set(key, logs);
-      return logs;
-    });
-  }
-
-  /** A poll's reply holds the filter's removed logs, and the blocks up to this one. */
-  offer(reader: Reader, { number, hash }: BlockId): void {
-    reader.offered = { ...reader.cursor, position: { number, hash }, orphaned: [] };
-  }
-
-  /** The filter moves if the reply was written, and else stays where it was. */
-  settle(reader: Reader, isWritten: boolean): void {
-    const { cursor, offered } = reader;
-    if (offered === null) return;
-    reader.offered = null;
-    this.releaseOrphans(isWritten ? cursor : offered);
-    const isSame = offered.position.hash === cursor.position.hash;
-    if (isWritten && !(isSame && cursor.orphaned.length + offered.orphaned.length === 0)) {
-      this.update(reader, offered);
-    }
-  }
-
-  private update(reader: Reader, change: Partial<Cursor>): void {
-    reader.cursor = { ...reader.cursor, ...change };
-    if (reader.push === null) this.filters.set(reader.id, reader.cursor);
-  }
-
-  private keepForFilters(number: number, logs: Logs): void {
-    // The block's hash would not do as a key: a block can be orphaned twice, with other logs fetched.
-    const key = randomId();
-    let uses = 0;
-    for (const reader of this.readers.values()) {
-      if (reader.push !== null || reader.criteria === null) continue;
-      const { cursor, offered } = reader;
-      if (covers(cursor, number)) {
-        this.update(reader, { orphaned: [...cursor.orphaned, key] });
-        uses++;
-      }
-      if (offered !== null && covers(offered, number)) {
-        reader.offered = { ...offered, orphaned: [...offered.orphaned, key] };
-        uses++;
+        const logs = removedFor(reader);
+        if (reader.criteria === null || logs === null || logs.length === 0) continue;
+        for (const log of selectLogs(logs, reader.criteria)) reader.push?.(log.json);
       }
     }
-    if (uses === 0) return;
-    this.orphans.set(key, { logs: logs.map((log) => ({ ...log, json: log.json.toString() })) });
-    this.orphanUses.set(key, uses);
-  }
-
-  private releaseOrphans({ orphaned }: Cursor): void {
-    for (const key of orphaned) {
-      const uses = (this.orphanUses.get(key) ?? 1) - 1;
-      if (uses > 0) {
-        this.orphanUses.set(key, uses);
-      } else {
-        this.orphanUses.delete(key);
-        this.orphans.delete(key);
-        this.removed.delete(key);
+    const { receipts, transactions } = this.bodySubscribers;
+    const filters = [...this.readers.values()].filter(({ push }) => push === null);
+    const { headSubscribers, logSubscribers } = this;
+    for (const readers of [headSubscribers, logSubscribers, receipts, transactions, filters]) {
+      for (const reader of readers) {
+        const { floor, position } = reader.place;
+        reader.place = {
+          floor: Math.min(floor, ancestor.number),
+          position: position.number > ancestor.number ? ancestor : position,
+        };
       }
     }
+  }
+
+  private want(reader: Reader): void {
+    if (reader.criteria === null) return;
+    this.index.add(reader, reader.criteria);
+    reader.since = this.index.version;
   }
 }
 
@@ -278,11 +187,15 @@ export function termsOf({ criteria, body }: CursorRequest): number {
   return countTerms(criteria) + (body?.hashes.length ?? 0);
 }
 
-/** A reply that is on its way counts as given. */
-function wasGivenLogs({ criteria, cursor, offered }: Reader, number: number): boolean {
-  return criteria !== null && covers(offered ?? cursor, number);
+export function movedTo({ floor }: Place, { number, hash }: BlockId): Place {
+  return { position: { number, hash }, floor };
 }
 
-function covers({ floor, position }: Cursor, number: number): boolean {
+/** Whether the block's logs were fetched with this reader's among them. They may have been evicted since. */
+export function isFetchedFor({ since }: Reader, { logsVersion }: WindowBlock): boolean {
+  return logsVersion >= since;
+}
+
+function wasGiven({ place: { floor, position } }: Reader, number: number): boolean {
   return floor < number && number <= position.number;
 }

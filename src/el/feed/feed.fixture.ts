@@ -102,6 +102,17 @@ function scriptedNode(name, chain) {
   return node;
 }
 
+function callsTo(filters) {
+  /** Leaves a streamed result unread. */
+  const answer = (method, params = [], signal = new AbortController().signal) =>
+    filters.answer({ method, params: Buffer.from(JSON.stringify(params)) }, signal);
+  const ask = async (...call) => {
+    const reply = await answer(...call);
+    return 'result' in reply ? { result: readResult(reply.result) } : reply;
+  };
+  return { ask, answer };
+}
+
 /**
  * The feed and its filters, on the real client and dispatcher, before scripted nodes "a" and "b". The
  * test decides every switch.
@@ -119,9 +130,11 @@ export function feedWorld({ settings = '', height = 100 } = {}) {
   };
   const chain = new Chain({ height });
   const [a, b] = [scriptedNode('a', chain), scriptedNode('b', chain)];
+  /** The parts of further processes. */
+  const others = new Set();
   /** Passes on one of the pool's events, as the layer does. */
   const tell = (event, ...args) =>
-    [dispatcher, filters, feed].forEach((part) => part[event]?.(...args));
+    [dispatcher, filters, feed, ...others].forEach((part) => part[event]?.(...args));
   const pool = {
     layer: 'el',
     nodes: [a, b],
@@ -187,7 +200,14 @@ export function feedWorld({ settings = '', height = 100 } = {}) {
   const base = { config: () => config, pool, clock, log: spies(), counters: spies(), redact };
   const dispatcher = new Dispatcher(base);
   const queries = new Queries(base, new ElClient({ ...base, dispatcher }));
-  const deps = { ...base, dispatcher, store: new MemoryStore(), queries, nodeSubscriptions, mark };
+  const deps = {
+    ...base,
+    dispatcher,
+    store: new MemoryStore({ clock }),
+    queries,
+    nodeSubscriptions,
+    mark,
+  };
   const feed = new ChainFeed(deps);
   const filters = new Filters(deps, feed);
   onTestFinished(() => {
@@ -196,16 +216,23 @@ export function feedWorld({ settings = '', height = 100 } = {}) {
     dispatcher.close();
   });
 
-  /** Leaves a streamed result unread. */
-  const answer = (method, params = [], signal = new AbortController().signal) =>
-    filters.answer({ method, params: Buffer.from(JSON.stringify(params)) }, signal);
-  const ask = async (...call) => {
-    const reply = await answer(...call);
-    return 'result' in reply ? { result: readResult(reply.result) } : reply;
-  };
+  const { ask, answer } = callsTo(filters);
 
   const world = {
     ...{ chain, a, b, feed, mark, deps, socket, nodeSubscriptions, tell, probe, ask, answer },
+    /** Another process before the same nodes. It learns of blocks from the probes alone. */
+    process(store = new MemoryStore({ clock })) {
+      const deaf = { open: () => () => {}, reportMute() {} };
+      const own = { ...deps, store, nodeSubscriptions: deaf, mark: { value: -1, raise() {} } };
+      const feed = new ChainFeed(own);
+      const filters = new Filters(own, feed);
+      const parts = [filters, feed];
+      const close = () => parts.forEach((part) => others.delete(part) && part.close());
+      for (const part of parts) others.add(part);
+      onTestFinished(close);
+      return { store, feed, close, ...callsTo(filters) };
+    },
+
     stopProbes: () => clearInterval(probing),
 
     /** The first is active. With none, the layer is down. */
@@ -236,6 +263,7 @@ export function feedWorld({ settings = '', height = 100 } = {}) {
         },
         end: (reason) => (client.ended = reason),
       };
+      client.subscriber = subscriber;
       client.start = pool.route.active?.view.head;
       client.reply = feed.subscribe(kind, criteria ? [kind, criteria] : [kind], subscriber, signal);
       return client;
@@ -250,14 +278,14 @@ export function feedWorld({ settings = '', height = 100 } = {}) {
     },
 
     /** A log filter, or without criteria a block filter. `poll` adds to `items`. */
-    async filter(criteria) {
+    async filter(criteria, { ask } = world) {
       const start = pool.route.active.view.head;
       const made = criteria ? ask('eth_newFilter', [criteria]) : ask('eth_newBlockFilter');
       const { result: id } = await settled(made);
       await pass(10 * LATENCY_MS);
       const client = { id, start, criteria, items: [], ended: null };
-      client.poll = async () => {
-        const reply = await settled(ask('eth_getFilterChanges', [id]));
+      client.poll = async (at = world) => {
+        const reply = await settled(at.ask('eth_getFilterChanges', [id]));
         client.items.push(...(reply.result ?? []));
         return reply;
       };

@@ -1,6 +1,6 @@
 // The one feed of blocks and logs behind all subscriptions and filters. The tracker keeps a window of
 // recent blocks on the active node's chain, the log fetcher adds their logs, and each client has a
-// cursor. This module builds those parts, and gives a new cursor its position.
+// cursor. `running.ts` builds those parts.
 //
 // The feed runs only while there are cursors. When the last one goes, all that it held is dropped.
 
@@ -8,27 +8,44 @@ import type { Head } from '../../health/snapshot.js';
 import { isObject } from '../../jsonrpc/json.js';
 import type { RpcError } from '../../jsonrpc/messages.js';
 import { activeNode, type Node, type Route } from '../../pool/pool.js';
-import type { ChainStreams, FeedKind, Subscribed, Subscriber } from '../chain-streams.js';
+import type {
+  BlockRecord,
+  ChainStreams,
+  FeedKind,
+  Place,
+  SavedCursor,
+  Source,
+  Subscribed,
+  Subscriber,
+} from '../chain-streams.js';
 import { randomId } from '../hex.js';
-import { BodyFetcher, readReceiptsRequest } from './bodies.js';
-import { invalidParams, readCriteria } from './criteria.js';
-import { Cursors, termsOf, type CursorRequest } from './cursors.js';
-import { LogFetcher } from './logs.js';
-import { Polls, type Polled } from './polls.js';
-import { LogPusher } from './pusher.js';
+import { Bequest } from './arrivals.js';
+import { readReceiptsRequest } from './bodies.js';
+import { invalidParams, readCriteria, writeCriteria } from './criteria.js';
+import type { CursorRequest } from './cursors.js';
+import type { FilterCursors } from './filter-cursors.js';
+import { GivenBlocks, MAX_GIVEN_BYTES } from './given.js';
+import type { Polled } from './polls.js';
 import type { FeedDeps } from './query.js';
-import { RangeFetcher } from './ranges.js';
-import { Tracker } from './tracker.js';
-import { ChainWindow } from './window.js';
+import { RunningFeed } from './running.js';
 
-/** Addresses and topics of all cursors together. Each costs a few hundred bytes. */
-const MAX_TERMS = 250_000;
+const SHUTTING_DOWN: RpcError = { code: -32603, message: 'the proxy is shutting down' };
+const NOWHERE: Place = { position: { number: -1, hash: '' }, floor: -1 };
 
 export class ChainFeed implements ChainStreams {
+  /** What the filters were given. */
+  private readonly given: GivenBlocks;
   private running: RunningFeed | null = null;
+  private filterPlaces: () => Iterable<Place> = () => [];
   private isClosed = false;
 
-  constructor(private readonly deps: FeedDeps) {}
+  constructor(private readonly deps: FeedDeps) {
+    const { store, config } = deps;
+    this.given = new GivenBlocks(
+      () => Math.min(config().limits.maxFeedSize, MAX_GIVEN_BYTES),
+      store.table('el.given-blocks', { shared: true }),
+    );
+  }
 
   async subscribe(
     kind: FeedKind,
@@ -40,28 +57,58 @@ export class ChainFeed implements ChainStreams {
     const wanted = readSubscription(kind, params[1] ?? {});
     if (typeof wanted === 'string') return invalidParams(wanted);
 
-    const id = randomId();
-    const push = subscriber.push.bind(subscriber);
-    const end = subscriber.end.bind(subscriber);
-    const error = await this.open({ id, ...wanted, push, pace: subscriber.pace, end }, signal);
-    return error === null ? { close: () => this.remove(id) } : { error };
+    const request = requestOf(wanted, subscriber);
+    const opened = await this.open(request, signal);
+    return 'error' in opened ? opened : this.sourceOf(request);
+  }
+
+  adopt({ criteria: plain, body, place }: SavedCursor, subscriber: Subscriber): Subscribed {
+    const criteria = plain && readCriteria(plain);
+    if (typeof criteria === 'string') return invalidParams(criteria);
+    if (this.isClosed) return { error: SHUTTING_DOWN };
+    const request = requestOf({ criteria, body: body ?? undefined }, subscriber);
+    this.run().adopt(request, place);
+    return this.sourceOf(request);
+  }
+
+  bequeath(): () => BlockRecord[] | null {
+    const bequest = new Bequest();
+    return () => this.running && bequest.next(this.running.window, this.running.inherited);
+  }
+
+  inherit(records: readonly BlockRecord[], until: AbortSignal): Promise<boolean> {
+    return this.isClosed ? Promise.resolve(false) : this.run().inherit(records, until);
   }
 
   /** Opens a cursor at the head of the chain, or gives the error for its client. Never rejects. */
-  async open(request: CursorRequest, signal: AbortSignal): Promise<RpcError | null> {
+  async open(request: CursorRequest, signal: AbortSignal): Promise<Place | { error: RpcError }> {
     if (!this.isClosed && !signal.aborted) {
-      this.running ??= new RunningFeed(this.deps, () => (this.running = null));
-      const error = await this.running.open(request, signal);
-      if (error !== null || !signal.aborted) return error;
+      const opened = await this.run().open(request, signal);
+      if ('error' in opened || !signal.aborted) return opened;
       this.remove(request.id);
     }
-    const message = this.isClosed ? 'the proxy is shutting down' : 'the call was cancelled';
-    return { code: -32603, message };
+    const cancelled = { code: -32603, message: 'the call was cancelled' };
+    return { error: this.isClosed ? SHUTTING_DOWN : cancelled };
+  }
+
+  /** Fetches from now on what a filter from another process wants. */
+  follow(request: CursorRequest): void {
+    if (!this.isClosed) this.run().adopt(request, NOWHERE);
+  }
+
+  /** The blocks that these filters stand on are remembered until they have moved on. */
+  keepBlocksFor(places: () => Iterable<Place>): void {
+    this.filterPlaces = places;
+  }
+
+  /** Call when the last filter has gone. */
+  forgetGiven(): void {
+    this.given.clear();
   }
 
   /** The caller must settle a streamed result. */
-  async poll(id: string, signal: AbortSignal): Promise<Polled> {
-    return this.running?.polls.poll(id, signal) ?? { kind: 'ended' };
+  async poll(id: string, stored: FilterCursors, signal: AbortSignal): Promise<Polled> {
+    return this.running?.polls.poll(id, stored, signal) ?? { kind: 'ended' };
   }
 
   remove(id: string): void {
@@ -86,13 +133,39 @@ export class ChainFeed implements ChainStreams {
     this.isClosed = true;
     this.running?.close();
   }
+
+  private run(): RunningFeed {
+    const filters = { given: this.given, places: () => this.filterPlaces() };
+    return (this.running ??= new RunningFeed(this.deps, filters, () => (this.running = null)));
+  }
+
+  private sourceOf({ id, criteria, body }: CursorRequest): Source {
+    return {
+      close: () => this.remove(id),
+      save: () => {
+        const place = this.running?.cursors.get(id)?.place;
+        if (place === undefined) return null;
+        return {
+          kind: 'feed',
+          criteria: criteria && writeCriteria(criteria),
+          body: body ?? null,
+          place,
+        };
+      },
+    };
+  }
+}
+
+type Wanted = Pick<CursorRequest, 'criteria' | 'body'>;
+
+function requestOf(wanted: Wanted, subscriber: Subscriber): CursorRequest {
+  const push = subscriber.push.bind(subscriber);
+  const end = subscriber.end.bind(subscriber);
+  return { id: randomId(), ...wanted, push, pace: subscriber.pace, end };
 }
 
 /** A string says what is wrong. */
-function readSubscription(
-  kind: FeedKind,
-  options: unknown,
-): Pick<CursorRequest, 'criteria' | 'body'> | string {
+function readSubscription(kind: FeedKind, options: unknown): Wanted | string {
   if (kind === 'logs') {
     const criteria = readCriteria(options);
     return typeof criteria === 'string' ? criteria : { criteria };
@@ -108,121 +181,4 @@ function readSubscription(
   if (includeTransactions === true)
     return { criteria: null, body: { kind: 'transactions', hashes: [] } };
   return includeTransactions ? problem : { criteria: null };
-}
-
-/** The feed from its first cursor to its last. */
-class RunningFeed {
-  readonly cursors: Cursors;
-  readonly tracker: Tracker;
-  readonly polls: Polls;
-  private readonly window: ChainWindow;
-  private readonly logs: LogFetcher;
-  private readonly pusher: LogPusher;
-  private readonly bodies: readonly BodyFetcher[];
-  /** For each client that still waits for its cursor, what refuses it. */
-  private readonly opening = new Set<() => void>();
-  private active: Node | null;
-  private isClosed = false;
-
-  constructor(
-    private readonly deps: FeedDeps,
-    private readonly onClosed: () => void,
-  ) {
-    const { config, pool } = deps;
-    this.active = activeNode(pool);
-    this.window = new ChainWindow(() => ({
-      // Room for the widest backfill while its logs are fetched, and for a reorg beneath it.
-      blocks: 2 * config().global.maxBackfillBlocks + 128,
-      bytes: config().limits.maxFeedSize,
-    }));
-    this.cursors = new Cursors(deps, () => this.closeIfUnused());
-    this.bodies = (['receipts', 'transactions'] as const).map(
-      (kind) => new BodyFetcher(deps, this.window, this.cursors, kind),
-    );
-    const { window, cursors } = this;
-    const ranges = new RangeFetcher(deps, window);
-    const pusher = (this.pusher = new LogPusher(
-      deps,
-      window,
-      cursors,
-      ranges,
-      (): number => this.logs.height,
-    ));
-    // The tracker tells the log fetcher of every change in the window.
-    const logs = (this.logs = new LogFetcher(
-      deps,
-      window,
-      cursors,
-      pusher.publish.bind(pusher),
-      () => {
-        for (const fetcher of this.bodies) fetcher.advance();
-        this.polls.wake();
-      },
-    ));
-    const tracker = (this.tracker = new Tracker(deps, window, cursors, logs));
-    this.polls = new Polls(deps, { window, cursors, tracker, logs, ranges });
-  }
-
-  onRoute(route: Route): void {
-    if (route.state === 'serving' && route.active === this.active) return;
-    this.active = activeNode(this.deps.pool);
-    this.tracker.onSwitch(this.active);
-    for (const fetcher of this.bodies) fetcher.cancel();
-    this.logs.onSwitch();
-  }
-
-  close(): void {
-    if (this.isClosed) return;
-    this.isClosed = true;
-    this.onClosed();
-    for (const refuse of this.opening) refuse();
-    this.tracker.close();
-    this.logs.close();
-    this.pusher.close();
-    for (const fetcher of this.bodies) fetcher.cancel();
-    this.polls.close();
-  }
-
-  private closeIfUnused(): void {
-    if (this.cursors.size === 0 && this.opening.size === 0) this.close();
-  }
-
-  /**
-   * The cursor starts at the head that the node gives when it is asked after this call. It is added
-   * in the tracker's callback, because the window could move before a promise's reaction runs.
-   */
-  open(request: CursorRequest, signal: AbortSignal): Promise<RpcError | null> {
-    return new Promise((resolve) => {
-      const finish = (error: RpcError | null): void => {
-        this.opening.delete(refuse);
-        signal.removeEventListener('abort', refuse);
-        stopWaiting();
-        resolve(error);
-        this.closeIfUnused();
-      };
-      const refuse = (): void => finish(noHead('the proxy gave up waiting for a node'));
-      this.opening.add(refuse);
-      signal.addEventListener('abort', refuse);
-      const stopWaiting = this.tracker.afterNextSync((problem) =>
-        finish(problem === null ? this.addAtTip(request) : noHead(problem)),
-      );
-    });
-  }
-
-  private addAtTip(request: CursorRequest): RpcError | null {
-    const { tip } = this.window;
-    if (tip === undefined) return noHead('the feed has no block');
-    if (this.cursors.terms + termsOf(request) > MAX_TERMS) {
-      const message = `subscriptions and filters may name ${MAX_TERMS} addresses, topics and hashes in all`;
-      return { code: -32005, message };
-    }
-    // Drop any fetch that still runs for cursors that have left.
-    if (this.cursors.index.size === 0) this.logs.advance();
-    this.cursors.add(request, tip);
-    return null;
-  }
-}
-
-function noHead(problem: string): RpcError {
-  return { code: -32603, message: `cannot find the head of the chain: ${problem}` };
 }

@@ -1,26 +1,48 @@
 // The filter methods of JSON-RPC. The proxy holds its clients' filters itself, so that none is lost
-// with a node. A log or block filter is a cursor on the feed, under the filter's id, and a filter for
-// pending transactions is kept on the active node. A filter that is not polled expires, as on geth.
+// with a node, and keeps them in the store, so that none is lost with a process. A log or block filter
+// is a cursor on the feed, under the filter's id, and a filter for pending transactions is kept on the
+// active node. A filter that is not polled expires, as on geth.
 
 import { isList, parseJson } from '../../jsonrpc/json.js';
 import type { Call, RpcError } from '../../jsonrpc/messages.js';
 import type { Timer } from '../../lib/clock.js';
 import type { Node } from '../../pool/pool.js';
+import type { Table } from '../../state/store.js';
+import type { Place } from '../chain-streams.js';
 import { randomId } from '../hex.js';
 import type { LocalMethods, LocalReply } from '../methods.js';
-import { invalidParams, readCriteria, writeCriteria, type Criteria } from './criteria.js';
+import {
+  invalidParams,
+  readCriteria,
+  writeCriteria,
+  type Criteria,
+  type PlainCriteria,
+} from './criteria.js';
+import type { CursorRequest } from './cursors.js';
 import type { ChainFeed } from './feed.js';
-import { PendingFilters } from './pending.js';
+import { FilterCursors } from './filter-cursors.js';
+import { PendingFilters, type Installed, type PendingFilter } from './pending.js';
+import { STORE_IS_AWAY } from './polls.js';
 import type { FeedDeps } from './query.js';
 
+type StoredFilter =
+  /** Without criteria, it is a block filter. */
+  | { readonly kind: 'feed'; readonly criteria: PlainCriteria | null }
+  | {
+      readonly kind: 'pending';
+      readonly params: readonly unknown[];
+      readonly on?: Installed | undefined;
+    };
+
+/** This process's means to serve a filter. */
 interface Filter {
-  /** Null unless it is a log filter. */
-  readonly criteria: Criteria | null;
   poll(signal: AbortSignal): Promise<LocalReply>;
   close(): void;
 }
 
-type Created = Filter | { readonly error: RpcError };
+type Created =
+  | { readonly filter: Filter; readonly stored: StoredFilter; readonly place?: Place }
+  | { readonly error: RpcError };
 
 const METHODS = new Set([
   'eth_newFilter',
@@ -31,11 +53,17 @@ const METHODS = new Set([
   'eth_uninstallFilter',
 ]);
 const IDLE_MS = 5 * 60_000;
+/** Other replicas hear this often that a filter is still in use. */
+const USE_MS = 60_000;
 const MAX_PARAMS_BYTES = 1024 * 1024;
 const NOT_FOUND = { error: { code: -32000, message: 'filter not found' } };
 
 export class Filters implements LocalMethods {
   private readonly held = new Map<string, { readonly filter: Filter; expiry: Timer }>();
+  private readonly stored: Table<StoredFilter>;
+  /** The wall time of a recent use of each filter. */
+  private readonly uses: Table<number>;
+  private readonly cursors: FilterCursors;
   private readonly pending: PendingFilters;
   private creating = 0;
   private isClosed = false;
@@ -44,7 +72,16 @@ export class Filters implements LocalMethods {
     private readonly deps: FeedDeps,
     private readonly feed: ChainFeed,
   ) {
+    const { store } = deps;
     this.pending = new PendingFilters(deps);
+    this.stored = store.table('el.filters', { shared: true, exact: true });
+    this.uses = store.table('el.filter-uses', { shared: true, exact: true });
+    const hasFilter = (id: string): boolean => this.stored.get(id) !== undefined;
+    this.cursors = new FilterCursors(deps, hasFilter);
+    feed.keepBlocksFor(() => this.cursors.places());
+    this.stored.watch((id, stored) => (stored ? this.adopt(id, stored) : this.drop(id)));
+    this.uses.watch((id) => (hasFilter(id) ? this.renew(id) : this.uses.delete(id)));
+    for (const [id, stored] of this.stored.entries()) this.adopt(id, stored);
   }
 
   handles(method: string): boolean {
@@ -68,10 +105,12 @@ export class Filters implements LocalMethods {
     this.pending.onConnectionLost(node);
   }
 
+  /** The filters stay in the store. */
   close(): void {
     this.isClosed = true;
     this.pending.close();
-    for (const id of this.held.keys()) this.drop(id);
+    this.cursors.close();
+    for (const id of this.held.keys()) this.release(id);
   }
 
   private async run(method: string, params: unknown, signal: AbortSignal): Promise<LocalReply> {
@@ -90,7 +129,7 @@ export class Filters implements LocalMethods {
         if (first !== null && typeof first !== 'boolean') {
           return invalidParams('the flag for full transactions must be true or false');
         }
-        return this.create(() => this.createOnNode(params), signal);
+        return this.create((id) => this.createOnNode(id, params), signal);
       default:
         if (typeof first !== 'string') return invalidParams('the filter id must be a string');
         return this.use(method, first.toLowerCase(), signal);
@@ -98,17 +137,25 @@ export class Filters implements LocalMethods {
   }
 
   private async use(method: string, id: string, signal: AbortSignal): Promise<LocalReply> {
-    if (method === 'eth_uninstallFilter') return { result: String(this.drop(id)) };
-    const held = this.held.get(id);
+    // Another replica may have made it a moment ago.
+    if (!this.held.has(id) && (await this.stored.read(id)) === null) {
+      const message = `the filter cannot be looked up, try again: ${STORE_IS_AWAY}`;
+      return { error: { code: -32603, message }, status: 503 };
+    }
+    const [held, stored] = [this.held.get(id), this.stored.get(id)];
+    if (method === 'eth_uninstallFilter') {
+      if (held === undefined) return { result: 'false' };
+      this.drop(id);
+      await this.deps.store.saved();
+      return { result: 'true' };
+    }
     if (held === undefined) return NOT_FOUND;
-    held.expiry.cancel();
-    held.expiry = this.expire(id);
+    const now = this.deps.clock.wall();
+    if (Math.abs(now - (this.uses.get(id) ?? 0)) >= USE_MS) this.uses.set(id, now);
+    this.renew(id);
     if (method === 'eth_getFilterChanges') return held.filter.poll(signal);
-    const { criteria } = held.filter;
-    if (criteria === null) return NOT_FOUND;
-    return {
-      forward: { method: 'eth_getLogs', params: JSON.stringify([writeCriteria(criteria)]) },
-    };
+    if (stored?.kind !== 'feed' || stored.criteria === null) return NOT_FOUND;
+    return { forward: { method: 'eth_getLogs', params: JSON.stringify([stored.criteria]) } };
   }
 
   private async create(
@@ -123,15 +170,17 @@ export class Filters implements LocalMethods {
     }
     const id = randomId();
     this.creating += 1;
-    const filter = await make(id);
+    const created = await make(id);
     this.creating -= 1;
-    if ('error' in filter) return withStatus(filter.error);
+    if ('error' in created) return withStatus(created.error);
     if (signal.aborted || this.isClosed) {
-      filter.close();
+      created.filter.close();
       return { error: { code: -32603, message: 'the call was cancelled' } };
     }
-    this.held.set(id, { filter, expiry: this.expire(id) });
-    this.deps.counters.filter(1);
+    this.hold(id, created.filter);
+    this.stored.set(id, created.stored);
+    if (created.place) this.cursors.create(id, created.place);
+    await this.deps.store.saved();
     return { result: `"${id}"` };
   }
 
@@ -140,48 +189,108 @@ export class Filters implements LocalMethods {
     criteria: Criteria | null,
     signal: AbortSignal,
   ): Promise<Created> {
-    const { feed } = this;
-    const error = await feed.open({ id, criteria, push: null, end: () => this.drop(id) }, signal);
-    if (error !== null) return { error };
-    return {
-      criteria,
-      close: () => feed.remove(id),
-      poll: (signal) => this.pollCursor(id, signal),
-    };
+    const place = await this.feed.open(this.requestOf(id, criteria), signal);
+    if ('error' in place) return place;
+    const stored = { kind: 'feed', criteria: criteria && writeCriteria(criteria) } as const;
+    return { filter: this.onFeed(id), stored, place };
   }
 
-  private async pollCursor(id: string, signal: AbortSignal): Promise<LocalReply> {
-    const polled = await this.feed.poll(id, signal);
-    if (polled.kind === 'ended') return NOT_FOUND;
-    if (polled.kind === 'failed') return pollAgain(polled.problem);
-    return { result: polled.result };
-  }
-
-  private async createOnNode(params: readonly unknown[]): Promise<Created> {
-    const filter = this.pending.add(params);
-    const close = (): void => this.pending.remove(filter);
-    const poll = async (signal: AbortSignal): Promise<LocalReply> => {
-      const changes = await filter.poll(signal);
-      return 'problem' in changes ? pollAgain(changes.problem) : changes;
-    };
+  private async createOnNode(id: string, params: readonly unknown[]): Promise<Created> {
+    const filter = this.onNode(id, params);
     const error = await filter.install();
-    if (error === null) return { criteria: null, close, poll };
-    close();
+    if (error === null) return { filter, stored: { kind: 'pending', params, on: filter.where() } };
+    filter.close();
     return { error };
   }
 
-  private expire(id: string): Timer {
-    return this.deps.clock.after(IDLE_MS, () => this.drop(id));
+  /** Serves a filter that another process has made. */
+  private adopt(id: string, stored: StoredFilter): void {
+    if (this.isClosed || this.held.has(id)) return;
+    if (stored.kind === 'pending') return this.hold(id, this.onNode(id, stored.params));
+    const criteria = stored.criteria && readCriteria(stored.criteria);
+    if (typeof criteria === 'string') throw new Error(criteria);
+    this.hold(id, this.onFeed(id));
+    this.feed.follow(this.requestOf(id, criteria));
   }
 
-  private drop(id: string): boolean {
+  private requestOf(id: string, criteria: Criteria | null): CursorRequest {
+    return { id, criteria, push: null, end: () => this.drop(id) };
+  }
+
+  private onFeed(id: string): Filter {
+    const { feed, cursors } = this;
+    const poll = async (signal: AbortSignal): Promise<LocalReply> => {
+      const polled = await feed.poll(id, cursors, signal);
+      if (polled.kind === 'failed') return pollAgain(polled.problem);
+      if (polled.kind === 'changes') return { result: polled.result };
+      if (this.isClosed) return pollAgain('the proxy is shutting down');
+      this.drop(id);
+      return NOT_FOUND;
+    };
+    return { poll, close: () => feed.remove(id) };
+  }
+
+  private onNode(
+    id: string,
+    params: readonly unknown[],
+  ): Filter & Pick<PendingFilter, 'install' | 'where'> {
+    const filter = this.pending.add(params, {
+      get: () => {
+        const stored = this.stored.get(id);
+        return stored?.kind === 'pending' ? stored.on : undefined;
+      },
+      set: (on) => {
+        if (this.stored.get(id)) this.stored.set(id, { kind: 'pending', params, on });
+      },
+    });
+    return {
+      install: () => filter.install(),
+      where: () => filter.where(),
+      close: () => this.pending.remove(filter),
+      async poll(signal) {
+        const changes = await filter.poll(signal);
+        return 'problem' in changes ? pollAgain(changes.problem) : changes;
+      },
+    };
+  }
+
+  private hold(id: string, filter: Filter): void {
+    this.held.set(id, { filter, expiry: this.expireLater(id) });
+    this.deps.counters.filter(1);
+  }
+
+  private renew(id: string): void {
     const held = this.held.get(id);
-    if (held === undefined) return false;
+    if (held === undefined) return;
+    held.expiry.cancel();
+    held.expiry = this.expireLater(id);
+  }
+
+  private expireLater(id: string): Timer {
+    const { clock, store } = this.deps;
+    return clock.after(IDLE_MS + (store.sharing ? USE_MS : 0), () => {
+      const { sharing } = store;
+      // While the shared store was away, a client may have been polling at another replica.
+      const isUnsure = sharing && (!sharing.reachable || clock.wall() - sharing.since < IDLE_MS);
+      if (isUnsure) this.renew(id);
+      else this.drop(id);
+    });
+  }
+
+  /** Ends the filter for every process. */
+  private drop(id: string): void {
+    this.release(id);
+    for (const table of [this.stored, this.cursors, this.uses]) table.delete(id);
+    if (this.stored.size === 0 && this.creating === 0) this.feed.forgetGiven();
+  }
+
+  private release(id: string): void {
+    const held = this.held.get(id);
+    if (held === undefined) return;
     this.held.delete(id);
     held.expiry.cancel();
     held.filter.close();
     this.deps.counters.filter(-1);
-    return true;
   }
 }
 

@@ -6,10 +6,11 @@
 // own words; so a query that keeps failing while a harmless one works is split. And they answer `[]`
 // for a block that they have not indexed yet; so an empty list is checked against the block's bloom.
 // Some ignore `blockHash` and answer for their latest block; those are asked again by number.
-// `BlockQuery` takes one step at a time through all this, and `LogFetcher.fetchBlock` is the only loop
+// `BlockQuery` takes one step at a time through all this, and `LogFetcher.query` is the only loop
 // that pauses and tries again.
 
 import { isObject, parseJson } from '../../jsonrpc/json.js';
+import { abortable } from '../../lib/async.js';
 import { sleep } from '../../lib/clock.js';
 import type { Node } from '../../pool/pool.js';
 import { Unusable } from '../../proxy/errors.js';
@@ -26,6 +27,7 @@ import {
   type FeedDeps,
   type Queries,
 } from './query.js';
+import type { Logs } from './select.js';
 import type { ChainWindow, WindowBlock } from './window.js';
 
 /** The addresses that a query names. Null asks for the logs of every address. */
@@ -35,12 +37,16 @@ interface BlockLogs {
   readonly logs: readonly FeedLog[];
   /** Why the logs of an address are not among them. The key null stands for every address. */
   readonly refused: ReadonlyMap<string | null, string>;
+  /** That of the cursors' index when the query began. */
+  readonly version: number;
 }
+
+type Fetched = BlockLogs | QueryError;
 
 interface Fetch {
   readonly controller: AbortController;
   /** Null while it runs. */
-  result: BlockLogs | QueryError | null;
+  result: Fetched | null;
 }
 
 interface NodeLogs {
@@ -63,6 +69,12 @@ export class LogFetcher {
   /** The logs up to this block have been published, and are in the window for the filters. */
   height = -1;
   private readonly fetches = new Map<WindowBlock, Fetch>();
+  /** The published blocks that are being fetched again, and for which version of the index. */
+  private readonly again = new Map<
+    WindowBlock,
+    { version: number; result: Promise<Fetched | null> }
+  >();
+  private sinceSwitch = abortable();
   /** The node was found to want named addresses, and at most this many. */
   private learnedLimit: { readonly width: number; readonly until: number } | null = null;
   /** While the nodes are at a rate limit, only the next block is asked for. */
@@ -76,7 +88,7 @@ export class LogFetcher {
     private readonly window: ChainWindow,
     private readonly cursors: Cursors,
     /** Gives null if every subscription has had its turn, and else a promise of that. */
-    private readonly push: (block: WindowBlock, logs: readonly FeedLog[]) => Promise<void> | null,
+    private readonly push: (block: WindowBlock, logs: Logs) => Promise<void> | null,
     private readonly onProgress: () => void,
   ) {}
 
@@ -84,7 +96,7 @@ export class LogFetcher {
   advance(): void {
     const { window, cursors } = this;
     if (this.isClosed) return;
-    if (this.height < window.bottom && cursors.index.size > 0) {
+    if (window.tip && this.height < window.bottom && cursors.index.size > 0) {
       const reason = `the node serves logs too slowly: they are ${window.height - this.height} blocks behind`;
       cursors.end((reader) => needsLogs(reader, window.bottom), 'gap_too_wide', reason);
       this.height = window.bottom;
@@ -111,7 +123,15 @@ export class LogFetcher {
     this.height = Math.min(this.height, height);
   }
 
+  /** The window has begun afresh with this block, whose logs nobody awaits. */
+  startAt(height: number): void {
+    this.height = height;
+    this.advance();
+  }
+
   onSwitch(): void {
+    this.sinceSwitch.abort();
+    this.sinceSwitch = abortable();
     this.learnedLimit = null;
     this.isRateLimited = false;
     this.cancel((_, fetch) => fetch.result === null);
@@ -120,51 +140,84 @@ export class LogFetcher {
 
   close(): void {
     this.isClosed = true;
+    this.sinceSwitch.abort();
     this.cancel(() => true);
   }
 
-  /** A cursor starts at the tip, so every cursor that needs a block exists before its fetch begins. */
+  /**
+   * Fetches a published block's logs again, for a reader that came later. One query serves all who
+   * have come by then. Null if it was given up, as at a switch or a reorg.
+   */
+  async fetchFor(reader: Reader, block: WindowBlock): Promise<Logs | QueryError | null> {
+    let again = this.again.get(block);
+    while (again !== undefined && again.version < reader.since) {
+      await again.result;
+      again = this.again.get(block);
+    }
+    if (again === undefined) {
+      const result = this.query(block, this.sinceSwitch.signal).then((fetched) => {
+        this.again.delete(block);
+        const isWhole = fetched && !(fetched instanceof QueryError) && fetched.refused.size === 0;
+        if (isWhole) this.window.keepLogs(block, fetched.logs, fetched.version);
+        return fetched;
+      });
+      this.again.set(block, (again = { version: this.cursors.index.version, result }));
+    }
+    const fetched = await again.result;
+    if (fetched === null || fetched instanceof QueryError) return fetched;
+    const refusal = [...fetched.refused].find(([address]) => asksFor(reader, address));
+    return refusal ? new QueryError(refusal[1], { permanent: true }) : fetched.logs;
+  }
+
   private async fetchBlock(block: WindowBlock): Promise<void> {
-    const { clock, log } = this.deps;
     const fetch: Fetch = { controller: new AbortController(), result: null };
     const { signal } = fetch.controller;
     this.fetches.set(block, fetch);
+    fetch.result = await this.query(block, signal);
+    if (signal.aborted) return;
+    if (fetch.result === null) this.cancel((other) => other === block);
+    else this.advance();
+  }
+
+  /** Null after an abort or a reorg, and if a block that is not needed yet meets a rate limit. */
+  private async query(block: WindowBlock, signal: AbortSignal): Promise<Fetched | null> {
+    const { clock, log, pool } = this.deps;
     const limit = this.learnedLimit;
     const width = limit !== null && limit.until > clock.now() ? limit.width : null;
     const query = new BlockQuery(this.deps, this.cursors.index, block, width, signal);
     const retry = new Retry(clock);
 
-    for (let failures = 0; fetch.result === null;) {
+    let result: Fetched | null = null;
+    for (let failures = 0; result === null;) {
       const step = await query.step().catch((error: unknown) => QueryError.from(error));
-      if (signal.aborted) return;
+      if (signal.aborted || this.window.at(block.number) !== block) return null;
       this.isRateLimited = step instanceof QueryError && step.rateLimited;
       if (step === 'done') {
-        fetch.result = query.result();
+        result = query.result();
       } else if (step === 'progress') {
         retry.backoff.reset();
       } else if (step === 'wait') {
         await sleep(clock, retry.backoff.next(), signal);
       } else if (step instanceof QueryError) {
-        const isNext = block.number === this.height + 1;
-        if (step.rateLimited && !isNext) return this.cancel((other) => other === block);
-        if (++failures === 5 && isNext) {
+        const isNeeded = block.number <= this.height + 1;
+        if (step.rateLimited && !isNeeded) return null;
+        if (++failures === 5 && isNeeded) {
           log.warn({ layer: 'el', block: block.number }, `logs are held up: ${step.message}`);
         }
-        if (retry.isExhausted(step, nodeExpectedToHave(this.deps.pool, block.number)))
-          fetch.result = step;
+        if (retry.isExhausted(step, nodeExpectedToHave(pool, block.number))) result = step;
         else await sleep(clock, retry.backoff.next(), signal);
       }
-      if (signal.aborted) return;
+      if (signal.aborted) return null;
     }
     const learned = query.learnedWidth();
     if (learned !== null) {
       this.learnedLimit = { width: learned, until: clock.now() + LEARNED_LIMIT_MS };
     }
-    this.advance();
+    return result;
   }
 
   /** Ends the cursors whose logs could not be had, and gives the others theirs. */
-  private publish(block: WindowBlock, result: BlockLogs | QueryError): void {
+  private publish(block: WindowBlock, result: Fetched): void {
     const { cursors } = this;
     const needsBlock = (reader: Reader): boolean => needsLogs(reader, block.number);
     if (result instanceof QueryError) {
@@ -173,15 +226,15 @@ export class LogFetcher {
       return;
     }
     for (const [address, refusal] of result.refused) {
-      const isRefused = ({ criteria }: Reader): boolean =>
-        address === null
-          ? criteria?.addresses === null
-          : criteria?.addresses?.has(address) === true;
       const which = address === null ? 'without an address' : `of ${address}`;
       const reason = `no node gives logs ${which}: ${refusal}`;
-      cursors.end((reader) => needsBlock(reader) && isRefused(reader), 'gap_unfillable', reason);
+      cursors.end(
+        (reader) => needsBlock(reader) && asksFor(reader, address),
+        'gap_unfillable',
+        reason,
+      );
     }
-    this.window.keepLogs(block, result.logs);
+    this.window.keepLogs(block, result.logs, result.version);
     const rest = this.push(block, result.logs);
     if (rest === null) return;
     this.isPublishing = true;
@@ -200,8 +253,15 @@ export class LogFetcher {
   }
 }
 
-function needsLogs({ criteria, cursor }: Reader, number: number): boolean {
-  return criteria !== null && cursor.floor < number;
+function needsLogs({ criteria, place }: Reader, number: number): boolean {
+  return criteria !== null && place.floor < number;
+}
+
+/** Null stands for a query that names no address. */
+function asksFor({ criteria }: Reader, address: string | null): boolean {
+  return address === null
+    ? criteria?.addresses === null
+    : criteria?.addresses?.has(address) === true;
 }
 
 /** What a step of a `BlockQuery` came to. Only `wait` asks for a pause before the next step. */
@@ -211,6 +271,7 @@ type Step = 'done' | 'progress' | 'repeat' | 'wait';
 class BlockQuery {
   private readonly addresses: readonly string[];
   private readonly wantsAll: boolean;
+  private readonly version: number;
   private readonly lists: (readonly FeedLog[])[] = [];
   private readonly refused = new Map<string | null, string>();
   /** The next query names no address if `asksAll`, and else `width` of them from `offset` on. */
@@ -237,6 +298,7 @@ class BlockQuery {
   ) {
     this.addresses = index.addresses();
     this.wantsAll = index.wantsAll;
+    this.version = index.version;
     this.asksAll =
       this.wantsAll || (this.addresses.length > MAX_ADDRESSES && learnedWidth === null);
     this.width = this.fullWidth = learnedWidth ?? MAX_ADDRESSES;
@@ -265,7 +327,8 @@ class BlockQuery {
 
   result(): BlockLogs {
     const logs = this.lists.flat();
-    return { logs: this.lists.length > 1 ? logs.sort(inChainOrder) : logs, refused: this.refused };
+    const { refused, version } = this;
+    return { logs: this.lists.length > 1 ? logs.sort(inChainOrder) : logs, refused, version };
   }
 
   /** The number of addresses that the node takes, if it has refused a wider query. */

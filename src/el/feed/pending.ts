@@ -1,6 +1,7 @@
 // Filters for pending transactions. Each node's transaction pool is its own, so such a filter cannot
 // be a cursor on the chain. It is a filter on the active node, behind an id of the proxy's, and it is
-// installed again after a switch or when the node has forgotten it.
+// installed again after a switch or when the node has forgotten it. Replicas and a successor go on
+// with the same filter on the node, so that each transaction is given once.
 
 import { parseJson } from '../../jsonrpc/json.js';
 import type { RpcError } from '../../jsonrpc/messages.js';
@@ -22,6 +23,19 @@ interface NodeFilter {
   polling: Promise<string | null> | null;
 }
 
+/** A `NodeFilter` as other processes learn of it. */
+export interface Installed {
+  readonly node: string;
+  readonly id: string;
+}
+
+interface Shared {
+  get(): Installed | undefined;
+  set(installed: Installed | undefined): void;
+}
+
+/** A node that counts its ids gives the same ones again after a restart, so those are not shared. */
+const MIN_RANDOM_ID_LENGTH = 18;
 /** No other node can answer a poll, so a client waits only this long for a frozen one. */
 const POLL_MS = 1500;
 const MAX_ID_BYTES = 256;
@@ -33,8 +47,8 @@ export class PendingFilters {
 
   constructor(private readonly deps: PendingDeps) {}
 
-  add(params: readonly unknown[]): PendingFilter {
-    const filter = new PendingFilter(this.deps, params, this.lifetime.signal);
+  add(params: readonly unknown[], shared: Shared): PendingFilter {
+    const filter = new PendingFilter(this.deps, params, shared, this.lifetime.signal);
     this.all.add(filter);
     return filter;
   }
@@ -65,25 +79,37 @@ export class PendingFilters {
   }
 }
 
-class PendingFilter {
+export class PendingFilter {
   private installed: NodeFilter | null = null;
   private installing: Promise<RpcError | null> | null = null;
   /** Changes that came too late for their poll. The node will not give them again. */
   private unread: Buffer | null = null;
+  /** The last of the shared filters that this process has used. */
+  private knownId: string | undefined;
   private isClosed = false;
 
   constructor(
     private readonly deps: PendingDeps,
     private readonly params: readonly unknown[],
+    private readonly shared: Shared,
     private readonly signal: AbortSignal,
   ) {}
 
   /** Makes sure that the active node has the filter. Callers at the same time share one call. */
   install(): Promise<RpcError | null> {
-    if (this.isClosed || this.installed?.node === activeNode(this.deps.pool)) {
-      return Promise.resolve(null);
+    const [node, theirs] = [activeNode(this.deps.pool), this.shared.get()];
+    if (theirs && theirs.node === node?.name && theirs.id !== this.knownId) {
+      this.knownId = theirs.id;
+      this.installed = { node, id: theirs.id, polling: null };
     }
+    if (this.isClosed || this.installed?.node === node) return Promise.resolve(null);
     return (this.installing ??= this.create().finally(() => (this.installing = null)));
+  }
+
+  where(): Installed | undefined {
+    const { installed } = this;
+    if (installed === null || installed.id.length < MIN_RANDOM_ID_LENGTH) return undefined;
+    return { node: installed.node.name, id: installed.id };
   }
 
   async poll(signal: AbortSignal): Promise<PendingChanges> {
@@ -151,8 +177,13 @@ class PendingFilter {
     }
     const created = { node, id, polling: null };
     // A standby that covers once more has the changes under the id that it gave before.
-    if (this.isClosed || this.installed?.node === node) this.uninstall(created);
-    else this.replace(created);
+    if (this.isClosed || this.installed?.node === node) {
+      this.uninstall(created);
+    } else {
+      this.replace(created);
+      this.knownId = id;
+      this.shared.set(this.where());
+    }
     return null;
   }
 

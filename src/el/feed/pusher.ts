@@ -6,7 +6,8 @@
 import { sleep } from '../../lib/clock.js';
 import { Pacer } from '../../lib/pacer.js';
 import { matches, type Criteria } from './criteria.js';
-import type { Cursors, Reader } from './cursors.js';
+import { isFetchedFor, type Cursors, type Reader } from './cursors.js';
+import type { LogFetcher } from './logs.js';
 import { nodeExpectedToHave, QueryError, Retry, type FeedDeps } from './query.js';
 import type { Range, RangeFetcher } from './ranges.js';
 import { candidates, selectLogs, type Logs } from './select.js';
@@ -30,8 +31,7 @@ export class LogPusher {
     private readonly window: ChainWindow,
     private readonly cursors: Cursors,
     private readonly ranges: RangeFetcher,
-    /** The last block whose logs have been published. */
-    private readonly height: () => number,
+    private readonly logs: () => LogFetcher,
   ) {
     this.livePacer = new Pacer(deps.clock);
     this.behindPacer = new Pacer(deps.clock);
@@ -56,17 +56,26 @@ export class LogPusher {
     return turn && pushRest(turn);
   }
 
+  /** For a subscription that has just joined, and may be behind the others. */
+  onJoined(reader: Reader): void {
+    const { criteria, place } = reader;
+    if (criteria && place.position.number < this.height()) void this.catchUp(reader, criteria);
+  }
+
   close(): void {
     this.isClosed = true;
   }
 
+  /** The last block whose logs have been published. */
+  private readonly height = (): number => this.logs().height;
+
   /** Gives what it has cost. */
   private pushLive(reader: Reader, block: WindowBlock, logs: Logs): number {
-    const { criteria, cursor, pace } = reader;
-    if (criteria === null || cursor.position.number >= block.number) return 1;
+    const { criteria, place, pace } = reader;
+    if (criteria === null || place.position.number >= block.number) return 1;
     const seen = candidates(logs, criteria);
     const wanted = seen.filter((log) => matches(criteria, log));
-    const isNext = cursor.position.number === block.number - 1;
+    const isNext = place.position.number === block.number - 1 && isFetchedFor(reader, block);
     const isBehind = this.behind.has(reader);
     if (!isBehind && isNext && !(wanted.length > 0 && pace?.isFull())) {
       this.cursors.publishLogs(reader, block, wanted);
@@ -75,17 +84,16 @@ export class LogPusher {
       if (block.number === this.window.height) {
         pace?.keptBack(wanted.reduce((sum, log) => sum + log.json.length, 0));
       }
-      if (!isBehind) void this.catchUp(reader, criteria, block, logs);
+      if (!isBehind) void this.catchUp(reader, criteria, { block, logs });
     }
     return UNITS.reader + seen.length * UNITS.log;
   }
 
-  /** `firstLogs` are those of the block that the subscription was left behind at. */
+  /** `first` is the block that the subscription was left behind at. */
   private async catchUp(
     reader: Reader,
     criteria: Criteria,
-    first: WindowBlock,
-    firstLogs: Logs,
+    first?: { readonly block: WindowBlock; readonly logs: Logs },
   ): Promise<void> {
     const { window, cursors } = this;
     const { clock, pool } = this.deps;
@@ -95,24 +103,28 @@ export class LogPusher {
     const retry = new Retry(clock);
 
     this.behind.add(reader);
-    while (isOpen() && reader.cursor.position.number < this.height()) {
+    while (isOpen() && reader.place.position.number < this.height()) {
       if (reader.pace?.isFull()) {
         await reader.pace.room();
         continue;
       }
-      const { cursor } = reader;
-      const block = window.at(cursor.position.number + 1);
+      const { place } = reader;
+      const block = window.at(place.position.number + 1);
       if (block === undefined) {
-        const lag = window.height - cursor.position.number;
+        const lag = window.height - place.position.number;
         cursors.end(isThis, 'gap_too_wide', `client reads too slowly: it is ${lag} blocks behind`);
         break;
       }
-      const held = block === first ? firstLogs : block.logs;
-      const logs = held === null ? await old.of(block) : selectLogs(held, criteria);
+      const kept = block === first?.block ? first.logs : block.logs;
+      const all = isFetchedFor(reader, block)
+        ? (kept ?? (await old.of(block)))
+        : await this.logs().fetchFor(reader, block);
+      if (all === null) continue;
+      const logs = all instanceof QueryError ? all : selectLogs(all, criteria);
       const isFailed = logs instanceof QueryError;
       await this.behindPacer.take(UNITS.reader + (isFailed ? 0 : logs.length * UNITS.log));
       // A reorg replaces every cursor.
-      if (!isOpen() || reader.cursor !== cursor) continue;
+      if (!isOpen() || reader.place !== place) continue;
       if (!isFailed) {
         retry.reset();
         if (!reader.pace?.isFull()) cursors.publishLogs(reader, block, logs);

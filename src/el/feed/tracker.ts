@@ -28,6 +28,7 @@ import type { BreakCause } from '../../lib/counters.js';
 import { activeNode, type Node } from '../../pool/pool.js';
 import { BlockFetcher, type Block } from './blocks.js';
 import type { Cursors } from './cursors.js';
+import { GIVEN_DEPTH } from './given.js';
 import { HeaderShape, NodeHeads } from './heads.js';
 import type { LogFetcher } from './logs.js';
 import { QueryError, rethrowAsTransient, Retry, type FeedDeps } from './query.js';
@@ -67,6 +68,7 @@ type Waiter = (problem: string | null) => void;
 
 const SYNCED: Outcome = { kind: 'synced' };
 const UNSURE: Outcome = { kind: 'unsure' };
+const STOPPED = 'the feed has stopped';
 
 /** A balancer's height wobbles, so a node must stay lower for this long to count as rewound. */
 const REWOUND_MS = 2500;
@@ -74,7 +76,7 @@ const REWOUND_MS = 2500;
 const REWOUND_ANSWERS = 8;
 const UNSURE_MS = 250;
 /** A chain longer than this that loses all but its genesis has been reset, not reorganised. */
-const SHORT_CHAIN = 5;
+export const SHORT_CHAIN = 5;
 /** A node may announce a block before its calls know it, so it is asked again. */
 const ANNOUNCED = { syncs: 8, pauseMs: 100 };
 const MAX_ANNOUNCED = 1024;
@@ -109,6 +111,7 @@ export class Tracker {
   /** Nodes whose announced hash has matched a fetched block. On some chains it never does. */
   private readonly announceTrueHashes = new WeakSet<Node>();
   private readonly history = { lowest: 0, triesLeft: 0, isFetching: false };
+  private reaching: Promise<void> | null = null;
 
   private running: AbortController | null = null;
   private pause: Timer | null = null;
@@ -121,6 +124,8 @@ export class Tracker {
     private readonly window: ChainWindow,
     private readonly cursors: Cursors,
     private readonly logs: LogFetcher,
+    /** A block's parent, if an earlier process or another replica has recorded it. */
+    private readonly recordedParent: (hash: string) => string | undefined,
   ) {
     this.blocks = new BlockFetcher(deps.queries);
     this.retry = new Retry(deps.clock);
@@ -234,7 +239,7 @@ export class Tracker {
     if (isBackfill) counters.backfilled('el', branch.length - 1);
     for (const block of branch.reverse()) {
       if (signal.aborted) break;
-      this.append(block, this.shape.fromFetched(block.fields));
+      this.append(block, this.headerOf(block.fields));
       if (isBackfill && cursors.size > MANY_CURSORS) await sleep(clock, 0);
     }
     return true;
@@ -326,7 +331,7 @@ export class Tracker {
   endCursorsAndReset(cause: BreakCause, reason: string): void {
     this.window.clear();
     this.cursors.end(() => true, cause, reason);
-    this.logs.advance();
+    this.logs.startAt(-1);
   }
 
   // Heads that do not connect
@@ -425,7 +430,7 @@ export class Tracker {
     this.window.append(first, clock.now());
     // No filter is owed a block that clients saw before the start.
     this.peak = Math.max(mark.value, first.number);
-    this.logs.advance();
+    this.logs.startAt(first.number);
 
     // Genesis stays unknown, so that a chain that shares nothing else with this one is a reset.
     this.history.lowest = Math.max(first.number - HISTORY.depth, 2);
@@ -438,23 +443,57 @@ export class Tracker {
   private async fetchHistory(): Promise<void> {
     const { window, history } = this;
     if (history.isFetching || history.triesLeft === 0) return;
-    const { oldest } = window;
-    const { lowest } = history;
     history.triesLeft--;
     history.isFetching = true;
     try {
-      if (oldest !== undefined && oldest.number > lowest) {
-        for await (const block of this.blocks.ancestors(oldest, lowest, this.lifetime.signal)) {
-          window.prepend(block, this.deps.clock.now());
-          if (block.number <= lowest) break;
-        }
-      }
+      await this.prependDownTo(history.lowest);
       if (window.bottom < history.lowest) history.triesLeft = 0;
     } catch {
       // If no later try gets them, a reorg below the start ends the streams visibly.
     } finally {
       history.isFetching = false;
+      this.addRecordedHistory();
     }
+  }
+
+  /** Cursors from elsewhere are older than the window, and must follow as deep a reorg as they did there. */
+  addRecordedHistory(): void {
+    const { window } = this;
+    const lowest = Math.max(window.height - GIVEN_DEPTH, 2);
+    for (let child; (child = window.oldest) && child.number > lowest;) {
+      const { number, parentHash: hash, node } = child;
+      const parentHash = this.recordedParent(hash);
+      if (parentHash === undefined) return;
+      const parent = { number: number - 1, hash, parentHash, node, time: null, bloom: null };
+      window.prepend(parent, this.deps.clock.now());
+    }
+  }
+
+  /** Extends the window down to the child of this block. Throws `QueryError`. */
+  async reachBack(number: number): Promise<void> {
+    const { window } = this;
+    if (number >= window.bottom) return;
+    const lag = window.height - number;
+    if (lag > window.capacity) {
+      throw new QueryError(`it is ${lag} blocks behind`, { permanent: true });
+    }
+    this.reaching ??= this.prependDownTo(number + 1).finally(() => (this.reaching = null));
+    await this.reaching;
+  }
+
+  private async prependDownTo(lowest: number): Promise<void> {
+    const { oldest } = this.window;
+    if (oldest === undefined) throw new QueryError('the feed has no block');
+    if (oldest.number <= lowest) return;
+    for await (const block of this.blocks.ancestors(oldest, lowest, this.lifetime.signal)) {
+      this.window.prepend(block, this.deps.clock.now());
+      if (block.number <= lowest) break;
+    }
+  }
+
+  /** A fetched block as `newHeads` gives it. */
+  headerOf(fields: Block['fields']): Buffer {
+    return this.shape.fromFetched(fields);
   }
 
   // When to sync. One sync runs at a time, and all requests that come meanwhile share the next.
@@ -494,9 +533,16 @@ export class Tracker {
     return () => this.waiters.delete(waiter);
   }
 
+  /** Resolves with the problem of a sync that begins later than this call, or with null. */
+  nextSync(): Promise<string | null> {
+    if (this.lifetime.signal.aborted) return Promise.resolve(STOPPED);
+    return new Promise((resolve) => this.afterNextSync(resolve));
+  }
+
   close(): void {
     this.lifetime.abort();
     this.cancelSync();
+    for (const waiter of this.waiters.keys()) waiter(STOPPED);
     this.waiters.clear();
     this.heads.close();
   }

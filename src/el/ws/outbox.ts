@@ -152,6 +152,14 @@ export class Outbox implements Reader, Pace {
     return bytes;
   }
 
+  /** Writes what is queued, and tells whether all of it is now with the operating system. */
+  drain(): boolean {
+    // A poll's reply moves its filter only in its write's callback.
+    if (this.closeFrame || this.unfinishedWrites + this.queue.streamedReplies > 0) return false;
+    this.flush();
+    return this.queue.isEmpty && this.raw.writableLength === 0 && !this.raw.destroyed;
+  }
+
   /** Call once a second. */
   tick(): void {
     const isClosing = this.closeFrame !== null || this.socket.readyState !== this.socket.OPEN;

@@ -1,14 +1,18 @@
 // Clients' WebSockets. The proxy ends each of them itself, so a client's socket outlives any node.
 // A session reads messages, hands each to the same handler that serves HTTP, and puts the reply in
 // its outbox. It owns its calls and subscriptions, and ends them when it ends.
+//
+// At a restart a session moves to the new process: `suspend` stops its reading and lets its calls
+// finish, `detach` gives its state, and `Sessions.accept` goes on from that state.
 
 import type { Duplex } from 'node:stream';
 import type { WebSocket } from 'ws';
 import type { Envelope, RpcError } from '../../jsonrpc/messages.js';
 import { expectsReply, readEnvelope } from '../../jsonrpc/request.js';
 import { errorReplies } from '../../jsonrpc/response.js';
+import { abortable } from '../../lib/async.js';
 import { Backlog } from '../../lib/backlog.js';
-import type { Clock, Timer } from '../../lib/clock.js';
+import { sleep, type Clock, type Timer } from '../../lib/clock.js';
 import type { Counters } from '../../lib/counters.js';
 import { LinkedList } from '../../lib/linked-list.js';
 import { settle, type Body } from '../../lib/streamed.js';
@@ -19,6 +23,7 @@ import type { ChainStreams } from '../chain-streams.js';
 import type { Calls } from '../handler.js';
 import type { LocalMethods } from '../methods.js';
 import type { NodeSubscriptions } from '../node-subscriptions.js';
+import type { MoveNotes, SessionState } from './move.js';
 import {
   GOING_AWAY,
   Outbox,
@@ -32,9 +37,11 @@ import {
   type SubscriptionDeps,
   type SubscriptionHost,
 } from './subscriptions.js';
+import { FrameTail } from './tail.js';
 
 /** What all clients' sockets share. */
-export interface SessionDeps extends OutboxDeps, SubscriptionDeps, Pick<LayerDeps, 'log'> {
+export interface SessionDeps
+  extends OutboxDeps, SubscriptionDeps, Pick<LayerDeps, 'log' | 'clock'> {
   readonly calls: Pick<Calls, 'overSocket' | 'reportShed'>;
   /** The size of all messages that await their reply. */
   readonly inFlight: { bytes: number };
@@ -54,6 +61,8 @@ const SHUTTING_DOWN: RpcError = { code: -32603, message: 'the proxy is shutting 
 // Seconds since the client last sent anything.
 const PING_AFTER = 20;
 const DEAD_AFTER = 50;
+/** How long a suspended session waits for its calls, and how often it looks. */
+const SUSPEND = { ms: 1000, stepMs: 5 };
 
 /** One client's WebSocket. */
 export class Session implements SubscriptionHost {
@@ -61,6 +70,7 @@ export class Session implements SubscriptionHost {
   readonly counters: Counters;
   private readonly subscriptions: SocketSubscriptions;
   private pending = new LinkedList<Pending>();
+  private readonly tail = new FrameTail();
   private callsInFlight = 0;
   private silentFor = 0;
   private state: 'open' | 'finishing' | 'ended' = 'open';
@@ -68,13 +78,14 @@ export class Session implements SubscriptionHost {
   constructor(
     private readonly deps: SessionDeps,
     private readonly socket: WebSocket,
-    raw: Duplex,
+    private readonly raw: Duplex,
     readonly client: Client,
   ) {
     this.counters = deps.counters;
     this.outbox = new Outbox(deps, socket, raw, (reason) => this.tooSlow(reason));
     this.subscriptions = new SocketSubscriptions(deps, this);
     this.counters.clientSocket(1);
+    raw.prependListener('data', (chunk: Buffer) => this.tail.read(chunk));
     // With the default binaryType, ws joins a message's fragments into one Buffer.
     socket.on('message', (message) => this.receive(message as Buffer));
     socket.on('pong', () => (this.silentFor = 0));
@@ -129,6 +140,58 @@ export class Session implements SubscriptionHost {
     this.outbox.end(GOING_AWAY, SHUTTING_DOWN.message);
     this.outbox.flush();
     this.destroy();
+  }
+
+  /** False if `detach` would fail even without a call in flight. */
+  canMove(): boolean {
+    const { socket, raw } = this;
+    const isOpen = this.state === 'open' && socket.readyState === socket.OPEN;
+    return (
+      isOpen && raw.writableLength === 0 && (this.pending.size > 0 || !!this.subscriptions.save())
+    );
+  }
+
+  /** Stops reading, and waits a short while for the calls in flight and their replies. Never rejects. */
+  async suspend(): Promise<void> {
+    const { clock } = this.deps;
+    const deadline = clock.now() + SUSPEND.ms;
+    this.socket.pause();
+    while (this.state === 'open' && clock.now() < deadline && !this.isQuiet()) {
+      await sleep(clock, SUSPEND.stepMs);
+    }
+  }
+
+  resume(): void {
+    this.socket.resume();
+  }
+
+  /**
+   * Closes this process's copy of the socket without a word to the client, and gives the state from
+   * which another goes on. If it cannot move just now, it is resumed instead.
+   */
+  detach(): SessionState | null {
+    const { raw } = this;
+    const subscriptions = this.isQuiet() && this.canMove() ? this.subscriptions.save() : null;
+    const tail = this.tail.bytes;
+    if (subscriptions === null || tail === null) {
+      this.resume();
+      return null;
+    }
+    // Without listeners, what the stream has read ahead comes out without reaching ws.
+    raw.removeAllListeners('data');
+    const unread = [tail];
+    while (raw.readableLength > 0) unread.push(raw.read() as Buffer);
+    this.destroy();
+    return { subscriptions, unread: Buffer.concat(unread).toString('base64') };
+  }
+
+  /** Goes on with the subscriptions that the client had in another process. */
+  adopt({ subscriptions }: SessionState): void {
+    for (const subscription of subscriptions) if (!this.subscriptions.adopt(subscription)) return;
+  }
+
+  private isQuiet(): boolean {
+    return this.pending.size === 0 && this.outbox.drain();
   }
 
   private destroy(): void {
@@ -224,6 +287,8 @@ export interface SessionServices {
 }
 
 const SWEEP_MS = 1000;
+/** How long the feed and the shared subscriptions are kept running for sessions that are to come. */
+const EXPECT_MS = 60_000;
 /** After writing so much to its sockets, the proxy turns to other events before it writes more. */
 const BYTES_PER_TURN = 4 * 1024 * 1024;
 
@@ -236,6 +301,7 @@ export class Sessions {
   private readonly unflushed = new LinkedList<Outbox>();
   private isFlushDue = false;
   private sweep: Timer | undefined;
+  private expecting: AbortController | undefined;
   private closed: Promise<void> | undefined;
   private onEmpty: (() => void) | undefined;
 
@@ -246,6 +312,7 @@ export class Sessions {
     this.deps = {
       backlog,
       calls,
+      clock,
       config,
       counters,
       filters,
@@ -274,17 +341,44 @@ export class Sessions {
     this.shared.onRoute();
   }
 
-  /** `raw` is the connection under `socket`, which must not use compression. */
-  accept(socket: WebSocket, raw: Duplex, client: Client): Session {
+  /** For one successor. Each call of the result gives what is new since the last. */
+  notes(): () => MoveNotes {
+    const blocks = this.deps.streams.bequeath();
+    return () => ({ blocks: blocks(), shared: this.shared.live() });
+  }
+
+  /** Gets ready for a predecessor's sessions. Resolves with false if the feed finds no head. */
+  expect({ blocks, shared }: MoveNotes): Promise<boolean> {
+    const earlier = this.expecting;
+    const over = abortable();
+    const timer = this.clock.after(EXPECT_MS, () => over.abort());
+    over.signal.addEventListener('abort', () => timer.cancel());
+    this.expecting = over;
+    for (const call of shared) {
+      const { close } = this.shared.adopt(call, Symbol(), { push() {}, end() {} });
+      over.signal.addEventListener('abort', close);
+    }
+    const ready = blocks ? this.deps.streams.inherit(blocks, over.signal) : Promise.resolve(true);
+    earlier?.abort();
+    return ready;
+  }
+
+  /**
+   * `raw` is the connection under `socket`, which must not use compression and must not have been
+   * read yet. `state` is that of a socket that comes from another process.
+   */
+  accept(socket: WebSocket, raw: Duplex, client: Client, state?: SessionState): Session {
     const session = new Session(this.deps, socket, raw, client);
     this.clients.add(session);
     if (this.clients.size === 1) this.sweepLater();
+    if (state) session.adopt(state);
     if (this.closed) session.close();
     return session;
   }
 
   /** Lets calls in flight finish, closes each socket with 1001, and resolves when all are gone. */
   close(): Promise<void> {
+    this.expecting?.abort();
     this.closed ??= new Promise<void>((resolve) => {
       this.onEmpty = resolve;
       if (this.clients.size === 0) resolve();

@@ -10,15 +10,21 @@ import type { RpcError } from '../../jsonrpc/messages.js';
 import type { Timer } from '../../lib/clock.js';
 import { activeNode, type Node } from '../../pool/pool.js';
 import type { LayerDeps } from '../../proxy/deps.js';
-import type { Subscribed, Subscriber } from '../chain-streams.js';
+import type { Source, Subscribed, Subscriber } from '../chain-streams.js';
 import { randomId } from '../hex.js';
 import type { NodeSubscriptions } from '../node-subscriptions.js';
 import { kindOf, type Kind } from './kinds.js';
+
+interface SubscribeCall {
+  readonly method: string;
+  readonly params: string;
+}
 
 /** One subscription on the node, and the clients that share it. */
 interface Shared {
   readonly key: string;
   readonly kind: Kind;
+  readonly call: SubscribeCall;
   /** The client that asked for it first. */
   readonly owner: symbol;
   readonly members: Map<Subscriber, (outcome: Subscribed) => void>;
@@ -54,12 +60,12 @@ export class SharedSubscriptions {
 
   /** Resolves once the node has answered. Never rejects; after an abort nothing stays behind. */
   subscribe(
-    { method, params, owner }: { method: string; params: string; owner: symbol },
+    { method, params, owner }: SubscribeCall & { owner: symbol },
     subscriber: Subscriber,
     signal: AbortSignal,
   ): Promise<Subscribed> {
     const kind = kindOf(method, params);
-    const key = kind.isLive ? `${method} ${withoutSpace(params)}` : randomId();
+    const key = kind.isLive ? keyOf(method, params) : randomId();
     const known = this.byKey.get(key);
     const error = known ? known.failure?.error : this.limitError(params, owner);
     if (error || signal.aborted) return Promise.resolve({ error: error ?? CANCELLED });
@@ -76,12 +82,44 @@ export class SharedSubscriptions {
       };
       signal.addEventListener('abort', abort, { once: true });
       subscription.members.set(subscriber, settle);
-      if (subscription.isEstablished) settle({ close: () => this.leave(subscription, subscriber) });
+      if (subscription.isEstablished) settle(this.sourceOf(subscription, subscriber));
     });
+  }
+
+  /** Goes on with a live subscription whose client has its id from another process. */
+  adopt({ method, params }: SubscribeCall, owner: symbol, subscriber: Subscriber): Source {
+    const key = keyOf(method, params);
+    const subscription =
+      this.byKey.get(key) ?? this.open(key, kindOf(method, params), method, params, owner);
+    subscription.members.set(subscriber, () => {});
+    this.establish(subscription);
+    return this.sourceOf(subscription, subscriber);
+  }
+
+  /** The subscriptions that another process could go on with. */
+  live(): SubscribeCall[] {
+    return [...this.byKey.values()].flatMap(({ kind, call, isEstablished }) =>
+      kind.isLive && isEstablished ? call : [],
+    );
   }
 
   close(): void {
     for (const subscription of this.byKey.values()) this.remove(subscription);
+  }
+
+  private sourceOf(subscription: Shared, subscriber: Subscriber): Source {
+    return {
+      close: () => this.leave(subscription, subscriber),
+      save: () => (subscription.kind.isLive ? { kind: 'node', ...subscription.call } : null),
+    };
+  }
+
+  private establish(subscription: Shared): void {
+    if (subscription.isEstablished) return;
+    subscription.isEstablished = true;
+    for (const [subscriber, settle] of subscription.members) {
+      settle(this.sourceOf(subscription, subscriber));
+    }
   }
 
   private limitError(params: string, owner: symbol): RpcError | undefined {
@@ -111,11 +149,7 @@ export class SharedSubscriptions {
       isRelayed: true,
       onOpen: () => {
         clearFailure(subscription);
-        if (subscription.isEstablished) return;
-        subscription.isEstablished = true;
-        for (const [subscriber, settle] of subscription.members) {
-          settle({ close: () => this.leave(subscription, subscriber) });
-        }
+        this.establish(subscription);
       },
       onResult: (result) => {
         // A copy: a small slice in a slow client's queue would hold on to a whole network read.
@@ -140,6 +174,7 @@ export class SharedSubscriptions {
     const subscription: Shared = {
       key,
       kind,
+      call: { method, params },
       owner,
       members: new Map(),
       stop,
@@ -194,6 +229,10 @@ const CANCELLED: RpcError = { code: -32603, message: 'the subscribe call was can
 function clearFailure(subscription: Shared): void {
   subscription.failure?.timer.cancel();
   subscription.failure = undefined;
+}
+
+function keyOf(method: string, params: string): string {
+  return `${method} ${withoutSpace(params)}`;
 }
 
 /** JSON.parse is not used, because it rounds two different large numbers to the same one. */

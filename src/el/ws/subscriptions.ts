@@ -11,12 +11,14 @@ import {
   FEED_KINDS,
   type ChainStreams,
   type Pace,
+  type Source,
   type Subscribed,
   type Subscriber,
 } from '../chain-streams.js';
 import { randomId } from '../hex.js';
 import type { LocalMethods, LocalReply } from '../methods.js';
 import { notificationMethod, subscribes, unsubscribes } from './kinds.js';
+import type { SavedSubscription } from './move.js';
 import type { Outbox } from './outbox.js';
 import type { SharedSubscriptions } from './shared.js';
 
@@ -68,6 +70,27 @@ export class SocketSubscriptions {
     };
   }
 
+  /** Null if another process could not go on with them all. */
+  save(): SavedSubscription[] | null {
+    const saved = [...this.subscriptions.values()].map((subscription) => subscription.save());
+    return saved.every((one) => one !== null) ? saved : null;
+  }
+
+  /** Goes on with a subscription from another process. False if the socket is being closed for it. */
+  adopt({ id, method, source }: SavedSubscription): boolean {
+    const { shared, streams } = this.deps;
+    const subscription = new ClientSubscription(this.host, method, id);
+    this.subscriptions.set(id, subscription);
+    subscription.start();
+    const outcome =
+      source.kind === 'feed'
+        ? streams.adopt(source, subscription)
+        : shared.adopt(source, this.owner, subscription);
+    if ('error' in outcome) subscription.end(outcome.error.message);
+    else subscription.attach(outcome);
+    return !('error' in outcome);
+  }
+
   close(): void {
     for (const subscription of this.subscriptions.values()) this.remove(subscription);
   }
@@ -92,7 +115,7 @@ export class SocketSubscriptions {
     this.subscriptions.set(subscription.id, subscription);
     made.push(subscription);
     const outcome = await this.openSource(call, subscription, signal);
-    if ('close' in outcome) subscription.attach(outcome.close);
+    if ('close' in outcome) subscription.attach(outcome);
     if ('error' in outcome || signal.aborted) this.remove(subscription);
     return 'error' in outcome ? outcome : { result: `"${subscription.id}"` };
   }
@@ -166,17 +189,17 @@ export interface SubscriptionHost {
 
 /** One subscription of one client. It holds results back until the client has been told its id. */
 export class ClientSubscription implements Subscriber {
-  readonly id = randomId();
   readonly pace: Pace;
   private readonly head: string;
   private state: 'holding' | 'flowing' | 'closed' = 'holding';
   private held: Buffer[] = [];
-  private closeSource: (() => void) | undefined;
+  private source: Source | undefined;
 
   /** `method` is that of its notifications: ASCII letters, digits and underscores. */
   constructor(
     private readonly host: SubscriptionHost,
-    method: string,
+    private readonly method: string,
+    readonly id = randomId(),
   ) {
     this.pace = host.outbox;
     this.head = `{"jsonrpc":"2.0","method":"${method}","params":{"subscription":"${this.id}","result":`;
@@ -197,10 +220,15 @@ export class ClientSubscription implements Subscriber {
     if (this.state !== 'closed') this.host.giveUp(reason);
   }
 
-  /** Takes over what ends the subscription at its source. */
-  attach(closeSource: () => void): void {
-    if (this.state === 'closed') closeSource();
-    else this.closeSource = closeSource;
+  /** The source is closed with the subscription. */
+  attach(source: Source): void {
+    if (this.state === 'closed') source.close();
+    else this.source = source;
+  }
+
+  save(): SavedSubscription | null {
+    const source = this.state === 'flowing' ? this.source?.save() : null;
+    return source ? { id: this.id, method: this.method, source } : null;
   }
 
   /** Call once the reply with its id is in the outbox. */
@@ -216,7 +244,7 @@ export class ClientSubscription implements Subscriber {
     if (this.state === 'flowing') this.host.counters.subscription(-1);
     this.state = 'closed';
     this.takeHeld();
-    this.closeSource?.();
+    this.source?.close();
   }
 
   private takeHeld(): Buffer[] {
