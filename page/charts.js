@@ -23,7 +23,7 @@ export function stateBar(state, attributes, ...children) {
 /** The node's states over time, crossed by a line at each switch. */
 export function timeline(spans, switches, range) {
   const shown = spans
-    .map((span, i) => ({ ...span, to: spans[i + 1]?.from ?? range.to }))
+    .map((span, i) => ({ ...span, to: span.to ?? spans[i + 1]?.from ?? range.to }))
     .filter((span) => span.to >= range.from);
   const describe = ({ state, from, to }) =>
     `${nodeStates[state].word} from ${clockTime(from)} for ${duration(to - from)}`;

@@ -17,8 +17,10 @@ let chosenMinutes = null;
 function render(data) {
   const now = Date.parse(data.time);
   const uptime = now - Date.parse(data.started_at);
-  // Until the reader chooses, a young daemon's short history fills the width.
-  const minutes = chosenMinutes ?? rangeMinutes.find((n) => n * 60_000 >= uptime) ?? 60;
+  const nodes = [...data.history.el.nodes, ...data.history.cl.nodes];
+  const recorded = Math.max(uptime, ...nodes.map(({ spans }) => now - (spans[0]?.from ?? now)));
+  // Until the reader chooses, a short history fills the width.
+  const minutes = chosenMinutes ?? rangeMinutes.find((n) => n * 60_000 >= recorded) ?? 60;
   const range = { from: now - minutes * 60_000, to: now };
   const layers = ['el', 'cl'].filter((layer) => data[`${layer}_status`] !== null);
   patch(main, [

@@ -1,5 +1,6 @@
 // Records the last hour of each node's state and lag, and of each layer's switches, for the status
-// page's timelines. It is updated by snapshots and events, so it needs no timer.
+// page's timelines. It is updated by snapshots and events, so it needs no timer. What an earlier
+// process recorded is put before it, with a gap for the time in which no process ran.
 import type { LayerEvent, NodeView, Snapshot, SwitchCause } from '../health/snapshot.js';
 import type { Clock } from '../lib/clock.js';
 
@@ -12,9 +13,10 @@ const maxReasonLength = 200;
 
 type NodeState = 'active' | 'last_resort' | 'standby' | 'drained' | 'unhealthy';
 
-/** A state that lasts until the next span starts. */
+/** A state that lasts until the next span starts, or until `to`, when its process ended. */
 interface Span {
   readonly from: number;
+  readonly to?: number;
   readonly state: NodeState;
   /** The reason when the span began. */
   readonly reason: string;
@@ -73,11 +75,17 @@ interface HistoryDocument {
   /** When the last step of each node's `lags` began. */
   readonly last_step_at: number;
   readonly switches: readonly Switch[];
-  readonly nodes: readonly {
-    readonly name: string;
-    readonly spans: readonly Span[];
-    readonly lags: readonly (number | null)[];
-  }[];
+  readonly nodes: readonly Timeline[];
+}
+
+interface Timeline {
+  readonly name: string;
+  readonly spans: readonly Span[];
+  readonly lags: readonly (number | null)[];
+}
+
+export interface SavedHistory extends Omit<HistoryDocument, 'window_ms' | 'lag_step_ms'> {
+  readonly at: number;
 }
 
 /** One layer's last hour. */
@@ -85,6 +93,7 @@ export class LayerHistory {
   private readonly nodes = new Map<string, NodeHistory>();
   private readonly switches: Switch[] = [];
   private views: readonly NodeView[] = [];
+  private earlier: SavedHistory | null = null;
 
   constructor(private readonly clock: Clock) {}
 
@@ -106,7 +115,22 @@ export class LayerHistory {
     if (this.switches.length > maxSwitches) this.switches.shift();
   }
 
+  inherit(earlier: SavedHistory | null): void {
+    this.earlier = earlier;
+  }
+
+  save(): SavedHistory {
+    const { last_step_at, switches, nodes } = this.describe();
+    return { at: this.clock.wall(), last_step_at, switches, nodes };
+  }
+
   describe(): HistoryDocument {
+    const start = this.clock.wall() - windowMs;
+    const own = this.describeOwn();
+    return this.earlier && this.earlier.at > start ? join(this.earlier, own, start) : own;
+  }
+
+  private describeOwn(): HistoryDocument {
     const now = this.clock.now();
     const offset = this.clock.wall() - now;
     const wall = (time: number): number => Math.round(time + offset);
@@ -130,4 +154,30 @@ export class LayerHistory {
     this.nodes.set(node.name, history);
     history.record(node, this.clock.now());
   }
+}
+
+/** During a hand-over both processes record, and the later one's record counts. */
+function join(earlier: SavedHistory, own: HistoryDocument, start: number): HistoryDocument {
+  const stepsSince = Math.round((own.last_step_at - earlier.last_step_at) / lagStepMs);
+  const nodes = new Map(own.nodes.map((node) => [node.name, node]));
+  for (const past of earlier.nodes) {
+    const { name } = past;
+    const { spans = [], lags = [] } = nodes.get(name) ?? {};
+    const end = Math.min(earlier.at, spans[0]?.from ?? Infinity);
+    const pastSpans = past.spans
+      .map((span, i) => ({ ...span, to: Math.min(span.to ?? past.spans[i + 1]?.from ?? end, end) }))
+      .filter(({ from, to }) => from < to && to > start);
+    if (pastSpans.length === 0) continue;
+    const length = Math.min(lagSteps, Math.max(lags.length, past.lags.length + stepsSince));
+    const lagAt = (back: number): number | null =>
+      lags[lags.length - back] ?? past.lags[past.lags.length + stepsSince - back] ?? null;
+    nodes.set(name, {
+      name,
+      spans: [...pastSpans, ...spans].slice(-maxSpans),
+      lags: Array.from({ length }, (_, i) => lagAt(length - i)),
+    });
+  }
+  const switches = [...earlier.switches.filter(({ at }) => at > start), ...own.switches];
+  switches.sort((a, b) => a.at - b.at);
+  return { ...own, switches: switches.slice(-maxSwitches), nodes: [...nodes.values()] };
 }

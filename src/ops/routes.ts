@@ -10,6 +10,7 @@ import type { Controls, Pool } from '../pool/pool.js';
 import type { Store } from '../state/store.js';
 import { admin, type RestartResult } from './admin.js';
 import { LayerHistory } from './history.js';
+import { KeptHistory } from './kept-history.js';
 import type { Metrics } from './metrics.js';
 import { pageReply } from './page.js';
 import { jsonReply, sendReply, textReply, type Reply } from './reply.js';
@@ -35,14 +36,17 @@ type Handler = () => Reply | Promise<Reply>;
 export class OpsRoutes {
   private readonly log = new EventLog();
   private readonly history: Record<Layer, LayerHistory>;
+  private readonly kept: KeptHistory;
   private readonly startedAt: number;
   private readonly reads: ReadonlyMap<string, Handler>;
   private page: Reply | undefined;
 
   constructor(private readonly deps: OpsDeps) {
-    const { pools, clock, config, isStopping } = deps;
+    const { pools, store, metrics, clock, config, isStopping } = deps;
     this.startedAt = clock.wall();
     this.history = { el: new LayerHistory(clock), cl: new LayerHistory(clock) };
+    const { history, log } = this;
+    this.kept = new KeptHistory({ store, clock, history, log, traffic: metrics.traffic });
 
     const configured = (): Pool[] =>
       [pools.el, pools.cl].filter((pool) => pool.snapshot.nodes.length > 0);
@@ -97,6 +101,7 @@ export class OpsRoutes {
   onSnapshot(snapshot: Snapshot): void {
     this.deps.metrics.onSnapshot(snapshot);
     this.history[snapshot.layer].record(snapshot);
+    this.kept.saveIfDue();
   }
 
   onEvent(event: LayerEvent): void {
@@ -107,14 +112,14 @@ export class OpsRoutes {
 
   status(): StatusDocument {
     const { metrics, pools, version, clock, isStopping, forkWarning } = this.deps;
-    const { log, startedAt } = this;
+    const { log, kept, startedAt } = this;
     const wall = clock.wall();
     return describeStatus({
       pools,
       store: this.deps.store,
       traffic: metrics.traffic,
       trafficOf: (layer, node) => metrics.trafficOf(layer, node),
-      log,
+      log: { events: kept.events, lastReload: log.lastReload },
       version,
       startedAt,
       wall,

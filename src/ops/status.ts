@@ -100,7 +100,7 @@ interface StatusSources {
   readonly traffic: Record<Layer, LayerTraffic>;
   readonly trafficOf: (layer: Layer, node: string) => NodeTrafficStatus;
   readonly store: StoreView;
-  readonly log: EventLog;
+  readonly log: Pick<EventLog, 'events' | 'lastReload'>;
   readonly version: string;
   readonly startedAt: number;
   readonly wall: number;

@@ -74,6 +74,10 @@ class Ring<Kind extends string> {
 const TALLIED = ['total', 'failed', 'slow', 'rescued', 'refused'] as const;
 type Tally = Readonly<Record<(typeof TALLIED)[number], number>>;
 
+function tallyOf<T>(read: (kind: keyof Tally) => T): Record<keyof Tally, T> {
+  return Object.fromEntries(TALLIED.map((kind) => [kind, read(kind)])) as Record<keyof Tally, T>;
+}
+
 /** The worst comes first. */
 const PROBLEMS = ['failed', 'slow', 'refused'] as const;
 type ProblemKind = (typeof PROBLEMS)[number];
@@ -113,9 +117,7 @@ class Experience {
   }
 
   tally(now: number, ms: number): Tally {
-    return Object.fromEntries(
-      TALLIED.map((kind) => [kind, this.counts.sum(kind, now, ms)]),
-    ) as Tally;
+    return tallyOf((kind) => this.counts.sum(kind, now, ms));
   }
 
   /** Null unless its requests are failing. */
@@ -203,9 +205,18 @@ export class NodeTraffic {
   }
 }
 
+/** The last hour of all clients together, for the next process. Times are wall times. */
+export interface SavedTraffic {
+  readonly at: number;
+  readonly hurtAt: number | null;
+  /** The count of each step, oldest first. */
+  readonly steps: Record<keyof Tally, readonly number[]>;
+}
+
 export class LayerTraffic {
   private readonly all = new Experience(false);
   private readonly clients = new Map<string, Experience>();
+  private earlier: SavedTraffic | null = null;
 
   constructor(
     private readonly clock: Clock,
@@ -261,22 +272,53 @@ export class LayerTraffic {
         b.last_hour.slow - a.last_hour.slow,
     );
     const since = this.failingSince(now);
-    const { hurtAt } = this.all;
+    const hurtAt = this.hurtAt(offset);
     return {
       is_failing: since !== null,
       failing_since: since === null ? null : time(since),
       last_hurt_at: now - hurtAt < HOUR_MS - STEP_MS ? time(hurtAt) : null,
       last_minute: this.all.tally(now, MINUTE_MS),
-      last_hour: this.all.tally(now, HOUR_MS),
+      last_hour: tallyOf((kind) => this.hourOf(kind).reduce((sum, count) => sum + count)),
       clients: clients.slice(0, MAX_LISTED),
     };
   }
 
   /** For the page's chart. The steps are those of the nodes' lags. */
   history(): Record<'failed' | 'slow' | 'rescued', number[]> {
-    const now = this.clock.now();
-    const series = (kind: keyof Tally): number[] => this.all.counts.series(kind, now, HOUR_MS);
-    return { failed: series('failed'), slow: series('slow'), rescued: series('rescued') };
+    return {
+      failed: this.hourOf('failed'),
+      slow: this.hourOf('slow'),
+      rescued: this.hourOf('rescued'),
+    };
+  }
+
+  /** An earlier process's requests count in the last hour's figures, and make nothing `failing`. */
+  inherit(earlier: SavedTraffic | null): void {
+    this.earlier = earlier;
+  }
+
+  save(): SavedTraffic {
+    const at = this.clock.wall();
+    const offset = at - this.clock.now();
+    const hurtAt = Math.round(this.hurtAt(offset) + offset);
+    return {
+      at,
+      hurtAt: hurtAt > at - HOUR_MS ? hurtAt : null,
+      steps: tallyOf((kind) => this.hourOf(kind)),
+    };
+  }
+
+  /** `offset` is the wall time less the monotonic time. */
+  private hurtAt(offset: number): number {
+    return Math.max(this.all.hurtAt, (this.earlier?.hurtAt ?? -Infinity) - offset);
+  }
+
+  private hourOf(kind: keyof Tally): number[] {
+    const { clock, earlier } = this;
+    const own = this.all.counts.series(kind, clock.now(), HOUR_MS);
+    if (earlier === null) return own;
+    const stepsSince = Math.max(0, Math.round((clock.wall() - earlier.at) / STEP_MS));
+    return own.map((count, step) => count + (earlier.steps[kind][step + stepsSince] ?? 0));
   }
 
   /** Each client is judged alone too, so that a busy one cannot hide a quiet one's failures. */

@@ -2,7 +2,7 @@
 // file that has doubled is written anew beside the old one. Nothing waits for the disk but `saved`.
 // When writing fails, the tables go on in memory, and the file catches up once it can.
 
-import { existsSync } from 'node:fs';
+import type { Stats } from 'node:fs';
 import { mkdir, open, readFile, realpath, rename, stat } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { Backoff } from '../lib/backoff.js';
@@ -54,7 +54,9 @@ export class StateFile implements Sink {
   private journal: Journal | null = null;
   private lock: Lock | null = null;
   /** What to do with a file that is at the path, before one is made there. */
-  private existing: 'replace' | 'check' | { readonly setAside: string } = 'check';
+  private existing: 'replace' | 'check' | { readonly setAside: string };
+  /** Where `name` leads, if it is a link. */
+  private path: string;
   private compaction: {
     readonly since: Outbox;
     readonly drafted: Promise<void>;
@@ -72,10 +74,20 @@ export class StateFile implements Sink {
   private readonly write = serial(() => this.writeNow());
   private readonly sync = serial(() => this.syncNow());
 
+  /** `isHandedOver`: the tables come from the process that has last written to this file. */
   constructor(
     private readonly deps: FileDeps,
-    private path: string,
-  ) {}
+    readonly name: string,
+    isHandedOver: boolean,
+  ) {
+    this.path = name;
+    this.existing = isHandedOver ? 'check' : { setAside: 'the running proxy has other state' };
+  }
+
+  /** Whether the file holds nothing but a copy, perhaps an older one, of the tables. */
+  get isOwn(): boolean {
+    return typeof this.existing === 'string';
+  }
 
   get status(): FileStatus {
     return {
@@ -204,7 +216,7 @@ export class StateFile implements Sink {
   /** Takes the lock, and tells whether there is a file with anything in it. */
   private async claim(): Promise<boolean> {
     await mkdir(dirname(this.path), { recursive: true, mode: 0o700 });
-    const found = existsSync(this.path) ? await stat(this.path) : null;
+    const found = await statOf(this.path);
     if (found && !found.isFile()) throw new Error('it is a folder or a device; name a file');
     if (found) this.path = await realpath(this.path);
     this.lock ??= await lock(this.path);
@@ -244,7 +256,7 @@ export class StateFile implements Sink {
     const time = new Date(this.deps.clock.wall()).toISOString().replace(/[-:]|\.\d+/g, '');
     const first = `${this.path}.set-aside-${time}`;
     let name = first;
-    for (let count = 2; existsSync(name); count++) name = `${first}-${count}`;
+    for (let count = 2; await statOf(name); count++) name = `${first}-${count}`;
     await rename(this.path, name);
     this.setAsideCount++;
     this.deps.log.warn({}, `the state file is set aside as ${name}, because ${reason}`);
@@ -308,6 +320,13 @@ export class StateFile implements Sink {
       log.info({}, 'the state file is up to date again');
     this.problem = problem;
   }
+}
+
+function statOf(path: string): Promise<Stats | null> {
+  return stat(path).catch((error: NodeJS.ErrnoException) => {
+    if (error.code === 'ENOENT') return null;
+    throw error;
+  });
 }
 
 function causeOf(error: unknown): string {

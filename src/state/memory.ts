@@ -27,6 +27,9 @@ export interface StoreDeps {
   readonly replica?: string;
 }
 
+/** Tells a successor, by its path, of the file that it may replace. */
+const RELEASED_FILE = 'released-file';
+
 const ignore = (): void => {};
 const SILENT: Log = { debug: ignore, info: ignore, warn: ignore, error: ignore };
 
@@ -37,6 +40,7 @@ export class MemoryStore implements Store {
   private readonly tables: Tables;
   private readonly views = new Map<string, Table<unknown>>();
   private readonly sharingWatchers: (() => void)[] = [];
+  private readonly lastWriters: (() => void)[] = [];
   /** What came from the file or from a predecessor. */
   private readonly restored = new WeakSet<Change>();
   private link: Replica | null = null;
@@ -75,7 +79,12 @@ export class MemoryStore implements Store {
     await Promise.all([this.link?.saved(), this.stateFile?.saved()]);
   }
 
+  beforeLeaving(write: () => void): void {
+    this.lastWriters.push(write);
+  }
+
   contents(): Contents {
+    for (const write of this.lastWriters) write();
     // Whoever gets this copy must be able to learn what is deleted after it.
     this.tables.remembersDeletions = true;
     return Object.fromEntries(
@@ -152,13 +161,16 @@ export class MemoryStore implements Store {
   }
 
   /**
-   * Keeps the tables in this file. Without `restore`, what it holds is replaced. With it, this throws
-   * an InUseError if another process has the file.
+   * Keeps the tables in this file. Without `restore`, the file is replaced if it is the one that these
+   * tables were kept in, and else set aside. With it, this throws an InUseError if another process has
+   * the file.
    */
   async openFile(path: string, { restore }: { readonly restore: boolean }): Promise<void> {
     if (this.stateFile !== null) return;
     const { tables, clock, log } = this;
-    const file = new StateFile({ tables, clock, log }, path);
+    const released = this.table<true>(RELEASED_FILE);
+    const file = new StateFile({ tables, clock, log }, path, released.get(path) ?? false);
+    released.clear();
     const entries = restore ? await file.read() : [];
     this.stateFile = file;
     const started = file.start();
@@ -170,8 +182,12 @@ export class MemoryStore implements Store {
   /** Writes what is left, and leaves the file to another process. */
   async releaseFile(): Promise<void> {
     const file = this.stateFile;
-    await file?.release();
-    if (this.stateFile === file) this.stateFile = null;
+    if (file === null) return;
+    for (const write of this.lastWriters) write();
+    await file.release();
+    if (this.stateFile !== file) return;
+    this.stateFile = null;
+    if (file.isOwn) this.table(RELEASED_FILE).set(file.name, true);
   }
 
   async close(): Promise<void> {

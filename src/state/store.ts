@@ -105,6 +105,11 @@ export interface Store {
    * or taken too long. It never rejects.
    */
   saved(): Promise<void>;
+  /**
+   * For an owner that writes only now and then. It is called before the file is closed, and before
+   * the contents are copied for a successor.
+   */
+  beforeLeaving(write: () => void): void;
   contents(): Contents;
   /** Takes entries from elsewhere, and tells the watchers. */
   load(contents: Contents): void;
