@@ -115,6 +115,7 @@ Feature: Access
     Given the execution nodes "a" and "b"
     And the beacon nodes "x" and "y"
     And every URL, header and token holds a marked secret, and the log is at its most verbose
+    And what vixy learns is kept in a file
     And vixy is running
     When the nodes fail in each of these ways while clients use them:
       | a refusal that quotes the request        |

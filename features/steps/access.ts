@@ -1,6 +1,6 @@
 // Who may reach what: paths, tokens, origins, methods, secrets and TLS.
 import assert from 'node:assert/strict';
-import { writeFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { brotliCompressSync, deflateSync, gzipSync } from 'node:zlib';
 import { Given, Then, When, type DataTable } from '@cucumber/cucumber';
@@ -359,9 +359,14 @@ When(
   },
 );
 
-Then('the marked secret has appeared nowhere', function (this: World) {
+Then('the marked secret has appeared nowhere', async function (this: World) {
+  // An orderly stop writes the events and their reasons to the state file.
+  this.daemon.signal('SIGTERM');
+  await this.daemon.ended();
+  const state = readFileSync(join(this.folder, 'state'), 'utf8');
+  assert.match(state, /"last-hour"/);
   const spellings = [MARK.toLowerCase(), btoa(`user:${PASSWORD}`).toLowerCase().slice(0, 20)];
-  const lines = [...shown(this), this.daemon.output].join('\n').split('\n');
+  const lines = [...shown(this), this.daemon.output, state].join('\n').split('\n');
   const leaks = lines.filter((line) => spellings.some((text) => line.toLowerCase().includes(text)));
   assert.deepEqual(leaks.slice(0, 5), []);
 });

@@ -1,5 +1,4 @@
-// Scripted nodes that say they are on a public network, and a file in which to remember theirs.
-import { join } from 'node:path';
+// Scripted nodes that say they are on a public network.
 import { Given } from '@cucumber/cucumber';
 import { jsonAnswer } from '../../test/kit/node-server.js';
 import type { World } from '../support/world.js';
@@ -26,8 +25,4 @@ Given('{names} is/are on Hoodi', function (this: World, names: string[]) {
       );
     }
   }
-});
-
-Given('what vixy learns is kept in a file', function (this: World) {
-  this.config.set('state.file', join(this.folder, 'state'));
 });
