@@ -133,7 +133,11 @@ export class App {
       cl,
       ops,
     });
-    this.metricsServer = createServer((req, res) => ops.serveMetrics(req, res));
+    this.metricsServer = createServer((req, res) => {
+      // A scraper must not stay with a process that has been replaced.
+      if (!this.server.keepsAlive) res.shouldKeepAlive = false;
+      ops.serveMetrics(req, res);
+    });
     this.metricsServer.maxConnections = maxScrapers(maxFiles);
     const { enabled, listen: address } = config().metrics;
     this.ports = [

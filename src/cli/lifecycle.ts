@@ -60,7 +60,7 @@ export class Lifecycle {
     this.stopOnSignals();
     if (!predecessor) await app.start();
     if (this.phase === 'starting') this.phase = 'serving';
-    systemd.lead();
+    void systemd.lead();
     releaseSignals({ SIGHUP: () => void app.reload(), SIGUSR2: () => void this.restart() });
 
     const { why, isAnnounced, exitCode = 0 } = await reasonOf<Stop>(this.stopped.signal);
@@ -118,10 +118,10 @@ export class Lifecycle {
     this.phase = 'lingering';
     link.on('reload', () => this.reloadFor(predecessor));
     link.on('stop', () => this.stop({ why: 'with the new process', isAnnounced: true }));
-    void link.closed.then(() => {
+    void link.closed.then(async () => {
       if (this.stopped.signal.aborted) return this.cutOff.abort('the end of the new process');
       // systemd may not notice the end of a process that is not its child.
-      systemd.lead();
+      await systemd.lead();
       this.stop({ why: 'because the new process has ended', isAnnounced: false, exitCode: FAILED });
     });
     if (this.isReloadOwed) void link.tell('reload', null);

@@ -177,7 +177,7 @@ export class Successor {
       app.server.keepsAlive = true;
       await openPorts(app.ports).catch(({ message }: Error) => log.error({}, message));
       await app.transfer.takeBack();
-      systemd.lead();
+      await systemd.lead();
     }
     if (this.isInterrupted) return 'the proxy is shutting down';
     if (!hasEnded) return error.message;

@@ -19,12 +19,14 @@ export class Systemd {
     private readonly log: Log,
   ) {}
 
-  /** This process is the proxy, and serves. */
-  lead(): void {
-    this.tell('READY=1', `MAINPID=${process.pid}`);
+  /** This process is the proxy, and serves. Never rejects. */
+  lead(): Promise<void> {
     const everyMs = Number(this.env.WATCHDOG_USEC) / 1000 / 3;
     clearInterval(this.watchdog);
-    if (everyMs > 0) this.watchdog = setInterval(() => this.tell('WATCHDOG=1'), everyMs).unref();
+    const ping = (): void => void this.tell('WATCHDOG=1');
+    if (everyMs > 0) this.watchdog = setInterval(ping, everyMs).unref();
+    // The old process's last ping may be a while ago, and the first from here is a while off.
+    return this.tell('READY=1', `MAINPID=${process.pid}`, ...(everyMs > 0 ? ['WATCHDOG=1'] : []));
   }
 
   /** Resolves once systemd watches `pid` in place of this process. Throws if it was not told. */
@@ -33,9 +35,9 @@ export class Systemd {
     clearInterval(this.watchdog);
   }
 
-  private tell(...assignments: string[]): void {
-    this.notify(...assignments).then(
-      () => (this.hasFailed = false),
+  private tell(...assignments: string[]): Promise<void> {
+    return this.notify(...assignments).then(
+      () => void (this.hasFailed = false),
       ({ message }: Error) => {
         if (!this.hasFailed) this.log.warn({}, message);
         this.hasFailed = true;
@@ -57,6 +59,8 @@ export class Systemd {
 }
 
 export interface Surroundings {
+  /** This process is a container's own: its first, or one that was started from outside it. */
+  readonly isEntry: boolean;
   readonly pid: number;
   /** The name of this process's parent if that is process 1, and started it. */
   readonly init: string | null;
@@ -69,17 +73,21 @@ const CONTAINER_INIT =
 
 export function readSurroundings(isSuccessor: boolean): Surroundings {
   const { pid, ppid, env } = process;
+  const init = ppid === 1 && !isSuccessor ? nameOfInit() : null;
+  return { isEntry: pid === 1 || ppid === 0, pid, init, env };
+}
+
+function nameOfInit(): string | null {
   try {
-    const isOwn = ppid === 1 && !isSuccessor;
-    return { pid, env, init: isOwn ? readFileSync('/proc/1/comm', 'utf8').trim() : null };
+    return readFileSync('/proc/1/comm', 'utf8').trim();
   } catch {
-    return { pid, env, init: null };
+    return null;
   }
 }
 
 /** Why the end of this process would take a new one with it; null if it would not. */
-export function whyNoRestart({ pid, init, env }: Surroundings): string | null {
-  if (pid === 1 || CONTAINER_INIT.test(init ?? '')) {
+export function whyNoRestart({ isEntry, pid, init, env }: Surroundings): string | null {
+  if (isEntry || CONTAINER_INIT.test(init ?? '')) {
     return 'this is a container, which ends with this process; use a rolling update, which starts a new container before it stops the old one';
   }
   if (env.SYSTEMD_EXEC_PID === String(pid) && !env.NOTIFY_SOCKET) {

@@ -119,8 +119,9 @@ export class ProxyServer {
     return this.connections.idle(this.http);
   }
 
+  /** If the restart has turned TLS on, the connection gets no more plain requests through. */
   adoptIdle(socket: Socket): void {
-    this.serve(socket);
+    this.serve(this.secure(socket));
   }
 
   adoptSocket(request: IncomingMessage, _state: unknown): void {
