@@ -48,3 +48,13 @@ Feature: Shutdown
     When vixy is told to stop with SIGTERM
     Then that read gets HTTP 503 that says "shutting down"
     And vixy ends with exit code 0
+
+  Scenario: A balancer has time to see that the proxy is leaving
+    Given the execution node "a"
+    And the setting server.shutdown_delay_ms is 600000
+    And vixy is running
+    When vixy is told to stop with SIGTERM
+    Then it reports that it is not ready
+    And a call on a new connection is answered, with the request to close it
+    When vixy is told to stop with SIGTERM
+    Then vixy ends with exit code 0

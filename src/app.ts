@@ -29,6 +29,7 @@ import type { Node, PoolListener } from './pool/pool.js';
 import type { LayerDeps } from './proxy/deps.js';
 import { Dispatcher } from './proxy/dispatcher.js';
 import { maxScrapers, watchDescriptors } from './server/descriptors.js';
+import type { Connections } from './server/handover/departures.js';
 import { StateTransfer } from './server/handover/state.js';
 import { Leaving } from './server/leave.js';
 import { openPorts, urlOf, warnIfOpen, type InheritedPort, type Port } from './server/ports.js';
@@ -73,6 +74,8 @@ export class App {
   readonly ports: readonly [Port, ...Port[]];
   /** The part of a restart that needs no socket. */
   readonly transfer: StateTransfer;
+  /** The part that does. */
+  readonly connections: Connections;
   private readonly leaving: Leaving;
   private readonly metricsServer: Server;
   private descriptorWatch: Timer | null = null;
@@ -147,6 +150,7 @@ export class App {
         : []),
     ];
     this.transfer = new StateTransfer(this, clock);
+    this.connections = { server: this.server, sessions: el.clients, hub: cl.streams };
     this.leaving = new Leaving({ clock, config, sockets: this.server.sockets, el, cl });
   }
 

@@ -42,7 +42,7 @@ export function takeOver(link: Link, app: App, version: string): Promise<void> {
     isListening = true;
     return { blockedBy: null };
   });
-  receiveConnections(link, app.server, app.cl.streams);
+  receiveConnections(link, app.connections);
 
   return new Promise((resolve, reject) => {
     link.on('lead', () => resolve());

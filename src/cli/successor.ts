@@ -91,7 +91,7 @@ export class Successor {
       await app.transfer.give(link.channel, (contents) => link.call('state', { contents }));
       await this.givePorts();
 
-      const departures = new Departures(link, formats, app.server, app.cl.streams);
+      const departures = new Departures(link, formats, app.connections);
       this.departures = departures;
       app.server.keepsAlive = false;
       this.moving = this.isInterrupted ? this.moving : departures.moveAll();

@@ -8,6 +8,7 @@ import { setTimeout as delay } from 'node:timers/promises';
 import { createSecureContext, TLSSocket, type SecureContext } from 'node:tls';
 import { WebSocketServer, type WebSocket } from 'ws';
 import type { ElLayer } from '../el/layer.js';
+import { unreadOf, type SessionState } from '../el/ws/move.js';
 import type { Backlog } from '../lib/backlog.js';
 import type { Log } from '../lib/log.js';
 import type { Client } from '../proxy/context.js';
@@ -124,8 +125,19 @@ export class ProxyServer {
     this.serve(this.secure(socket));
   }
 
-  adoptSocket(request: IncomingMessage, _state: unknown): void {
-    request.socket.destroy();
+  /** A socket that the config refuses is closed as after a reload. */
+  adoptSocket(request: IncomingMessage, state: SessionState): void {
+    const { socket } = request;
+    const judged = this.requests.judge(request);
+    this.connections.addMoved(socket);
+    // ws can only be given a connection by a handshake, and the client has had its answer to that.
+    socket.write = () => true;
+    this.handshake(request, socket, unreadOf(state), (ws) => {
+      Reflect.deleteProperty(socket, 'write');
+      if (!isRejection(judged)) return this.accept(request, ws, judged, state);
+      const stranger = this.connections.clientOf(socket);
+      this.deps.el.accept(ws, socket, stranger).revoke(this.turnAway(judged));
+    });
   }
 
   /** False if the config refuses the stream, which is then ended. */
@@ -177,17 +189,29 @@ export class ProxyServer {
       return this.reject(socket, client);
     }
     this.connections.upgrade(request.socket);
-    this.upgrades.options.maxPayload = this.deps.config().global.maxBodySize;
-    this.upgrades.handleUpgrade(request, socket, head, (ws) => {
-      const session = this.deps.el.accept(ws, socket, client);
-      this.track({ request, session }, client, ws);
-    });
+    this.handshake(request, socket, head, (ws) => this.accept(request, ws, client));
   }
 
-  private track(open: OpenSocket, client: Client, ws: WebSocket): void {
+  private handshake(
+    request: IncomingMessage,
+    socket: Duplex,
+    head: Buffer,
+    onOpen: (ws: WebSocket) => void,
+  ): void {
+    this.upgrades.options.maxPayload = this.deps.config().global.maxBodySize;
+    this.upgrades.handleUpgrade(request, socket, head, onOpen);
+  }
+
+  private accept(
+    request: IncomingMessage,
+    ws: WebSocket,
+    client: Client,
+    state?: SessionState,
+  ): void {
+    const open = { request, session: this.deps.el.accept(ws, request.socket, client, state) };
     this.sockets.add(open);
-    open.request.socket.once('close', () => this.sockets.delete(open));
-    this.requests.watch(open.request, client, ws, (reason) => open.session.revoke(reason));
+    request.socket.once('close', () => this.sockets.delete(open));
+    this.requests.watch(request, client, ws, (reason) => open.session.revoke(reason));
   }
 
   private admitUpgrade(request: IncomingMessage): Client | Rejection {

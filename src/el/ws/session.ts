@@ -167,16 +167,13 @@ export class Session implements SubscriptionHost {
 
   /**
    * Closes this process's copy of the socket without a word to the client, and gives the state from
-   * which another goes on. If it cannot move just now, it is resumed instead.
+   * which another goes on. Null if it cannot move just now; it must then be resumed.
    */
   detach(): SessionState | null {
     const { raw } = this;
     const subscriptions = this.isQuiet() && this.canMove() ? this.subscriptions.save() : null;
     const tail = this.tail.bytes;
-    if (subscriptions === null || tail === null) {
-      this.resume();
-      return null;
-    }
+    if (subscriptions === null || tail === null) return null;
     // Without listeners, what the stream has read ahead comes out without reaching ws.
     raw.removeAllListeners('data');
     const unread = [tail];

@@ -3,15 +3,15 @@
 
 import { IncomingMessage } from 'node:http';
 import { Socket, type SocketConstructorOpts } from 'node:net';
-import type { EventFeed, EventHub } from '../../cl/events/hub.js';
-import type { ProxyServer } from '../server.js';
+import type { EventFeed } from '../../cl/events/hub.js';
+import type { Connections } from './departures.js';
 import type { Link } from './link.js';
 import { MovedResponse } from './moved-response.js';
 import type { Handle, Opened } from './protocol.js';
 
 const NOWHERE = { tracker: null, sent: [] };
 
-export function receiveConnections(link: Link, server: ProxyServer, hub: EventHub): void {
+export function receiveConnections(link: Link, { server, sessions, hub }: Connections): void {
   const handles = new Map<number, Handle>();
   const feeds = new Map<number, EventFeed>();
 
@@ -35,8 +35,10 @@ export function receiveConnections(link: Link, server: ProxyServer, hub: EventHu
     discard(unused);
     for (const id of ids) server.adoptIdle(socketOf(id));
   });
-  link.on('sockets', ({ sockets, unused }) => {
+  link.on('notes', (notes) => sessions.expect(notes));
+  link.on('sockets', ({ notes, sockets, unused }) => {
     discard(unused);
+    void sessions.expect(notes);
     for (const moved of sockets) server.adoptSocket(requestOf(moved), moved.session);
   });
   link.on('feed', async ({ feed: id, path }) => {

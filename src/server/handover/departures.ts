@@ -5,15 +5,27 @@
 
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
+import { setTimeout as delay } from 'node:timers/promises';
 import { TLSSocket } from 'node:tls';
 import type { EventFeed, EventHub } from '../../cl/events/hub.js';
 import type { EventSink } from '../../cl/events/subscriber.js';
+import type { MoveNotes } from '../../el/ws/move.js';
+import type { Sessions } from '../../el/ws/session.js';
 import type { OpenSocket, ProxyServer } from '../server.js';
 import { handleOf, type Link } from './link.js';
 import type { MovedResponse } from './moved-response.js';
 import { FORMATS, type Formats, type MovedSocket, type Opened } from './protocol.js';
 
 const BATCH = 100;
+/** A batch's WebSockets that are quiet by then leave without those that still await a call. */
+const QUIET_MS = 50;
+
+/** Who has a process's connections. */
+export interface Connections {
+  readonly server: ProxyServer;
+  readonly sessions: Pick<Sessions, 'notes' | 'expect'>;
+  readonly hub: EventHub;
+}
 
 export class Departures {
   /** The WebSockets and event streams that have moved. */
@@ -21,13 +33,19 @@ export class Departures {
   private ids = 0;
   private isStopped = false;
   private sending: Promise<unknown> = Promise.resolve();
+  private readonly server: ProxyServer;
+  private readonly streams: EventHub;
+  private readonly notes: () => MoveNotes;
 
   constructor(
     private readonly link: Link,
     private readonly formats: Formats,
-    private readonly server: ProxyServer,
-    private readonly streams: EventHub,
-  ) {}
+    { server, sessions, hub }: Connections,
+  ) {
+    this.server = server;
+    this.streams = hub;
+    this.notes = sessions.notes();
+  }
 
   /** The WebSockets and event streams that are still here. */
   get remaining(): number {
@@ -64,10 +82,47 @@ export class Departures {
   }
 
   private async moveSockets(batch: readonly OpenSocket[]): Promise<void> {
-    const sent = await this.sendAhead(batch, ({ request }) => request.socket);
+    const sent = await this.sendAhead(batch, ({ request, session }) =>
+      session.canMove() ? request.socket : null,
+    );
     if (sent.size === 0) return;
+    const isWelcome = await this.link.call('notes', this.notes());
+    const quiet: OpenSocket[] = [];
+    const suspended = Promise.all(
+      Array.from(sent.keys(), async (open) => {
+        if (isWelcome) await open.session.suspend();
+        quiet.push(open);
+      }),
+    );
+    const send = (): Promise<void> => this.sendSockets(quiet.splice(0), sent, isWelcome);
+    await Promise.race([suspended, delay(QUIET_MS)]);
+    // The second wave must run even if the first fails, since it resumes what stays.
+    await Promise.all([send(), suspended.then(send)]);
+  }
+
+  private async sendSockets(
+    wave: readonly OpenSocket[],
+    ids: ReadonlyMap<OpenSocket, number>,
+    isWelcome: boolean,
+  ): Promise<void> {
+    if (wave.length === 0) return;
+    const mayLeave = isWelcome && !this.isStopped && this.link.isOpen;
     const sockets: MovedSocket[] = [];
-    await this.link.call('sockets', { sockets, unused: [...sent.values()] });
+    const unused: number[] = [];
+    // The notes come first: the feed stops, and forgets them, when its last subscription leaves.
+    const notes = this.notes();
+    for (const open of wave) {
+      const id = ids.get(open) ?? 0;
+      const session = mayLeave ? open.session.detach() : null;
+      if (session === null) {
+        open.session.resume();
+        unused.push(id);
+      } else {
+        sockets.push({ ...opened(id, open.request), session });
+      }
+    }
+    await this.link.call('sockets', { notes, sockets, unused });
+    this.moved += sockets.length;
   }
 
   private async moveFeed(feed: EventFeed): Promise<void> {
@@ -92,13 +147,13 @@ export class Departures {
   /** Gives the id of each item whose descriptor has arrived. Batches take turns. */
   private sendAhead<T>(
     items: readonly T[],
-    socketOf: (item: T) => Socket,
+    socketOf: (item: T) => Socket | null,
   ): Promise<Map<T, number>> {
     const sent = this.sending.then(async () => {
       const ids = new Map<T, number>();
       for (const item of items) {
         const socket = socketOf(item);
-        const handle = canMove(socket) && !this.isStopped ? handleOf(socket) : null;
+        const handle = socket && canMove(socket) && !this.isStopped ? handleOf(socket) : null;
         if (handle === null) continue;
         const id = ++this.ids;
         await this.link.call('connection', { id }, handle);

@@ -5,6 +5,7 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { FEED_FORMAT, type FeedPosition } from '../../cl/events/move.js';
 import type { Address } from '../../config/config.js';
+import { SESSION_FORMAT, type MoveNotes, type SessionState } from '../../el/ws/move.js';
 import type { Contents } from '../../state/store.js';
 import type { Preview } from './state.js';
 
@@ -16,7 +17,7 @@ export interface Formats {
 }
 
 /** Raise a number with any change that the version before would misread. */
-export const FORMATS: Formats = { steps: 1, sockets: 1, streams: FEED_FORMAT };
+export const FORMATS: Formats = { steps: 1, sockets: SESSION_FORMAT, streams: FEED_FORMAT };
 
 /** Node's own object for a file descriptor. Nothing is read from it until a socket is made of it. */
 export interface Handle {
@@ -37,7 +38,7 @@ export interface Opened {
 }
 
 export interface MovedSocket extends Opened {
-  readonly session: unknown;
+  readonly session: SessionState;
 }
 
 export interface MovedStream extends Opened {
@@ -63,6 +64,7 @@ export interface Calls {
   connection(params: { readonly id: number }): void;
   idle(params: { readonly ids: readonly number[]; readonly unused: readonly number[] }): void;
   sockets(params: {
+    readonly notes: MoveNotes;
     readonly sockets: readonly MovedSocket[];
     readonly unused: readonly number[];
   }): void;
@@ -72,6 +74,8 @@ export interface Calls {
     readonly streams: readonly MovedStream[];
     readonly unused: readonly number[];
   }): void;
+  /** Comes before `sockets`, and says whether the new process can take them. */
+  notes(params: MoveNotes): boolean;
   /** Comes before `streams`, and says whether the new process can take them. */
   feed(params: { readonly feed: number; readonly path: string }): boolean;
   /** The new process is the proxy from now on. */
