@@ -143,3 +143,42 @@ Feature: Every beacon node is ready for the validators
     Then "b" has been sent 1 batch of registrations
     When the operator pins "b"
     Then "b" has been given all 20000 validators
+
+  Scenario: The status says which standby is prepared, and a drain will not rely on one that is not
+    Given "b" answers announcements with HTTP 500
+    And vixy is running
+    And a validator announces its fee recipient
+    When the operator runs "vixy drain a" against the daemon
+    Then the command fails and says "no prepared CL node"
+    When the operator runs "vixy wait b --timeout 0.3" against the daemon
+    Then the command times out and says "b is prepared for no validator: HTTP 500"
+    When the operator runs "vixy status" against the daemon
+    Then the table shows
+      | a | prepared for 1 validator |          |
+      | b | not prepared             | HTTP 500 |
+    When "b" answers properly again
+    And the operator runs "vixy wait b" against the daemon
+    Then the command succeeds and says "b is healthy and prepared for 1 validator"
+
+  Scenario: What was acknowledged outlives a killed daemon that has a state file
+    Given the setting state.file is "vixy.state"
+    And vixy is running
+    When 3 validators register in JSON
+    And a validator announces its fee recipient
+    And the daemon has gone
+    And "a" and "b" are restarted
+    And vixy is running
+    Then "a" knows the fee recipient
+    And "b" knows the fee recipient
+    And "a" has 3 registrations
+    And "b" has 0 registrations
+
+  Scenario: What was announced outlives a restart in place
+    Given vixy is running
+    And 3 validators register in JSON
+    And a validator announces its fee recipient
+    When the operator runs "vixy restart" against the daemon
+    And "b" is restarted
+    And "a" is killed
+    Then "b" knows the fee recipient
+    And "b" has 3 registrations

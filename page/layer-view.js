@@ -30,7 +30,7 @@ export function layerView(data, layer, range) {
           `${node.is_healthy ? 'healthy' : 'unhealthy'} for ${duration(range.to - Date.parse(node.since))}`,
         ),
       ),
-      identity(node, reasonOf(node, nodes, data.failback)),
+      identity(node, reasonOf(node, nodes, data.failback), preparation(node, data, range.to)),
       figure(
         'head',
         unit,
@@ -122,6 +122,7 @@ function stateOf(node) {
 function reasonOf(node, nodes, failback) {
   const active = nodes.find((each) => each.is_active);
   if (node.reason !== 'healthy' || !active || stateOf(node) !== 'standby') return node.reason;
+  if (node.is_prepared === false) return 'healthy; a prepared node would take over first';
   if (active.is_pinned) return 'healthy; another node is pinned';
   if (!node.is_primary || active.is_primary) return 'healthy; ready to take over';
   return failback === 'manual'
@@ -129,7 +130,22 @@ function reasonOf(node, nodes, failback) {
     : 'healthy; waiting for failback';
 }
 
-function identity(node, reason) {
+/** Whether a beacon node has the validators' fee recipients. */
+function preparation(node, { validators: all }, now) {
+  if (node.is_prepared === undefined || all === 0) return null;
+  const validators = `${count(all)} validator${all === 1 ? '' : 's'}`;
+  if (node.is_prepared === false) {
+    const why = node.prepare_problem ? `: ${node.prepare_problem}` : '';
+    const text = `Not prepared. It has ${count(node.prepared_validators)} of ${validators}${why}`;
+    return h('p', { class: 'problem' }, text);
+  }
+  const text = node.prepared_since
+    ? `Prepared for ${validators}, since ${duration(now - Date.parse(node.prepared_since))} ago`
+    : 'Gets the fee recipients when it takes over';
+  return h('p', { class: 'reason prepared' }, text);
+}
+
+function identity(node, reason, prepared) {
   return h(
     'div',
     { class: 'identity', role: 'rowheader' },
@@ -140,8 +156,11 @@ function identity(node, reason) {
       h('span', { class: 'tag' }, node.tier),
       node.is_pinned && h('span', { class: 'tag pinned' }, 'pinned'),
       h('small', {}, node.http_url ?? node.url),
+      node.client && h('small', {}, h('bdi', {}, `${node.client} ${node.client_version ?? ''}`)),
+      node.el && h('small', {}, 'uses ', h('bdi', {}, node.el)),
     ),
     h('p', { class: 'reason' }, reason),
+    prepared,
     node.fork_warning && h('p', { class: 'problem' }, `It ${node.fork_warning}`),
     node.ws_problem && h('p', { class: 'problem' }, `WebSocket: ${node.ws_problem}`),
   );

@@ -33,6 +33,7 @@ function serving(data, layer, now) {
   const standbys = others.filter((node) => node.is_healthy).length;
   const unhealthy = others.length - standbys;
   const drained = nodes.filter((node) => node.is_drained).length;
+  const unprepared = nodes.filter((node) => node.is_healthy && node.is_prepared === false).length;
   const isOnBackup = nodes.some((node) => node.is_active && !node.is_primary);
   const fact = (style, text) => h('li', { class: `tag ${style}` }, text);
   return h(
@@ -46,6 +47,7 @@ function serving(data, layer, now) {
       { class: 'facts' },
       isOnBackup && fact('warn', '! on a backup'),
       unhealthy > 0 && fact('bad', `✕ ${unhealthy} unhealthy`),
+      unprepared > 0 && fact('warn', `! ${unprepared} not prepared`),
       drained > 0 && fact('drained', `– ${drained} drained`),
       standbys > 0 ? fact('plain', `○ ${standbys} on standby`) : fact('warn', '! no standby'),
       last ? fact('plain', `▼ switched ${duration(now - last.at)} ago`) : null,
@@ -53,7 +55,7 @@ function serving(data, layer, now) {
   );
 }
 
-function notices({ is_stopping: isStopping, last_reload: reload }) {
+function notices({ is_stopping: isStopping, last_reload: reload, state: { file, shared } }) {
   const notice = (title, text) =>
     h('div', { class: 'notice' }, h('b', {}, title), h('pre', {}, text));
   const [verdict, ...problems] = (reload?.message ?? '').split('\n');
@@ -62,5 +64,18 @@ function notices({ is_stopping: isStopping, last_reload: reload }) {
     reload?.ok === false && notice(`${clockTime(reload.time)}: ${verdict}`, problems.join('\n')),
     reload?.needs_restart.length > 0 &&
       notice('These changed keys need a restart', reload.needs_restart.join(', ')),
+    file?.ok === false && notice('The state file cannot be written', file.problem),
+    file?.set_aside > 0 &&
+      notice('A state file was set aside', 'The proxy went on without it. The log says why.'),
+    shared?.reachable === false &&
+      notice(
+        `${clockTime(shared.since)}: the shared store cannot be reached, so this replica acts alone`,
+        shared.problem,
+      ),
+    shared?.reset_at &&
+      notice(
+        `${clockTime(shared.reset_at)}: the shared store had lost its data`,
+        'Filters were lost. The replicas have put back the rest.',
+      ),
   ];
 }

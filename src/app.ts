@@ -5,7 +5,7 @@ import { createServer, type Server } from 'node:http';
 import { setImmediate } from 'node:timers/promises';
 import { ClClient } from './cl/client.js';
 import { ClLayer } from './cl/layer.js';
-import { clProbe } from './cl/probe.js';
+import { askClVersion, clProbe } from './cl/probe.js';
 import type { Config, Layer } from './config/config.js';
 import { ConfigError } from './config/diagnostics.js';
 import {
@@ -16,16 +16,21 @@ import {
 } from './config/reload.js';
 import { ElClient } from './el/client.js';
 import { ElLayer } from './el/layer.js';
-import { elProbe } from './el/probe.js';
+import { askElVersion, elProbe } from './el/probe.js';
 import { Backlog } from './lib/backlog.js';
 import { systemClock, type Clock, type Timer } from './lib/clock.js';
 import type { Log } from './lib/log.js';
 import type { RequestObserver } from './lib/requests.js';
 import type { RestartResult } from './ops/admin.js';
+import { Maintenance } from './ops/maintenance.js';
 import { Metrics } from './ops/metrics.js';
+import { createDetails } from './ops/node-details.js';
 import { OpsRoutes } from './ops/routes.js';
 import { NodePool } from './pool/node-pool.js';
 import type { Node, PoolListener } from './pool/pool.js';
+import type { Probe } from './pool/prober.js';
+import { ReplicaDrains } from './pool/replica-drains.js';
+import { ClientVersions } from './proxy/client-versions.js';
 import type { LayerDeps } from './proxy/deps.js';
 import { Dispatcher } from './proxy/dispatcher.js';
 import { maxScrapers, watchDescriptors } from './server/descriptors.js';
@@ -70,6 +75,9 @@ export class App {
   readonly store: MemoryStore;
   private readonly requestLog: RequestLog;
   readonly ops: OpsRoutes;
+  readonly maintenance: Maintenance;
+  private readonly replicaDrains: ReplicaDrains;
+  private readonly versions: ClientVersions;
   readonly server: ProxyServer;
   readonly ports: readonly [Port, ...Port[]];
   /** The part of a restart that needs no socket. */
@@ -90,7 +98,21 @@ export class App {
     const pools = { el: this.createPool('el'), cl: this.createPool('cl') };
     const forkWarning = (node: string): string | null => this.cl.forkWarning(node);
     const { store } = this;
-    const metrics = new Metrics({ store, config, redact, pools, clock, version, forkWarning });
+    this.versions = new ClientVersions(clock, redact);
+    const inFlight = (layer: Layer, node: Node): number =>
+      this.layerDeps[layer].dispatcher.inFlightOn(node);
+    const versionOf = this.versions.of.bind(this.versions);
+    const details = createDetails({ pools, inFlight, versionOf, validators: () => this.cl });
+    const metrics = new Metrics({
+      details,
+      store,
+      config,
+      redact,
+      pools,
+      clock,
+      version,
+      forkWarning,
+    });
     const { counters } = metrics;
     const requestLog = new RequestLog({ config, clock, log, redact });
     const requests: RequestObserver = {
@@ -111,7 +133,18 @@ export class App {
     this.layerDeps = { el: layerDeps(pools.el), cl: layerDeps(pools.cl) };
     this.el = new ElLayer(this.layerDeps.el);
     this.cl = new ClLayer(this.layerDeps.cl);
+    this.replicaDrains = new ReplicaDrains(store, clock, () => this.maintenance.idleNodes());
+    this.maintenance = new Maintenance({
+      pools,
+      validators: this.cl,
+      replicas: this.replicaDrains,
+      inFlight,
+      clock,
+      isStopping: () => this.stopping,
+    });
     this.ops = new OpsRoutes({
+      details,
+      maintenance: this.maintenance,
       store,
       pools,
       metrics,
@@ -232,6 +265,7 @@ export class App {
     this.cl.close();
     this.server.destroy();
     this.descriptorWatch?.cancel();
+    this.replicaDrains.close();
     this.metricsServer.close().closeAllConnections();
     await Promise.all([this.pools.el.destroy(), this.pools.cl.destroy()]);
     await this.store.close();
@@ -296,6 +330,15 @@ export class App {
     };
   }
 
+  private createProbe(layer: Layer, node: Node): ReturnType<Probe> {
+    if (layer === 'el') {
+      const el = new ElClient(this.layerDeps.el);
+      return this.versions.along(node, elProbe(el, node), (options) => askElVersion(el, options));
+    }
+    const cl = new ClClient(this.layerDeps.cl);
+    return this.versions.along(node, clProbe(cl, node), (options) => askClVersion(cl, options));
+  }
+
   private createPool(layer: Layer): NodePool {
     const { log, running, clock = systemClock, connect = connectNode } = this.deps;
     const pool: NodePool = new NodePool({
@@ -305,10 +348,7 @@ export class App {
       log,
       store: this.store,
       redact: running.redact,
-      probe: (node) =>
-        layer === 'el'
-          ? elProbe(new ElClient(this.layerDeps.el), node)
-          : clProbe(new ClClient(this.layerDeps.cl), node),
+      probe: (node) => this.createProbe(layer, node),
       connect: (config) => {
         const find = (): Node | undefined => pool.nodes.find((one) => one.upstream === upstream);
         const upstream = connect(config, {

@@ -7,7 +7,12 @@ import { until } from '../../test/kit/until.js';
 import { perScenario } from '../support/per-scenario.js';
 import type { World } from '../support/world.js';
 
-const EXIT_CODES: Record<string, number> = { succeeds: 0, fails: 1, 'is refused': 2 };
+const EXIT_CODES: Record<string, number> = {
+  succeeds: 0,
+  fails: 1,
+  'is refused': 2,
+  'times out': 3,
+};
 
 const state = perScenario(() => ({
   configText: undefined as string | undefined,
@@ -54,7 +59,7 @@ When('the daemon has gone', function (this: World) {
 // What it printed
 
 Then(
-  /^the command (succeeds|fails|is refused)(?: and says "(.*)")?$/,
+  /^the command (succeeds|fails|is refused|times out)(?: and says "(.*)")?$/,
   function (this: World, ending: string, words: string | null) {
     assertEnded(this, EXIT_CODES[ending]);
     if (words) assert.ok(command(this).output.includes(words), command(this).output);

@@ -290,6 +290,26 @@ test('a primary is said to wait for failback only if one will come', async (cont
   await expect.poll(reason).toBe('healthy; failback is manual, so pin it to return');
 });
 
+test("it shows each node's client, whether it is prepared, and the store's trouble", async (context) => {
+  const { url, cl, validators, readiness, store } = await serveOps();
+  cl.show([view('teku', { active: true })]);
+  validators.validatorCount = 3;
+  Object.assign(readiness, { validators: 3, since: START - 30_000 });
+  const page = await openPage(context, url);
+  const row = textOf(page, '[data-node=teku] .identity');
+  expect(await row()).toMatch(/Geth v1\.16\.1.*Prepared for 3 validators, since 30 s ago/s);
+
+  Object.assign(readiness, { isPrepared: false, validators: 1, since: null, problem: 'HTTP 500' });
+  await store.share({
+    kind: 'valkey',
+    sync: () => Promise.reject(new Error('refused')),
+    close() {},
+    abandon() {},
+  });
+  await expect.poll(row).toContain('Not prepared. It has 1 of 3 validators: HTTP 500');
+  await expect.poll(textOf(page, '.notice')).toContain('the shared store cannot be reached');
+});
+
 test("another server's answer counts as a lost daemon", async (context) => {
   const page = await openPage(context, (await serveAnHour()).url);
   await page.route('**/status/page', (route) => route.fulfill({ status: 502 }));

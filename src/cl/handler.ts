@@ -71,14 +71,20 @@ export class BeaconRequests {
     else if (route.kind === 'validator_state')
       outcome = await this.announce(route.name, sentAt, asked);
     else outcome = await this.deps.dispatcher.dispatch(context, request, policy, writer);
-    writer.finish(outcome, beaconError);
 
     const response = outcome.ok ? outcome.response : null;
     if (route.kind === 'validator_state') {
-      this.validators.keep(route.name, request, sentAt, response);
-    } else if (route.kind === 'produce' && response?.status === 200) {
+      await this.validators.keep(route.name, request, sentAt, response);
+    }
+    writer.finish(outcome, beaconError);
+    if (route.kind === 'produce' && response?.status === 200) {
       this.producers.note(route.slot, response.node, response.text ?? response.body);
     }
+  }
+
+  /** The node has just produced a block, and may be the only one that can publish it. */
+  isProducer(node: Node): boolean {
+    return this.producers.latest() === node;
   }
 
   onOtherChain(): void {
@@ -127,14 +133,9 @@ export class BeaconRequests {
       blocksNode: readsOldState(request.path),
       isUrgent: route.kind !== 'read' || isFromValidator(request.path),
       idempotent: true,
-      // A client that has heard of a head from a standby asks for it next.
-      rank:
-        route.kind === 'read' &&
-        this.heads.isFollowing &&
-        ABOUT_CHAIN.test(request.path) &&
-        !readsOldState(request.path)
-          ? this.heads.rank
-          : undefined,
+      rank: producesBlock
+        ? (nodes) => this.validators.preparedFirst(nodes)
+        : this.rankFor(route, path),
       first: producer && pool.nodes.includes(producer) ? producer : undefined,
       readsLargeBodies: route.kind === 'produce',
       precondition: producesBlock ? (node) => this.validators.beforeProduction(node) : undefined,
@@ -145,6 +146,13 @@ export class BeaconRequests {
       },
     };
     return this.history.extend(method === 'GET' ? withBlobRules(policy, path) : policy, path);
+  }
+
+  /** A client that has heard of a head from a standby asks for it next. */
+  private rankFor({ kind }: BeaconRoute, path: string): Policy['rank'] {
+    const followsHead =
+      kind === 'read' && this.heads.isFollowing && ABOUT_CHAIN.test(path) && !readsOldState(path);
+    return followsHead ? this.heads.rank : undefined;
   }
 
   /** Only the node that produced a block may hold its payload. */

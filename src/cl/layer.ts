@@ -14,6 +14,8 @@ import { ChainSpec } from './spec.js';
 import { Duties } from './validators/duties.js';
 import { ForkSchedules } from './validators/fork-schedules.js';
 import { NodeHeads } from './validators/heads.js';
+import type { Readiness } from './validators/preparation.js';
+import { awaitQuietEnd } from './validators/quiet.js';
 import { ValidatorState } from './validators/replay.js';
 
 /** The beacon API: requests, event streams and the validators' duties and state. */
@@ -27,7 +29,7 @@ export class ClLayer {
   readonly streams: EventHub;
   private readonly validators: ValidatorState;
 
-  constructor(deps: LayerDeps) {
+  constructor(private readonly deps: LayerDeps) {
     const { signal } = this.closed;
     this.spec = new ChainSpec(new ClClient(deps), signal);
     this.heads = new NodeHeads(deps, this.spec, signal, (event, node) =>
@@ -69,9 +71,28 @@ export class ClLayer {
     this.streams.onOtherChain();
   }
 
-  readonly prepare: Prepare = async (node, signal) => {
+  readonly prepare: Prepare = async (node, signal, cause) => {
     await this.validators.giveFeeRecipients(node, signal);
+    // The other replicas have moved already, perhaps for a failure that this one has not seen.
+    if (cause !== 'agreement') await awaitQuietEnd(this.deps, this.spec, this.heads, signal);
   };
+
+  get validatorCount(): number {
+    return this.validators.count;
+  }
+
+  readinessOf(node: Node): Readiness {
+    return this.validators.readinessOf(node);
+  }
+
+  /** Resolves once the node has them, or after half a second. */
+  async giveFeeRecipients(node: Node): Promise<void> {
+    await this.validators.giveFeeRecipients(node);
+  }
+
+  isProducer(node: Node): boolean {
+    return this.requests.isProducer(node);
+  }
 
   serve(context: RequestContext, request: NodeRequest, response: ServerResponse): void {
     const route = routeOf(request.method, request.path);

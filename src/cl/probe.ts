@@ -5,6 +5,7 @@ import type { Answered, BlockId, ReportedProblem } from '../health/state.js';
 import { describeValue, field } from '../jsonrpc/json.js';
 import type { Node } from '../pool/pool.js';
 import type { Probe } from '../pool/prober.js';
+import type { FetchOptions } from '../proxy/client.js';
 import { Unusable, type Result } from '../proxy/errors.js';
 import { CachedProbeValue } from '../proxy/probe-cache.js';
 import { failedProbe, lookUp, PeerCount } from '../proxy/probe-facts.js';
@@ -92,6 +93,14 @@ export function clProbe(client: ClClient, node: Node): ReturnType<Probe> {
       ...withProblems(sync.value, isOptimistic, health.value.status),
     };
   };
+}
+
+export function askClVersion(client: ClClient, options: FetchOptions): Promise<Result<string>> {
+  const read = (json: unknown): string | null => {
+    const version = field(json, 'data', 'version');
+    return typeof version === 'string' ? version : null;
+  };
+  return client.get('/eth/v1/node/version', { ...options, read });
 }
 
 function withProblems(sync: SyncState | null, isOptimistic: boolean, status: number): SyncState {

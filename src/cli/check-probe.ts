@@ -118,7 +118,7 @@ class NodeCheck {
   ) {
     const deps = standaloneDeps(config, layer);
     this.deps = { ...deps, dispatcher: new Dispatcher(deps) };
-    this.node = { name: node.name, config: node, upstream: connectNode(node) };
+    this.node = { name: node.name, config: node, upstream: connectNode(node), probedAt: -Infinity };
     this.el = new ElClient(this.deps);
     this.cl = new ClClient(this.deps);
     this.options = { origin: 'probe', only: this.node, maxBytes: MAX_RESPONSE_BYTES };

@@ -4,7 +4,7 @@ import type { ClNodeStatus, ElNodeStatus, StatusDocument } from '../ops/status.j
 import { formatTable, printable, printableLines } from './terminal.js';
 
 const SHOWN_EVENTS = 10;
-const HEADING = ' NODE TIER STATE FOR HEAD LAG AGE PROBE ERRORS P95 REASON'.split(' ');
+const HEADING = ' NODE TIER STATE FOR HEAD LAG AGE PROBE ERRORS P95 CLIENT REASON'.split(' ');
 const CLIENT_HEADING = ['', '', 'CLIENT', 'FAILED', 'SLOW', 'OF', 'SINCE', 'LAST', 'WHY'];
 
 /** `/status` for a terminal: who is hurt, who serves, why the others do not, and what happened last. */
@@ -15,6 +15,7 @@ export function formatStatus(status: StatusDocument): string {
     status.is_stopping ? 'shutting down' : '',
     reload?.ok === false ? reload.message : '',
     reload?.needs_restart.length ? `needs a restart: ${reload.needs_restart.join(', ')}` : '',
+    ...describeStore(status),
   ];
   const events = status.events.slice(-SHOWN_EVENTS).flatMap(({ time, layer, message }) => {
     const [first = '', ...rest] = message.split('\n');
@@ -31,6 +32,16 @@ export function formatStatus(status: StatusDocument): string {
   ]
     .filter(Boolean)
     .join('\n\n');
+}
+
+/** An older daemon reports no `state`. */
+function describeStore({ state }: Partial<StatusDocument>): string[] {
+  return [
+    state?.file?.ok === false ? `the state file cannot be written: ${state.file.problem}` : '',
+    state?.shared?.reachable === false
+      ? `the shared store cannot be reached, so this replica acts alone: ${state.shared.problem}`
+      : '',
+  ];
 }
 
 function formatClients(status: StatusDocument): string {
@@ -95,14 +106,25 @@ function toRow(node: ElNodeStatus | ClNodeStatus, now: string): string[] {
     latency === null ? '-' : `${Math.round(latency)} ms`,
     errors === null ? '-' : `${Number((errors * 100).toPrecision(2))}%`,
     p95 === null ? '-' : `${Math.round(p95)} ms`,
+    [node.client, node.client_version].filter(Boolean).join(' ') || '-',
     [
       node.reason,
+      'slot' in node && describePreparation(node, now),
       node.ws_problem && `ws_url: ${node.ws_problem}`,
       'fork_warning' in node && node.fork_warning,
     ]
       .filter(Boolean)
       .join('; '),
   ];
+}
+
+function describePreparation(node: ClNodeStatus, now: string): string {
+  const { is_prepared: isPrepared, prepared_validators: count, prepared_since: from } = node;
+  const validators = `${count} validator${count === 1 ? '' : 's'}`;
+  if (from) return `prepared for ${validators} since ${since(from, now)} ago`;
+  if (isPrepared !== false) return '';
+  const problem = node.prepare_problem ? ` (${node.prepare_problem})` : '';
+  return `not prepared${count > 0 ? `, has only ${validators}` : ''}${problem}`;
 }
 
 /** By the daemon's clock alone, which may differ from this machine's. */

@@ -42,6 +42,10 @@ export interface NodeConfig {
   readonly maxConnections: number;
   /** Each request to it costs money. */
   readonly metered: boolean;
+  /** The file drains it, or the execution node that it names. */
+  readonly drained?: boolean;
+  /** A beacon node's execution node, by name. */
+  readonly el?: string;
   readonly maxRequestsPerSecond: number | null;
   /** Always false on the execution layer. */
   readonly copyValidatorState: boolean;
@@ -167,7 +171,11 @@ export interface Config {
   readonly state: StateConfig;
   readonly el: ElConfig;
   readonly cl: { readonly nodes: readonly NodeConfig[] };
-  readonly validators: { readonly broadcast: boolean; readonly quorum: number };
+  readonly validators: {
+    readonly broadcast: boolean;
+    readonly quorum: number;
+    readonly switchAtSlotEnd: boolean;
+  };
   /** Every text that must never be shown: URL keys, passwords, header values, tokens. */
   readonly secrets: readonly string[];
   /** What the operator should hear of a config that is valid. */

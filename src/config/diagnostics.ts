@@ -135,6 +135,7 @@ export function findConflicts(file: Table, lineOf: (path: KeyPath) => number | n
     ...repeatedNames(clients, lineOf, 'among clients'),
     ...unreachableQuorum(file),
     ...otherChainId(file),
+    ...unknownExecutionNodes(file),
     ...['el', 'cl'].flatMap((layer) => {
       const nodes = nodesOf(file, layer);
       return [
@@ -191,6 +192,41 @@ function unreachableQuorum(file: Table): Problem[] {
   if (!(Number(quorum) > Math.max(length, 1))) return [];
   const message = `is more than the number of beacon nodes (${length}), so no validator could vote; lower it, or add nodes`;
   return [{ path: ['validators', 'quorum'], message }];
+}
+
+function unknownExecutionNodes(file: Table): Problem[] {
+  const names = nodesOf(file, 'el').flatMap(({ node }) => nameIn(node.name) ?? []);
+  const advice =
+    names.length > 0
+      ? `write one of ${names.join(', ')}`
+      : 'add it as an [[el.primary]], or remove the key';
+  return nodesOf(file, 'cl').flatMap(({ path, node }) => {
+    const name = nameIn(node.el);
+    if (name === null || names.includes(name)) return [];
+    return [{ path: [...path, 'el'], message: `is not the name of an execution node; ${advice}` }];
+  });
+}
+
+/** A warning for a layer in which the file leaves no node to serve. */
+export function findDrainedLayers(file: Table): Problem[] {
+  const isDrained = ({ node }: Entry): boolean => String(node.drained).trim() === 'true';
+  const drainedEls = nodesOf(file, 'el')
+    .filter(isDrained)
+    .map(({ node }) => nameIn(node.name));
+  return ['el', 'cl'].flatMap((layer) => {
+    const nodes = nodesOf(file, layer);
+    const serves = nodes.some(
+      (one) => !isDrained(one) && !drainedEls.includes(nameIn(one.node.el)),
+    );
+    const last = nodes.at(-1);
+    if (serves || last === undefined) return [];
+    const message = `leaves every ${layer.toUpperCase()} node drained, so that layer's requests fail`;
+    return [{ path: [...last.path, isDrained(last) ? 'drained' : 'el'], message }];
+  });
+}
+
+function nameIn(value: unknown): string | null {
+  return (typeof value === 'string' && value.trim()) || null;
 }
 
 function networkOf({ network }: Table): Network | null {

@@ -63,7 +63,7 @@ test('a config of one node gets every default', () => {
       maxWaitingRequests: 10_000,
     },
     metrics: { enabled: true, listen: null },
-    validators: { broadcast: true, quorum: 1 },
+    validators: { broadcast: true, quorum: 1, switchAtSlotEnd: true },
     log: { requests: 'problems', slowRequestMs: 2000 },
     admin: { token: null },
     el: {

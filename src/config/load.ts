@@ -18,6 +18,7 @@ import {
   describeProblem,
   explainUnknownKey,
   findConflicts,
+  findDrainedLayers,
   findUnpinnedLayer,
   type KeyPath,
   type LocatedProblem,
@@ -97,9 +98,11 @@ export function parseConfig(text: string, file: string, env: Environment): Confi
     .concat(toml.problems);
   if (!result.success || problems.length > 0) throw new ConfigError(file, inFileOrder(problems));
 
-  const warnings = [...expansion.warnings, ...findUnpinnedLayer(document)].map((one) =>
-    describeProblem(file, locate(one)),
-  );
+  const warnings = [
+    ...expansion.warnings,
+    ...findUnpinnedLayer(document),
+    ...findDrainedLayers(document),
+  ].map((one) => describeProblem(file, locate(one)));
   const state = buildState(result.data.state, folder, env);
   const config = { ...buildConfig(result.data, values, tls.certificate), state, warnings };
   if (config.el.nodes.length + config.cl.nodes.length === 0) {
@@ -158,6 +161,7 @@ function buildConfig(
       copyValidatorState: false,
       copyRegistrations: false,
       archive: node.archive,
+      ...(node.drained && { drained: true }),
       ...((node.allow_methods !== undefined || node.deny_methods.length > 0) && {
         methods: { allowMethods: node.allow_methods ?? null, denyMethods: node.deny_methods },
       }),
@@ -166,6 +170,7 @@ function buildConfig(
   const clNodes = TIERS.flatMap((tier) =>
     cl[tier].map((node): NodeConfig => {
       const endpoint = toEndpoint(node.url, node.headers);
+      const drained = node.drained || elNodes.some((one) => one.name === node.el && one.drained);
       return {
         name: node.name,
         tier,
@@ -178,6 +183,8 @@ function buildConfig(
         maxRequestsPerSecond: node.max_requests_per_second ?? null,
         copyValidatorState: node.copy_validator_state,
         copyRegistrations: node.copy_registrations,
+        ...(drained && { drained }),
+        ...(node.el !== undefined && { el: node.el }),
       };
     }),
   );
@@ -222,7 +229,7 @@ function buildConfig(
       nodes: elNodes,
     },
     cl: { nodes: clNodes },
-    validators: settings.validators,
+    validators: withCamelCaseKeys(settings.validators),
     secrets: collectSecrets([...elNodes, ...clNodes], tokens, variables),
   };
 }

@@ -93,7 +93,11 @@ const log = {
   slow_request_ms: value.milliseconds(1).default(2000),
 };
 const admin = { token: value.token.optional() };
-const validators = { broadcast: value.flag.default(true), quorum: value.count.default(1) };
+const validators = {
+  broadcast: value.flag.default(true),
+  quorum: value.count.default(1),
+  switch_at_slot_end: value.flag.default(true),
+};
 
 const node = {
   name: value.nodeName,
@@ -101,6 +105,7 @@ const node = {
   health_check_interval_ms: value.milliseconds(1).optional(),
   max_connections: value.count.default(256),
   metered: value.flag.default(false),
+  drained: value.flag.default(false),
   max_requests_per_second: value.count.optional(),
 };
 
@@ -115,6 +120,7 @@ const elNode = {
 const clNode = {
   ...node,
   url: value.url('http', 'http://10.0.0.1:5052'),
+  el: value.unlessEmpty(value.nodeName),
   copy_validator_state: value.flag.default(true),
   copy_registrations: value.flag.default(false),
 };

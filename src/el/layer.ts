@@ -46,8 +46,8 @@ export class ElLayer {
     const transactions = (this.transactions = new Transactions(deps));
     const calls = (this.calls = new Calls(deps, mark, finality, transactions));
     this.clients = new Sessions(deps, { calls, filters, streams, nodeSubscriptions });
-    this.prepare = async (node, signal) => {
-      await Promise.all([mark.prepare(node, signal), finality.prepare()]);
+    this.prepare = async (node, signal, cause) => {
+      await Promise.all([mark.prepare(node, signal, cause), finality.prepare()]);
       await transactions.prepare(node, signal);
     };
   }

@@ -6,6 +6,7 @@ import type { Answered } from '../health/state.js';
 import { describeValue, field, parseJson } from '../jsonrpc/json.js';
 import type { Node } from '../pool/pool.js';
 import type { Probe } from '../pool/prober.js';
+import type { FetchOptions } from '../proxy/client.js';
 import { Unusable, type FetchError, type Result } from '../proxy/errors.js';
 import { CachedProbeValue, isTransientError } from '../proxy/probe-cache.js';
 import { failedProbe, lookUp, PeerCount } from '../proxy/probe-facts.js';
@@ -81,6 +82,14 @@ export function elProbe(client: ElClient, node: Node): ReturnType<Probe> {
     const facts = { ...head, ...found, ...peerCount, ...sync };
     return { kind: 'answered', ...facts, chain: chain.value, problems: [] };
   };
+}
+
+export function askElVersion(client: ElClient, options: FetchOptions): Promise<Result<string>> {
+  const read = (result: Buffer): string | Unusable => {
+    const version = parseJson(result);
+    return typeof version === 'string' ? version : new Unusable('not a version');
+  };
+  return client.call('web3_clientVersion', [], { ...options, read });
 }
 
 type HeadFacts = Pick<Answered, 'head' | 'lastBlock' | 'blockFailed' | 'parentHash'>;

@@ -34,6 +34,7 @@ export type Input =
   | ({ readonly kind: 'eject'; readonly id: number } & Blame)
   | { readonly kind: 'socket'; readonly id: number; readonly problem: string | null }
   | { readonly kind: 'finality'; readonly id: number; readonly isBehind: boolean }
+  | { readonly kind: 'fee_recipients'; readonly id: number; readonly isPrepared: boolean | null }
   | { readonly kind: 'drain'; readonly id: number; readonly drained: boolean }
   | { readonly kind: 'pin'; readonly name: string | null }
   /** Another process learned this chain before this one learned any. */
@@ -118,6 +119,8 @@ function applyInput(state: HealthState, input: Input, rules: Rules, at: Moment):
       return updateNode(state, input.id, (node) => ({ ...node, socketProblem: input.problem }));
     case 'finality':
       return updateNode(state, input.id, (node) => ({ ...node, lacksFinality: input.isBehind }));
+    case 'fee_recipients':
+      return updateNode(state, input.id, (node) => ({ ...node, isPrepared: input.isPrepared }));
     case 'drain':
       return updateNode(state, input.id, (node) => ({ ...node, drained: input.drained }));
     case 'pin':
@@ -192,6 +195,7 @@ const UNKNOWN = {
   removed: false,
   socketProblem: null,
   lacksFinality: false,
+  isPrepared: true,
   report: null,
   failedProbes: 0,
   probeMs: null,

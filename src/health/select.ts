@@ -59,8 +59,8 @@ export interface Choice {
 
 /**
  * Available nodes in the order of choice: best tier, highest head, the config's order. After them
- * all come the nodes whose finality is behind, and then those that are likely on their way out: with
- * a handicap, outvoted, or silent.
+ * all come the nodes whose finality is behind or that lack fee recipients, and then those that are
+ * likely on their way out: with a handicap, outvoted, or silent.
  */
 export function rankAvailable({ nodes }: HealthState): NodeHealth[] {
   return nodes.filter(isAvailable).sort((a, b) => grade(a) - grade(b) || heightOf(b) - heightOf(a));
@@ -71,6 +71,7 @@ function grade(node: NodeHealth): number {
     node.failedProbes > 0,
     isOutvoted(node),
     !!node.handicap,
+    !node.isPrepared,
     node.lacksFinality,
     node.tier === 'backup',
   ];
@@ -148,6 +149,7 @@ export function failbackAt(state: HealthState, node: NodeHealth, rules: Rules): 
   if (!isPreferred) return null;
   if (!isAvailable(node) || node.fault !== null) return null;
   if (node.lacksFinality && !active.lacksFinality) return null;
+  if (node.isPrepared === false && active.isPrepared !== false) return null;
   if (disagree(state, node, active) || !hasCaughtUp(state, node, active, rules)) return null;
   return Math.max(node.since.now, node.handicappedAt ?? -Infinity) + failbackDelayMs;
 }

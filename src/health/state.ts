@@ -210,6 +210,8 @@ export interface NodeHealth extends Member {
   readonly socketProblem: string | null;
   /** Its `safe` or `finalized` block is older than one that clients have seen. */
   readonly lacksFinality: boolean;
+  /** It has every fee recipient. Null if it gets them only when it takes over. */
+  readonly isPrepared: boolean | null;
 
   /** Null if it never answered. */
   readonly report: ProbeResult | null;

@@ -21,6 +21,7 @@ import {
 import type { FinishedRequest } from '../lib/requests.js';
 import type { Pool } from '../pool/pool.js';
 import { methodLabel } from './methods.js';
+import type { Details } from './node-details.js';
 import { RequestMetrics } from './request-metrics.js';
 import {
   CountedHistogram,
@@ -39,6 +40,7 @@ interface MetricsDeps {
   /** Not read by the constructor, so the pools may be made later and be given the counters. */
   readonly pools: Record<Layer, Pool>;
   readonly store: StoreView;
+  readonly details: Details;
   readonly clock: Clock;
   readonly config: () => Config;
   readonly redact: (text: string) => string;
@@ -153,6 +155,7 @@ export class Metrics {
     this.defineVixyMetrics();
     this.defineLayerMetrics();
     this.defineDutyMetrics();
+    this.defineDetailMetrics();
     this.defineDaemonMetrics();
     for (const metric of stateMetrics(deps.store)) this.define(...metric);
   }
@@ -253,13 +256,13 @@ export class Metrics {
   private perNode(
     ofLayers: readonly Layer[],
     names: readonly ('layer' | 'node' | 'tier')[],
-    read: (node: NodeView, counts: NodeCounts) => Reading,
+    read: (node: NodeView, counts: NodeCounts, layer: Layer) => Reading,
     furtherNames: readonly string[] = [],
   ): Series {
     const samplesOfNode = (layer: Layer, node: NodeView): Sample[] => {
       const values = { layer, node: node.name, tier: node.tier };
       const labels = Object.fromEntries(names.map((name) => [name, values[name]]));
-      return samplesOf(labels, read(node, this.countsOf(layer, node.name)));
+      return samplesOf(labels, read(node, this.countsOf(layer, node.name), layer));
     };
     return {
       labelNames: [...names, ...furtherNames],
@@ -457,6 +460,32 @@ export class Metrics {
       'cl_node_lacks_fork',
       '1 while the node lacks an upcoming fork that another node has.',
       this.perNode(['cl'], ['node'], ({ name }) => this.deps.forkWarning(name) !== null),
+    );
+  }
+
+  private defineDetailMetrics(): void {
+    const { details } = this.deps;
+    const info = ({ name }: NodeView, _: NodeCounts, layer: Layer): Reading => {
+      const { client, client_version: version } = details.ofNode(layer, name);
+      return client === null ? null : samplesOf({ client, version: version ?? '' }, 1);
+    };
+    this.define(
+      'node_info',
+      'Always 1, once the node has said which client it is.',
+      this.perNode(layers, ['layer', 'node'], info, ['client', 'version']),
+    );
+    this.define('cl_validators', 'Validators whose fee recipient the proxy holds.', () =>
+      details.validators(),
+    );
+    this.define(
+      'cl_node_prepared',
+      '1 while the node has accepted every fee recipient.',
+      this.perNode(['cl'], ['node'], ({ name }) => details.ofBeaconNode(name).is_prepared),
+    );
+    this.define(
+      'cl_node_prepared_validators',
+      'Validators whose fee recipient the node has accepted.',
+      this.perNode(['cl'], ['node'], ({ name }) => details.ofBeaconNode(name).prepared_validators),
     );
   }
 

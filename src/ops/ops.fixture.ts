@@ -8,7 +8,9 @@ import type { ReloadResult } from '../config/reload.js';
 import type { LayerEvent, NodeView, Snapshot } from '../health/snapshot.js';
 import type { Controls, Pool, Route } from '../pool/pool.js';
 import { MemoryStore } from '../state/memory.js';
+import { Maintenance } from './maintenance.js';
 import { Metrics } from './metrics.js';
+import { createDetails } from './node-details.js';
 import { OpsRoutes } from './routes.js';
 
 export const START = Date.parse('2026-01-01T03:00:00Z');
@@ -74,6 +76,10 @@ export class ShownPool {
     this.show([]);
   }
 
+  get nodes() {
+    return this.snapshot.nodes.map(({ name }) => ({ name, config: {} }));
+  }
+
   show(nodes: NodeView[], changes: Partial<Snapshot> = {}, state?: Route['state']) {
     const active = nodes.find((node) => node.active);
     const reason = changes.reason ?? (active ? `${active.name} serves` : 'no healthy node');
@@ -116,7 +122,16 @@ export function createOps(settings = `[admin]\ntoken = "${TOKEN}"`) {
     needsRestart: [],
   }));
   const store = new MemoryStore({ clock });
+  const readiness = { isPrepared: true, validators: 0, since: null, problem: null };
+  const validators = { validatorCount: 0, readinessOf: () => readiness };
+  const details = createDetails({
+    pools,
+    inFlight: () => 0,
+    versionOf: () => ({ client: 'Geth', version: 'v1.16.1' }),
+    validators: () => validators,
+  });
   const metrics = new Metrics({
+    details,
     store,
     config: () => state.config,
     redact: (text) => text,
@@ -127,6 +142,8 @@ export function createOps(settings = `[admin]\ntoken = "${TOKEN}"`) {
   });
   metrics.watchProcess();
   const routes = new OpsRoutes({
+    details,
+    maintenance: new Maintenance({ pools, validators, clock }),
     store,
     pools,
     metrics,
@@ -139,7 +156,8 @@ export function createOps(settings = `[admin]\ntoken = "${TOKEN}"`) {
   });
   el.listener = cl.listener = routes;
   const configure = (text: string) => (state.config = parse(text));
-  return { clock, el, cl, state, reload, metrics, counters: metrics.counters, routes, configure };
+  const shown = { el, cl, store, validators, readiness };
+  return { ...shown, clock, state, reload, metrics, counters: metrics.counters, routes, configure };
 }
 
 /** Reports `count` finished requests. A `client` with a dot is an address, and any other a name. */

@@ -11,7 +11,9 @@ import type { Store } from '../state/store.js';
 import { admin, type RestartResult } from './admin.js';
 import { LayerHistory } from './history.js';
 import { KeptHistory } from './kept-history.js';
+import type { Maintenance } from './maintenance.js';
 import type { Metrics } from './metrics.js';
+import type { Details } from './node-details.js';
 import { pageReply } from './page.js';
 import { jsonReply, sendReply, textReply, type Reply } from './reply.js';
 import { describeStatus, EventLog, type StatusDocument } from './status.js';
@@ -21,6 +23,8 @@ interface OpsDeps {
   /** The upcoming fork that a beacon node lacks, in words. */
   readonly forkWarning: (node: string) => string | null;
   readonly metrics: Metrics;
+  readonly details: Details;
+  readonly maintenance: Maintenance;
   readonly store: Store;
   readonly config: () => Config;
   readonly clock: Clock;
@@ -70,10 +74,17 @@ export class OpsRoutes {
   /** Returns false, and leaves the response alone, when this is not an ops route. */
   serve(request: IncomingMessage, response: ServerResponse, path: string): boolean {
     if (path === '/admin' || path.startsWith('/admin/')) {
-      const { pools, reload, restart, config, isStopping } = this.deps;
+      const { pools, maintenance, reload, restart, config, isStopping } = this.deps;
       const { token } = config().admin;
       void respond(response, () =>
-        admin(request, path, { token, pools, reload, restart, isStopping: isStopping() }),
+        admin(request, path, {
+          token,
+          pools,
+          maintenance,
+          reload,
+          restart,
+          isStopping: isStopping(),
+        }),
       );
       return true;
     }
@@ -118,6 +129,7 @@ export class OpsRoutes {
       pools,
       store: this.deps.store,
       traffic: metrics.traffic,
+      details: this.deps.details,
       trafficOf: (layer, node) => metrics.trafficOf(layer, node),
       log: { events: kept.events, lastReload: log.lastReload },
       version,

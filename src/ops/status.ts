@@ -5,6 +5,7 @@ import type { ReloadResult } from '../config/reload.js';
 import type { LayerEvent, NodeView, Snapshot } from '../health/snapshot.js';
 import type { Pool } from '../pool/pool.js';
 import { describeState, type StateStatus, type StoreView } from './state.js';
+import type { Details, NodeDetails, ValidatorDetails } from './node-details.js';
 import type { LayerTraffic, NodeTrafficStatus, RequestsStatus } from './traffic.js';
 
 export type Status = 'ok' | 'degraded' | 'down';
@@ -28,13 +29,13 @@ export interface NodeStatus {
   readonly traffic: NodeTrafficStatus;
 }
 
-export interface ElNodeStatus extends NodeStatus {
+export interface ElNodeStatus extends NodeStatus, NodeDetails {
   readonly http_url: string;
   readonly block_number: number;
   readonly check_ok: boolean;
 }
 
-export interface ClNodeStatus extends NodeStatus {
+export interface ClNodeStatus extends NodeStatus, NodeDetails, ValidatorDetails {
   readonly url: string;
   readonly slot: number;
   readonly health_ok: boolean;
@@ -85,6 +86,8 @@ export interface StatusDocument {
   readonly cl_agreed: string | null;
   readonly cl_chain: string | null;
   readonly cl_chain_head: number;
+  /** The validators whose fee recipient the proxy holds. */
+  readonly validators: number;
   readonly el_requests: RequestsStatus;
   readonly cl_requests: RequestsStatus;
   readonly el_nodes: readonly ElNodeStatus[];
@@ -101,6 +104,7 @@ interface StatusSources {
   readonly trafficOf: (layer: Layer, node: string) => NodeTrafficStatus;
   readonly store: StoreView;
   readonly log: Pick<EventLog, 'events' | 'lastReload'>;
+  readonly details: Details;
   readonly version: string;
   readonly startedAt: number;
   readonly wall: number;
@@ -109,7 +113,7 @@ interface StatusSources {
 }
 
 export function describeStatus(facts: StatusSources): StatusDocument {
-  const { pools, traffic, trafficOf, log, wall } = facts;
+  const { pools, traffic, trafficOf, details, log, wall } = facts;
   const el = { ...pools.el.snapshot, ...layerStatus(pools.el.snapshot, traffic) };
   const cl = { ...pools.cl.snapshot, ...layerStatus(pools.cl.snapshot, traffic) };
   return {
@@ -131,10 +135,12 @@ export function describeStatus(facts: StatusSources): StatusDocument {
     cl_agreed: cl.agreed,
     cl_chain: cl.chain,
     cl_chain_head: cl.chainHead,
+    validators: details.validators(),
     el_requests: traffic.el.describe(),
     cl_requests: traffic.cl.describe(),
     el_nodes: el.nodes.map((node) => ({
       ...describeNode(node, wall),
+      ...details.ofNode('el', node.name),
       traffic: trafficOf('el', node.name),
       http_url: node.url,
       block_number: node.head?.number ?? 0,
@@ -142,6 +148,8 @@ export function describeStatus(facts: StatusSources): StatusDocument {
     })),
     cl_nodes: cl.nodes.map((node) => ({
       ...describeNode(node, wall),
+      ...details.ofNode('cl', node.name),
+      ...details.ofBeaconNode(node.name),
       traffic: trafficOf('cl', node.name),
       url: node.url,
       slot: node.head?.number ?? 0,

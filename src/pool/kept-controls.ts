@@ -1,7 +1,7 @@
 // Keeps an operator's drains and pin in the store, by the node's name, so that they outlast a restart
-// and hold at every replica.
+// and hold at every replica. A node is also drained for as long as the config says so.
 
-import type { Layer } from '../config/config.js';
+import type { Config, Layer, NodeConfig } from '../config/config.js';
 import type { Input } from '../health/reducer.js';
 import { nodeById, type HealthState } from '../health/state.js';
 import type { Store, Table } from '../state/store.js';
@@ -13,14 +13,24 @@ export interface KeptControl {
   readonly cause: 'drain' | 'undrain' | 'pin' | 'unpin';
   readonly node: string;
   readonly input: Input;
+  readonly source: 'stored state' | 'config';
 }
 
 export class KeptControls {
   private readonly drains: Table<true>;
   private readonly pins: Table<string>;
+  private readonly drainedByConfig = new Set<string>();
 
   /** `onChange` is called when `missingIn` may give something new. */
-  constructor({ layer, store }: { layer: Layer; store: Store }, onChange: () => void) {
+  constructor(
+    private readonly deps: {
+      readonly layer: Layer;
+      readonly store: Store;
+      readonly config: () => Config;
+    },
+    onChange: () => void,
+  ) {
+    const { layer, store } = deps;
     this.drains = store.table(`${layer}.drains`, { shared: true });
     this.pins = store.table(`${layer}.pins`, { shared: true });
     this.drains.watch(onChange);
@@ -40,25 +50,48 @@ export class KeptControls {
 
   /** A reload took this node out of the file. */
   forget(name: string): void {
+    this.drainedByConfig.delete(name);
     if (this.drains.get(name)) this.drains.delete(name);
     if (this.pins.get(PIN) === name) this.pins.delete(PIN);
   }
 
-  /** The first thing that the store says and the state does not; null if there is none. */
+  /** Null unless the config drains the node, which no command can undo. */
+  whyStaysDrained(name: string): string | null {
+    const config = this.configOf(name);
+    if (!config?.drained) return null;
+    const where = config.el === undefined ? 'it' : `it or from ${config.el}`;
+    return `${name} is drained by the config; remove drained = true from ${where}, and reload`;
+  }
+
+  /** The first thing that the store or the config says and the state does not; null if there is none. */
   missingIn(state: HealthState): KeptControl | null {
     const nodes = state.nodes.filter(({ removed }) => !removed);
     const pinned = nodes.find(({ name }) => name === this.pins.get(PIN))?.name ?? null;
     if (pinned !== state.pinned) {
       const node = pinned ?? state.pinned ?? '';
-      return { cause: pinned ? 'pin' : 'unpin', node, input: { kind: 'pin', name: pinned } };
+      return {
+        cause: pinned ? 'pin' : 'unpin',
+        node,
+        input: { kind: 'pin', name: pinned },
+        source: 'stored state',
+      };
     }
     // Nodes come back before others go, so that the layer is never without one in between.
     const differing = nodes.filter(
-      (node) => node.drained !== (this.drains.get(node.name) ?? false),
+      (node) =>
+        node.drained !== (this.drains.get(node.name) ?? this.configOf(node.name)?.drained ?? false),
     );
     const node = differing.find(({ drained }) => drained) ?? differing[0];
     if (node === undefined) return null;
     const input = { kind: 'drain', id: node.id, drained: !node.drained } as const;
-    return { cause: node.drained ? 'undrain' : 'drain', node: node.name, input };
+    if (this.configOf(node.name)?.drained) this.drainedByConfig.add(node.name);
+    const source = this.drainedByConfig.has(node.name) ? 'config' : 'stored state';
+    if (node.drained) this.drainedByConfig.delete(node.name);
+    return { cause: node.drained ? 'undrain' : 'drain', node: node.name, input, source };
+  }
+
+  private configOf(name: string): NodeConfig | undefined {
+    const { config, layer } = this.deps;
+    return config()[layer].nodes.find((node) => node.name === name);
   }
 }

@@ -9,7 +9,7 @@ import { countedHead, weighHeads } from '../health/checks.js';
 import { applyCommand, type Command } from '../health/commands.js';
 import { lookupsFor } from '../health/forks.js';
 import { nextDeadline, probesDue, step, type Input } from '../health/reducer.js';
-import { rankAvailable, voteOf } from '../health/select.js';
+import { choose, rankAvailable, voteOf } from '../health/select.js';
 import { takeSnapshot, type Head, type LayerEvent, type Snapshot } from '../health/snapshot.js';
 import {
   INITIAL_STATE,
@@ -192,6 +192,12 @@ export class NodePool implements Pool, Controls {
     this.apply({ kind: 'finality', id: node.id, isBehind });
   }
 
+  notePrepared(node: Node, isPrepared: boolean | null): void {
+    if (!(node instanceof ProbedNode)) return;
+    if (nodeById(this.state, node.id)?.isPrepared === isPrepared) return;
+    this.apply({ kind: 'fee_recipients', id: node.id, isPrepared });
+  }
+
   drain(name: string, force: boolean): Promise<ControlResult> {
     return this.command({ kind: 'drain', name, force });
   }
@@ -211,6 +217,9 @@ export class NodePool implements Pool, Controls {
   private async command(command: Command): Promise<ControlResult> {
     // Which node is the last healthy one is not known before the verdicts.
     if (this.state.round) await this.settled();
+    const isUndrain = command.kind === 'undrain' || command.kind === 'pin';
+    const refusal = isUndrain && this.keptControls.whyStaysDrained(command.name);
+    if (refusal) return { ok: false, why: 'conflict', message: refusal };
     const at = this.moment();
     const result = applyCommand(this.state, command, this.rules, at);
     if (!result.ok) return result;
@@ -245,8 +254,8 @@ export class NodePool implements Pool, Controls {
     if (known) this.apply({ kind: 'chain', known });
     for (let kept; !this.closed && (kept = this.keptControls.missingIn(this.state));) {
       const { layer } = this;
-      const { cause, node, input } = kept;
-      const message = `${node} is ${KEPT_WORDS[cause]}, as the stored state says`;
+      const { cause, node, input, source } = kept;
+      const message = `${node} is ${KEPT_WORDS[cause]}, as the ${source} says`;
       const at = this.deps.clock.wall();
       this.notify([this.announce({ kind: 'operator', at, layer, node, cause, message })]);
       this.apply(input);
@@ -343,7 +352,8 @@ export class NodePool implements Pool, Controls {
     if (!node || this.closed) return;
     const preparing = new AbortController();
     this.preparing = preparing;
-    void this.listener?.prepare(node, preparing.signal).then(() => {
+    const { cause } = choose(this.state, null, this.rules, this.moment());
+    void this.listener?.prepare(node, preparing.signal, cause).then(() => {
       if (preparing.signal.aborted) return;
       this.preparing = null;
       this.apply({ kind: 'prepared' });

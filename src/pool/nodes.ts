@@ -25,7 +25,6 @@ export class ProbedNode implements Node {
   readonly upstream: Upstream;
   readonly prober: Prober;
   readonly stats = new ServiceStats();
-  /** When the latest probe that has ended went out. */
   probedAt = -Infinity;
   /** When a request last failed to connect to it. */
   lostAt = -Infinity;

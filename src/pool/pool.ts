@@ -1,5 +1,5 @@
 import type { Layer, NodeConfig } from '../config/config.js';
-import type { Head, LayerEvent, Snapshot } from '../health/snapshot.js';
+import type { Head, LayerEvent, Snapshot, SwitchCause } from '../health/snapshot.js';
 import type { CountedAttempt } from '../lib/counters.js';
 import type { Upstream } from '../upstream/upstream.js';
 
@@ -9,6 +9,8 @@ export interface Node {
   /** Replaced by a reload that changes only the tier, the interval or the like. */
   readonly config: NodeConfig;
   readonly upstream: Upstream;
+  /** When the latest probe that has ended went out. */
+  readonly probedAt: number;
 }
 
 /** How one request to one node went. Every attempt gives exactly one, whatever its origin. */
@@ -30,7 +32,7 @@ export type Route =
  * Readies a node that is about to become active. It bounds its own time and never rejects. In a
  * planned switch the old node serves meanwhile.
  */
-export type Prepare = (node: Node, signal: AbortSignal) => Promise<void>;
+export type Prepare = (node: Node, signal: AbortSignal, cause: SwitchCause) => Promise<void>;
 
 /** A pool has one listener, which `app.ts` makes. Within one step it is called in this order. */
 export interface PoolListener {
@@ -74,11 +76,17 @@ export interface Pool {
   noteSocket(node: Node, problem: string | null): void;
   /** Whether the node's `safe` or `finalized` block is older than one that clients have seen. */
   noteFinality(node: Node, isBehind: boolean): void;
+  /** Whether the node has every fee recipient. Null if it gets them only when it takes over. */
+  notePrepared(node: Node, isPrepared: boolean | null): void;
 }
 
 export type ControlResult =
   | { readonly ok: true; readonly message: string }
-  | { readonly ok: false; readonly why: 'unknown_node' | 'last_node'; readonly message: string };
+  | {
+      readonly ok: false;
+      readonly why: 'unknown_node' | 'last_node' | 'conflict';
+      readonly message: string;
+    };
 
 /** What an operator may do to a layer. Each resolves once the switch it causes, if any, is made. */
 export interface Controls {

@@ -5,7 +5,7 @@ import { Inflater } from '../http/body.js';
 import type { Timer } from '../lib/clock.js';
 import { LinkedList, type ListNode } from '../lib/linked-list.js';
 import { isLetDown } from '../lib/requests.js';
-import type { AttemptResult } from '../pool/pool.js';
+import type { AttemptResult, Node } from '../pool/pool.js';
 import type { NodeRequest } from '../upstream/upstream.js';
 import { broadcast, type BroadcastPolicy } from './broadcast.js';
 import { RequestContext } from './context.js';
@@ -44,6 +44,11 @@ export class Dispatcher {
   /** A policy that reads several answers in one response keeps their errors here too. */
   get opinions(): SecondOpinions {
     return this.shared.opinions;
+  }
+
+  /** All that runs on the node or waits for it, also behind its `max_requests_per_second`. */
+  inFlightOn(node: Node): number {
+    return node.upstream.inFlight + (this.shared.budgets.get(node)?.waiting ?? 0);
   }
 
   /** Never rejects. Without a `writer` to pipe a large response to, the response is held whole. */

@@ -25,6 +25,10 @@ export class RequestBudget {
     private readonly perSecond: () => number,
   ) {}
 
+  get waiting(): number {
+    return this.queue.size;
+  }
+
   add(request: BudgetRequest): void {
     this.queue.add(request);
     if (this.timer === null) this.serve();

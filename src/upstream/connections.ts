@@ -62,6 +62,11 @@ export class ConnectionPool {
 
   constructor(private readonly options: PoolOptions) {}
 
+  /** Requests that have a connection, or wait for one. */
+  get inFlight(): number {
+    return this.all.size - this.idle.length + this.waiting.size;
+  }
+
   private get limit(): number {
     if (this.learned !== null && performance.now() > this.learned.until) this.learned = null;
     return this.learned?.limit ?? this.options.limit;

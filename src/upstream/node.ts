@@ -8,7 +8,7 @@ import { withoutHeaders } from '../http/headers.js';
 import { ConnectionPool } from './connections.js';
 import { HttpExchange } from './exchange.js';
 import { isLargeCall, LargeCall } from './large-call.js';
-import { requestTarget, type Exchange, type Upstream } from './upstream.js';
+import { requestTarget, type Exchange, type NodeSocket, type Upstream } from './upstream.js';
 import { openSocket } from './websocket.js';
 
 // Below the idle limit of every node and balancer that names none.
@@ -61,6 +61,7 @@ export function connectNode(node: NodeConfig, events?: ConnectionEvents): Upstre
   const ignored = { heard: 0 };
 
   const largeCalls = new Set<LargeCall>();
+  const sockets = new Set<NodeSocket>();
 
   const overHttp: Upstream['send'] = ({ method, path, headers, body }, kind, receiver) => {
     const request = {
@@ -82,6 +83,9 @@ export function connectNode(node: NodeConfig, events?: ConnectionEvents): Upstre
 
   const upstream: Upstream & { heard: number } = {
     heard: 0,
+    get inFlight() {
+      return traffic.inFlight + stream.inFlight + largeCalls.size + sockets.size;
+    },
     send(request, kind, receiver): Exchange {
       const { ws } = node;
       if (ws === null || !isLargeCall(request)) return overHttp(request, kind, receiver);
@@ -93,7 +97,25 @@ export function connectNode(node: NodeConfig, events?: ConnectionEvents): Upstre
       largeCalls.add(call);
       return call;
     },
-    openSocket: (listener) => (node.ws === null ? null : openSocket(node.ws, listener)),
+    openSocket(listener) {
+      if (node.ws === null) return null;
+      const socket = openSocket(node.ws, {
+        onOpen: () => listener.onOpen(),
+        onMessage: (message) => listener.onMessage(message),
+        onClose(reason, headers) {
+          sockets.delete(socket);
+          listener.onClose(reason, headers);
+        },
+      });
+      sockets.add(socket);
+      return {
+        send: (message) => socket.send(message),
+        close() {
+          sockets.delete(socket);
+          socket.close();
+        },
+      };
+    },
     async close() {
       await Promise.all([traffic.close(), probe.close(), stream.close()]);
     },

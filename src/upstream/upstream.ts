@@ -76,6 +76,8 @@ export interface NodeSocket {
 export interface Upstream {
   /** Grows whenever the node sends anything for traffic or a probe. */
   readonly heard: number;
+  /** Requests, event streams and WebSockets that are open or wait for a connection. Probes aside. */
+  readonly inFlight: number;
   send(request: NodeRequest, kind: ConnectionKind, receiver: Receiver): Exchange;
   /** Null when the node has no `ws_url`. */
   openSocket(listener: SocketListener): NodeSocket | null;

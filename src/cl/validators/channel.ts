@@ -28,23 +28,49 @@ interface Problem {
   readonly retryAfterMs: number | null;
 }
 
+/** One arrival of the store, as the requests that pass it on. */
+export interface Copy {
+  readonly requests: Iterable<NodeRequest>;
+  readonly serial: number;
+  /** What it holds in memory while it waits. */
+  readonly bytes: number;
+}
+
+/** Whether to `send` a replay, or another replica has `done` it, or is at it until `later`. */
+export type Turn = 'send' | 'done' | 'later';
+
+/** Keeps track of what the node has been given. */
+export interface Ledger {
+  /** Asked before each replay. Never rejects. */
+  claim?(): Promise<Turn>;
+  /** The node's last word on a request. */
+  onAnswer?(request: NodeRequest, response: NodeResponse): void;
+  /** The node has been sent all of a replay or a copy. */
+  onDelivered(what: 'replay' | 'copy'): void;
+  /** The node has missed something: it was not sent, or failed for this reason. */
+  onMissed(reason: string | null): void;
+}
+
 export interface ChannelOwner {
-  /** Requests that give a node all that is kept now. */
-  replay(): Iterable<NodeRequest>;
+  /** Gives a node all that is kept now. */
+  replay(): Copy;
   /** A 5xx may come from a relay behind the node, which a repeat would reach once more. */
   readonly reachesRelays: boolean;
   /** False stops what is under way, and leaves the node stale. */
   maySend(): boolean;
+  readonly ledger: Ledger | null;
   readonly signal: AbortSignal;
 }
 
 export class StateChannel {
   /** The node may lack something that only a replay brings. */
   isStale = true;
+  /** The node has been sent every arrival up to this one. Null while that is not known of any. */
+  deliveredSerial: number | null = null;
   /** Pending while requests are on their way. */
   sending: Promise<void> | null = null;
   private readonly client: ClClient;
-  private copies: NodeRequest[] = [];
+  private copies: Copy[] = [];
   private readonly retries = new Backoff(RETRY);
   private readonly replays = new Backoff(RELAY_REPLAYS);
   private retryAt = -Infinity;
@@ -64,19 +90,32 @@ export class StateChannel {
     return now < this.retryAt || (this.owner.reachesRelays && now < this.nextReplayAt);
   }
 
-  /** Queues a client's request as it came. It must be in the store already. */
-  copy(request: NodeRequest): void {
-    const bytes = this.copies.reduce((sum, { body }) => sum + (body?.length ?? 0), 0);
-    if (this.copies.length < MAX_QUEUED_COPIES && bytes < MAX_QUEUED_BYTES) {
-      if (!this.isStale) this.copies.push(request);
-    } else {
-      this.markStale();
-    }
+  /** Queues an arrival. It must be in the store already. */
+  copy(copy: Copy): void {
+    const bytes = this.copies.reduce((sum, queued) => sum + queued.bytes, 0);
+    const hasRoom = this.copies.length < MAX_QUEUED_COPIES && bytes < MAX_QUEUED_BYTES;
+    if (hasRoom && !this.isStale) this.copies.push(copy);
+    else this.miss();
   }
 
+  /** The node has all arrivals up to this one by other means. */
+  markCurrent(serial: number): void {
+    this.isStale = false;
+    this.deliveredSerial = serial;
+  }
+
+  /** Nothing is known of what the node has. */
   markStale(): void {
+    if (this.copies.length > 0) return this.miss();
     this.isStale = true;
+    this.deliveredSerial = null;
+  }
+
+  /** The node does not get an arrival. */
+  miss(reason: string | null = null): void {
     this.copies = [];
+    this.markStale();
+    this.owner.ledger?.onMissed(reason);
   }
 
   /** Sends what the node lacks. Null when that is nothing. */
@@ -92,22 +131,37 @@ export class StateChannel {
   }
 
   private async sendAll(): Promise<void> {
-    let problem: Problem | null;
-    do problem = await this.sendEach(this.takeNext());
-    while (problem === null && this.hasWork && !(this.isStale && this.isBackingOff));
+    const { ledger } = this.owner;
+    let problem: Problem | null = null;
+    do {
+      const turn = this.isStale && ledger?.claim ? await ledger.claim() : 'send';
+      if (turn === 'later') break;
+      if (turn === 'done') this.isStale = false;
+      else problem = await this.sendNext();
+    } while (problem === null && this.hasWork && !(this.isStale && this.isBackingOff));
     this.sending = null;
     if (problem !== null) return this.fail(problem);
     this.retries.reset();
     this.retryAt = -Infinity;
   }
 
-  private takeNext(): Iterable<NodeRequest> {
-    if (!this.isStale) return this.copies.splice(0, 1);
+  private async sendNext(): Promise<Problem | null> {
+    const what = this.isStale ? 'replay' : 'copy';
+    const copy = this.isStale ? this.beginReplay() : this.copies.shift();
+    const problem = await this.sendEach(copy?.requests ?? []);
+    if (!copy || problem !== null || this.isStale) return problem;
+    this.deliveredSerial = copy.serial;
+    this.owner.ledger?.onDelivered(what);
+    return null;
+  }
+
+  private beginReplay(): Copy {
     const now = this.deps.clock.now();
     if (now - this.replayedAt > 2 * RELAY_REPLAYS.maxMs) this.replays.reset();
     this.nextReplayAt = now + this.replays.next();
     this.replayedAt = now;
     this.isStale = false;
+    this.copies = [];
     return this.owner.replay();
   }
 
@@ -118,7 +172,7 @@ export class StateChannel {
     let problem: Problem | null = null;
     for (const request of requests) {
       if (!owner.maySend()) {
-        this.markStale();
+        this.miss();
         break;
       }
       const sent = await this.send(request);
@@ -130,11 +184,22 @@ export class StateChannel {
       const wait = retryAfterMs(headers, clock.wall());
       if (classified.kind === 'rate_limited')
         return { reason: classified.reason, retryAfterMs: wait };
-      if (status < 300 || classified.kind === 'final') continue;
       const failure = { reason: `HTTP ${status}`, retryAfterMs: wait };
-      if (BUSY.has(status)) return failure;
-      if (status >= 500 && !owner.reachesRelays) problem = failure;
-      else log.warn({ node: node.name, status }, `${node.name} rejects what was kept of ${path}`);
+      if (status >= 300 && classified.kind !== 'final') {
+        if (BUSY.has(status)) return failure;
+        if (status >= 500 && !owner.reachesRelays) {
+          problem = failure;
+          continue;
+        }
+        // A ledger that reads the answers words a refusal itself.
+        if (!owner.ledger?.onAnswer) {
+          log.warn({ node: node.name, status }, `${node.name} rejects what was kept of ${path}`);
+        }
+      }
+      owner.ledger?.onAnswer?.(
+        request,
+        classified.kind === 'final' ? classified.response : sent.value,
+      );
     }
     return problem;
   }
@@ -152,8 +217,8 @@ export class StateChannel {
 
   private fail(problem: Problem): void {
     const { clock, log } = this.deps;
-    this.markStale();
     this.retryAt = clock.now() + this.retries.next(problem.retryAfterMs);
+    this.miss(problem.reason);
     if (this.retries.failures > 1 || this.owner.signal.aborted) return;
     const { name } = this.node;
     log.warn(

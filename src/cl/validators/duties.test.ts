@@ -92,7 +92,7 @@ describe('a signed message', () => {
   it('that is a blinded block reaches its drained producer when no node serves', async () => {
     const t = await connected({ names: ['a', 'b'] });
     await t.ask('/eth/v3/validator/blocks/124');
-    await t.app.pools.cl.drain('a', true);
+    await t.finish(t.app.pools.cl.drain('a', true));
     t.b.upstream.kill();
     await t.clock.pass(10_000);
     expect(t.app.pools.cl.route.state).toBe('down');

@@ -118,6 +118,8 @@ export class Duties {
     };
     return {
       ...this.hedged(policy, context.method, PROPOSAL_HEDGE_MS),
+      // A block on an old head is lost altogether, so the head counts for more than the fee recipient.
+      rank: (nodes) => this.heads.rank(policy.rank?.(nodes) ?? nodes),
       holdBackBytes: Infinity,
       precondition(node) {
         first ??= node;

@@ -27,6 +27,8 @@ export interface StateKind {
   readonly isFeeRecipient: boolean;
   /** The node passes it on to the relays, so a standby gets it only with `copy_registrations`. */
   readonly reachesRelays: boolean;
+  /** Its items may hold a credential, so they never leave this process's memory. */
+  readonly isPrivate?: boolean;
   readonly epochs: number;
   readonly maxBytes: number;
   /** A later entry with the same key replaces the earlier one. Null if the item has no key. */
@@ -79,6 +81,8 @@ export const STATE_KINDS: Readonly<Record<StateName, StateKind>> = {
   },
   builder_preferences: {
     ...PLAIN,
+    // A builder's URL may have a key in it, and `auth` opens the builder's API.
+    isPrivate: true,
     maxBytes: 4 * MIB,
     key(item) {
       const key = keyOf(item, 'proposer_pubkey', 'url');

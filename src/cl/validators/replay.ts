@@ -3,31 +3,47 @@
 // request to the standbys, and replays all of it to a node that is new, was down or may have
 // restarted. A node passes builder registrations on to the relays, so a standby gets them only if it
 // has `copy_registrations`.
+//
+// The state outlives the process in the store, and replicas share it. Each replica sends what another
+// took to the nodes as well, and so knows at first hand which of them are prepared (preparation.ts).
+// Only registrations are sent by one replica for all (relayed.ts).
 
 import { headerValue } from '../../http/headers.js';
-import { sleep } from '../../lib/clock.js';
+import { sleep, within } from '../../lib/clock.js';
 import { withoutSpareMetered } from '../../pool/metered.js';
 import { activeNode, isHealthy, type Node } from '../../pool/pool.js';
 import type { LayerDeps } from '../../proxy/deps.js';
 import type { NodeResponse } from '../../proxy/response.js';
 import type { NodeRequest } from '../../upstream/upstream.js';
 import type { ChainSpec } from '../spec.js';
-import { classifyResponse, readNodeError } from '../errors.js';
 import { STATE_NAMES, type StateName } from '../routes.js';
-import { StateChannel } from './channel.js';
+import { StateChannel, type Copy } from './channel.js';
 import { STATE_KINDS } from './kinds.js';
-import { StateStore } from './store.js';
+import { Preparation, rejectedItems, type Readiness } from './preparation.js';
+import { RelayRecord, relayedKey, relayedTable } from './relayed.js';
+import { StateStore, type StoredItem } from './store.js';
 
 const FEE_RECIPIENT_WAIT_MS = 500;
+/** Subscriptions are made just ahead of their duties, so a slow disk may hold them up only this long. */
+const SUBSCRIPTION_SAVE_MS = 200;
 const WARNING_EVERY_MS = 60_000;
 /** A node or its gateway gives these statuses without processing the request. */
 const NOT_PROCESSED = new Set([429, 502, 503, 504]);
 /** The client's other headers, its credentials among them, were meant for one node. */
 const COPIED_HEADERS = ['content-type', 'eth-consensus-version'];
 
+/** What is known of one node. */
+interface Recipient {
+  readonly channels: Map<StateStore, StateChannel>;
+  readonly preparation: Preparation;
+  readonly relayed: RelayRecord;
+}
+
 export class ValidatorState {
   private readonly stores: ReadonlyMap<StateName, StateStore>;
-  private readonly channels = new WeakMap<Node, Map<StateStore, StateChannel>>();
+  private readonly proposers: StateStore;
+  private readonly registrations: StateStore;
+  private readonly recipients = new WeakMap<Node, Recipient>();
   private active: Node | null = null;
   private sweptEpoch = -1;
   private lastTimestamp = 0;
@@ -38,11 +54,20 @@ export class ValidatorState {
     private readonly spec: ChainSpec,
     private readonly closed: AbortSignal,
   ) {
-    const storeOf = (name: StateName): StateStore =>
-      new StateStore(STATE_KINDS[name], deps.store.table(`validators.${name}`), deps.clock, () =>
-        this.warnOfLoss(name),
-      );
-    this.stores = new Map(STATE_NAMES.map((name) => [name, storeOf(name)]));
+    this.stores = new Map(STATE_NAMES.map((name) => [name, this.createStore(name)]));
+    this.proposers = this.stores.get('prepare_beacon_proposer') as StateStore;
+    this.registrations = this.stores.get('register_validator') as StateStore;
+    relayedTable(deps).watch((key, record) => {
+      // Whoever is sending a replay may die before its end, so the channel keeps asking.
+      if (record?.sender === null || record?.sender === deps.store.replica) return;
+      const node = deps.pool.nodes.find((one) => relayedKey(one) === key);
+      if (node) this.channel(node, this.registrations).markStale();
+    });
+  }
+
+  /** The validators whose fee recipient is kept. */
+  get count(): number {
+    return this.proposers.acceptedCount;
   }
 
   /** The wall time, made to rise with each call so that it puts requests in order. */
@@ -50,9 +75,17 @@ export class ValidatorState {
     return (this.lastTimestamp = Math.max(this.deps.clock.wall(), this.lastTimestamp + 0.01));
   }
 
-  /** `sentAt` comes from `timestamp`. `reply` is what the client got; null if no node answered. */
-  keep(name: StateName, request: NodeRequest, sentAt: number, reply: NodeResponse | null): void {
-    const { pool } = this.deps;
+  /**
+   * `sentAt` comes from `timestamp`. `reply` is what the client gets; null if no node answered.
+   * Resolves when the client may have it: what a node has accepted is saved first.
+   */
+  async keep(
+    name: StateName,
+    request: NodeRequest,
+    sentAt: number,
+    reply: NodeResponse | null,
+  ): Promise<void> {
+    const { clock, pool, store: durable } = this.deps;
     // From a registration such a status may be a relay's, which a copy would only reach again.
     const isUnprocessed = NOT_PROCESSED.has(reply?.status ?? 0) && !STATE_KINDS[name].reachesRelays;
     const response = isUnprocessed ? null : reply;
@@ -64,19 +97,51 @@ export class ValidatorState {
     const { isEmpty } = store;
     // If no node answered, they may all be dead, and the last known head may be old.
     const slot = response ? this.currentSlot() : null;
-    store.add({ request, sentAt, isAccepted: response !== null, rejected, slot });
+    const taken = store.add({ request, sentAt, isAccepted: response !== null, rejected, slot });
     // Only the store knows which of a failed request's fee recipients are still the latest.
     const isCopied = rejected.size === 0 && (response !== null || !store.kind.isFeeRecipient);
 
+    const { serial, kind } = store;
+    const copy = { requests: [copyOf(request)], serial, bytes: request.body.length };
+
     for (const node of pool.nodes) {
       const channel = this.channel(node, store);
-      if (isEmpty) channel.isStale = false;
+      const { preparation, relayed } = this.recipient(node);
+      if (isEmpty) channel.markCurrent(serial - 1);
+      if (isEmpty && store === this.registrations) relayed.onFirst();
       // A replay that is under way may overwrite what the node has just accepted.
-      if (node === response?.node && (!channel.sending || store.kind.reachesRelays)) continue;
-      if (isCopied && this.getsCopies(node, store)) channel.copy(copyOf(request));
-      else channel.markStale();
-      this.sendPending(node, store);
+      if (node === response?.node && (!channel.sending || kind.reachesRelays)) {
+        if (!channel.isStale) channel.markCurrent(serial);
+        if (store === this.proposers)
+          void taken.then(() => preparation.onAnswer(request, response));
+      } else {
+        if (isCopied && this.getsCopies(node, store)) channel.copy(copy);
+        else channel.miss();
+        this.sendPending(node, store);
+      }
     }
+
+    if (response === null || kind.isPrivate || !(durable.file ?? durable.sharing)) return;
+    const saved = taken.then(() => durable.saved());
+    if (kind.isFeeRecipient || kind.reachesRelays) await saved;
+    else await within(clock, SUBSCRIPTION_SAVE_MS, saved);
+  }
+
+  readinessOf(node: Node): Readiness {
+    const { count, since, problem } = this.recipient(node).preparation;
+    return { isPrepared: this.isPrepared(node), validators: count, since, problem };
+  }
+
+  /**
+   * The nodes in their order, but those that have all fee recipients first. The active node has the
+   * builder registrations too, so it keeps its place until it has failed to take what it lacks.
+   */
+  preparedFirst(nodes: readonly Node[]): readonly Node[] {
+    const lacks = (node: Node): number => {
+      const { isComplete, problem } = this.recipient(node).preparation;
+      return Number(!isComplete && (problem !== null || node !== this.active));
+    };
+    return nodes.toSorted((a, b) => lacks(a) - lacks(b));
   }
 
   /** Resolves once the node has them, or after half a second. Null if there is no need to wait. */
@@ -106,9 +171,12 @@ export class ValidatorState {
     const active = activeNode(this.deps.pool);
     const isNew = active !== this.active;
     this.active = active;
+    this.review();
     if (!active || !isNew) return;
     for (const store of this.stores.values()) {
-      if (!store.isEmpty) void this.channel(active, store).flush();
+      if (store.isEmpty) continue;
+      void this.spec.load();
+      void this.channel(active, store).flush();
     }
   }
 
@@ -116,15 +184,20 @@ export class ValidatorState {
     const epoch = Math.floor(this.deps.pool.snapshot.chainHead / this.spec.slots);
     const isNewEpoch = epoch !== this.sweptEpoch;
     this.sweptEpoch = epoch;
+    this.recipient(node).preparation.retryIfDue();
     for (const store of this.stores.values()) {
       if (store.isEmpty) continue;
       if (isNewEpoch) this.expire(store);
       this.sendPending(node, store);
     }
+    this.review();
   }
 
   onConnectionLost(node: Node): void {
-    this.channels.get(node)?.forEach((channel) => channel.markStale());
+    const { channels, relayed } = this.recipient(node);
+    for (const channel of channels.values()) channel.markStale();
+    relayed.onConnectionLost();
+    this.review();
   }
 
   /** What is in the store stays there. */
@@ -137,16 +210,72 @@ export class ValidatorState {
     for (const node of this.deps.pool.nodes) this.onConnectionLost(node);
   }
 
+  private createStore(name: StateName): StateStore {
+    const { clock, store } = this.deps;
+    const kind = STATE_KINDS[name];
+    const table = kind.isPrivate
+      ? null
+      : store.table<StoredItem>(`validators.${name}`, { shared: true });
+    const created: StateStore = new StateStore(kind, table, clock, {
+      onLoss: () => this.warnOfLoss(name),
+      onTaken: () => this.review(),
+      onForeign: (keys) => this.passOn(created, keys),
+    });
+    return created;
+  }
+
+  /** Sends the nodes what came from the state file, a predecessor or another replica. */
+  private passOn(store: StateStore, keys: readonly string[]): void {
+    const { pool } = this.deps;
+    if (this.closed.aborted) return;
+    if (keys.length > 0 && pool.route.state === 'serving') void this.spec.load();
+    for (const node of keys.length > 0 ? pool.nodes : []) {
+      if (!store.kind.reachesRelays) {
+        const channel = this.channel(node, store);
+        // The requests are made when they are sent, so they hold nothing that is out of date.
+        const copy = { requests: store.replay(keys), serial: store.serial, bytes: 0 };
+        if (this.getsCopies(node, store)) channel.copy(copy);
+        else channel.miss();
+      }
+      this.sendPending(node, store);
+    }
+    this.review();
+  }
+
+  /** Null for a node that is given the fee recipients only when it takes over. */
+  private isPrepared(node: Node): boolean | null {
+    const { preparation } = this.recipient(node);
+    if (preparation.isComplete) return true;
+    return node === activeNode(this.deps.pool) || this.isKeptPrepared(node) ? false : null;
+  }
+
+  /** Tells the pool which nodes are not prepared, so that a switch avoids them. */
+  private review(): void {
+    const { pool } = this.deps;
+    if (this.closed.aborted) return;
+    for (const node of pool.nodes) {
+      this.recipient(node).preparation.update();
+      pool.notePrepared(node, this.isPrepared(node));
+    }
+  }
+
   private feeRecipients(): StateStore[] {
     return [...this.stores.values()].filter((store) => store.kind.isFeeRecipient && !store.isEmpty);
   }
 
-  private getsCopies(node: Node, { kind }: StateStore): boolean {
+  private getsCopies(node: Node, store: StateStore): boolean {
     const { pool } = this.deps;
     if (node === activeNode(pool)) return true;
-    const { copyRegistrations, copyValidatorState } = node.config;
     if (!isHealthy(pool, node)) return false;
-    return kind.reachesRelays ? copyRegistrations : copyValidatorState && !this.isSpare(node);
+    if (store === this.proposers) return this.isKeptPrepared(node);
+    const { copyRegistrations, copyValidatorState } = node.config;
+    return store.kind.reachesRelays ? copyRegistrations : copyValidatorState && !this.isSpare(node);
+  }
+
+  /** A node that has failed to take the fee recipients is tried until it does, whatever its config. */
+  private isKeptPrepared(node: Node): boolean {
+    if (this.recipient(node).preparation.problem !== null) return true;
+    return node.config.copyValidatorState && !this.isSpare(node);
   }
 
   /** A metered standby that is not asked for votes needs the state only when it takes over. */
@@ -174,17 +303,29 @@ export class ValidatorState {
     return nodes.some(({ healthy }) => healthy) ? chainHead : null;
   }
 
+  private recipient(node: Node): Recipient {
+    const { deps, proposers } = this;
+    const channel = (): StateChannel => this.channel(node, proposers);
+    const recipient = this.recipients.get(node) ?? {
+      channels: new Map(),
+      preparation: new Preparation(deps, node, proposers, channel, () => this.review()),
+      relayed: new RelayRecord(deps, node),
+    };
+    this.recipients.set(node, recipient);
+    return recipient;
+  }
+
   private channel(node: Node, store: StateStore): StateChannel {
-    const channels = this.channels.get(node) ?? new Map<StateStore, StateChannel>();
-    this.channels.set(node, channels);
+    const { channels, preparation, relayed } = this.recipient(node);
     const channel =
       channels.get(store) ??
       new StateChannel(this.deps, node, {
-        replay: () => {
+        replay: (): Copy => {
           store.finishIntake();
           this.expire(store);
-          return store.replay();
+          return { requests: store.replay(), serial: store.serial, bytes: 0 };
         },
+        ledger: store === this.proposers ? preparation : store.kind.reachesRelays ? relayed : null,
         reachesRelays: store.kind.reachesRelays,
         maySend: () =>
           !this.closed.aborted && (!store.kind.reachesRelays || this.getsCopies(node, store)),
@@ -201,20 +342,6 @@ export class ValidatorState {
 
     log.warn({}, `some of ${name} is too large or malformed to keep, and will not be replayed`);
   }
-}
-
-/** The indexes of the items that the node turned down; null if it took none. */
-function rejectedItems({ path }: NodeRequest, response: NodeResponse): Set<number> | null {
-  if (response.status < 300) {
-    const classified = classifyResponse(
-      { path, publishes: false, repeated: false, headSlot: 0 },
-      response,
-    );
-    return classified.kind === 'accept' ? new Set() : null;
-  }
-  if (response.status !== 400) return null;
-  const indexes = readNodeError(response).failures.map(({ index }) => index);
-  return indexes.length > 0 && indexes.every((index) => index !== null) ? new Set(indexes) : null;
 }
 
 function copyOf(request: NodeRequest): NodeRequest {

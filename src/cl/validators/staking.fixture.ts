@@ -14,6 +14,7 @@ const pairs = (list) => list.flatMap((name, i) => (i % 2 ? [] : [[name, list[i +
 function connectTo(node, network, clock) {
   const open = new Set();
   const upstream = { heard: 0, isDead: false, openSocket: () => null };
+  Object.defineProperty(upstream, 'inFlight', { get: () => open.size });
   upstream.close = upstream.destroy = async () => {};
   upstream.kill = () => {
     upstream.isDead = true;
@@ -59,7 +60,8 @@ function connectTo(node, network, clock) {
  * The whole proxy on a virtual clock, before a staking network. `node.on(part, answer)` scripts the
  * answer to URLs with that part; `{ ms }` alone delays the ordinary one. `keys` adds to nodes' tables.
  */
-export async function startStaking({ toml = '', names = ['a', 'b', 'c'], keys = {}, setUp } = {}) {
+export async function startStaking(options = {}) {
+  const { toml = '', names = ['a', 'b', 'c'], keys = {}, setUp, beforeStart } = options;
   const clock = new VirtualClock();
   const network = new StakingNetwork(clock, names);
   const nodes = {};
@@ -76,13 +78,21 @@ export async function startStaking({ toml = '', names = ['a', 'b', 'c'], keys = 
   const tables = names.map(
     (name) => `[[cl]]\nname = "${name}"\nurl = "http://${name}.test"\n${keys[name] ?? ''}`,
   );
-  const running = new RunningConfig(parseConfig([toml, ...tables].join('\n'), 'test.toml', {}));
+  const text = [toml, ...tables].join('\n');
+  /** Starts one more proxy before the same nodes. `beforeStart(app)` runs before its first probe. */
+  const startAnother = (before) => startProxy({ clock, network, nodes }, text, before);
+  return { ...nodes, ...(await startAnother(beforeStart)), startAnother };
+}
+
+async function startProxy({ clock, network, nodes }, text, beforeStart) {
+  const running = new RunningConfig(parseConfig(text, 'test.toml', {}));
   const lines = [];
   const write = (_fields, message) => lines.push(message);
   const log = { debug() {}, info() {}, warn: write, error: write };
   const connect = ({ name }) => nodes[name].upstream;
   const app = new App({ running, log, clock, version: '0', connect });
   onTestFinished(() => app.destroy());
+  await beforeStart?.(app);
   app.startPools();
   await clock.pass(3000);
 
@@ -169,9 +179,16 @@ export async function startStaking({ toml = '', names = ['a', 'b', 'c'], keys = 
     );
   }
 
+  /** Awaits something that needs time to pass. */
+  async function finish(promise) {
+    let isDone = false;
+    void promise.finally(() => (isDone = true));
+    for (let ms = 0; !isDone && ms < 60_000; ms += 10) await clock.pass(10);
+    return promise;
+  }
+
   const { chain } = network;
   return {
-    ...nodes,
     app,
     api,
     chain,
@@ -183,5 +200,6 @@ export async function startStaking({ toml = '', names = ['a', 'b', 'c'], keys = 
     listen,
     connectValidator,
     metric,
+    finish,
   };
 }

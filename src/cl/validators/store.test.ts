@@ -4,18 +4,30 @@ import type { StateName } from '../routes.js';
 import { STATE_KINDS } from './kinds.js';
 import { StateStore, type Arrival } from './store.js';
 
-function storeOf(name: StateName, maxBytes = STATE_KINDS[name].maxBytes, table = new Map()) {
+function tableOf(entries) {
+  return Object.assign(new Map(entries), { watch() {} });
+}
+
+function storeOf(name: StateName, maxBytes = STATE_KINDS[name].maxBytes, table = tableOf([])) {
   const clock = new VirtualClock();
   const told = { isFull: false };
   const kind = { ...STATE_KINDS[name], maxBytes };
-  const store = new StateStore(kind, table, clock, () => (told.isFull = true));
+  const listener = { onLoss: () => (told.isFull = true), onTaken() {}, onForeign() {} };
+  const store = new StateStore(kind, table, clock, listener);
   function add(items: unknown, rest: Partial<Arrival> = {}) {
     const isSsz = Buffer.isBuffer(items);
     const body = isSsz ? items : Buffer.from(JSON.stringify(items));
     const type = isSsz ? 'application/octet-stream' : 'application/json';
     const headers = ['content-type', type, 'eth-consensus-version', 'gloas', 'cookie', 'a'];
     const request = { method: 'POST', path: `/${name}`, headers, body };
-    store.add({ request, sentAt: 0, isAccepted: true, rejected: new Set(), slot: 64, ...rest });
+    void store.add({
+      request,
+      sentAt: 0,
+      isAccepted: true,
+      rejected: new Set(),
+      slot: 64,
+      ...rest,
+    });
   }
   const replayed = () => [...store.replay()].map(({ body }) => JSON.parse(String(body)));
   function keptAt(slot: number) {
@@ -68,7 +80,7 @@ test('a table that went through JSON gives the same replay, expiry and bound', (
   const first = storeOf('prepare_beacon_proposer');
   first.add([fee(1, 'é'), fee(2, 'a')], { slot: null });
   first.keptAt(64);
-  const copy = () => new Map(JSON.parse(JSON.stringify([...first.table])));
+  const copy = () => tableOf(JSON.parse(JSON.stringify([...first.table])));
   expect(storeOf('prepare_beacon_proposer', undefined, copy()).keptAt(160)).toEqual([]);
   const { add, replayed } = storeOf('prepare_beacon_proposer', 600, copy());
   expect(replayed()).toEqual([[fee(1, 'é'), fee(2, 'a')]]);

@@ -1,6 +1,8 @@
 // Keeps one kind of validator state in a table of the store: the latest item for each validator,
 // for as long as it is valid and within a bound in bytes. It splits clients' requests into items,
-// and joins the items into requests again for a replay.
+// and joins the items into requests again for a replay. Items also arrive through the table: from the
+// state file, from a predecessor, or from another replica. Each arrival gets a serial number, by which
+// a node's channel can tell how far it has come.
 
 import { headerValue, type HeaderList } from '../../http/headers.js';
 import type { Clock, Timer } from '../../lib/clock.js';
@@ -16,6 +18,7 @@ const ENTRIES_PER_TURN = 2000;
 const BATCH_BYTES = 512 * 1024;
 /** Items that no node has accepted yet get this key prefix, so they replace no accepted item. */
 const UNCONFIRMED = '?';
+const FORK_NAME = /^\w{1,24}$/;
 
 /** What the entries of one request share. */
 interface Source {
@@ -44,34 +47,86 @@ export interface Arrival {
   readonly slot: number | null;
 }
 
+export interface StoreListener {
+  /** Something had to be left out. */
+  onLoss(): void;
+  /** A client's request has been taken in. */
+  onTaken(): void;
+  /** These keys came through the table, as the arrival with the store's present `serial`. */
+  onForeign(keys: readonly string[]): void;
+}
+
+interface Entry {
+  readonly item: StoredItem;
+  /** The arrival that first brought these bytes. A renewal leaves it as it is. */
+  readonly serial: number;
+}
+
 export class StateStore {
+  /** Of the latest arrival. */
+  serial = 0;
+  /** Of the latest arrival that brought something new. */
+  changedSerial = 0;
+  /** Entries that a node has accepted. */
+  acceptedCount = 0;
+  /** Oldest first. */
+  private readonly entries = new Map<string, Entry>();
   private bytes = 0;
   private intake: { readonly steps: Iterator<unknown>; readonly timer: Timer } | null = null;
+  private foreign: Set<string> | null = null;
 
   constructor(
     readonly kind: StateKind,
-    /** Oldest first. */
-    private readonly kept: Table<StoredItem>,
+    private readonly table: Table<StoredItem> | null,
     private readonly clock: Clock,
-    /** Something had to be left out. */
-    private readonly onLoss: () => void,
+    private readonly listener: StoreListener,
   ) {
-    for (const [key, item] of kept.entries()) this.bytes += sizeOf(key, item);
+    for (const [key, item] of table?.entries() ?? []) this.remember(key, item);
+    table?.watch((key) => this.takeForeign(key));
   }
 
   get isEmpty(): boolean {
-    return this.kept.size === 0 && this.intake === null;
+    return this.entries.size === 0 && this.intake === null;
   }
 
-  /** The work is done later and in slices, so that a large request holds up no other. */
-  add(arrival: Arrival): void {
+  /**
+   * The work is done later and in slices, so that a large request holds up no other. Resolves when
+   * the items are in the table.
+   */
+  add(arrival: Arrival): Promise<void> {
     this.finishIntake();
-    this.continueLater(this.take(arrival));
+    this.serial++;
+    return new Promise((resolve) => this.continueLater(this.take(arrival, resolve)));
+  }
+
+  has(key: string): boolean {
+    return this.entries.has(key);
+  }
+
+  /** The accepted entries that had come by this arrival, without those of `except`. */
+  countUpTo(serial: number, except: ReadonlySet<string>): number {
+    if (serial >= this.changedSerial && except.size === 0) return this.acceptedCount;
+    let count = 0;
+    for (const [key, entry] of this.entries) {
+      if (entry.item.source.isAccepted && entry.serial <= serial && !except.has(key)) count++;
+    }
+    return count;
+  }
+
+  /** Each item of the request that is an accepted entry now, with its place in the request. */
+  *entriesIn(request: NodeRequest): Generator<{ readonly key: string; readonly index: number }> {
+    this.finishIntake();
+    let index = 0;
+    for (const item of this.split(request)) {
+      if (!item) return;
+      if (this.entries.get(item.key)?.item.bytes === item.bytes) yield { key: item.key, index };
+      index++;
+    }
   }
 
   expire(headSlot: number, slotsPerEpoch: number): void {
     const epoch = Math.floor(headSlot / slotsPerEpoch);
-    for (const [key, item] of this.kept.entries()) {
+    for (const [key, { item, serial }] of this.entries) {
       const { expiry } = item;
       let isOver: boolean;
       if (expiry) {
@@ -79,18 +134,24 @@ export class StateStore {
       } else {
         // After a reset of the chain, the count starts again.
         const slot = Math.min(item.slot ?? headSlot, headSlot);
-        if (slot !== item.slot) this.kept.set(key, { ...item, slot });
+        if (slot !== item.slot) {
+          this.entries.set(key, { item: { ...item, slot }, serial });
+          // A replica whose nodes are behind must not shorten the item's life for the others.
+          if (item.slot === null) this.table?.set(key, { ...item, slot });
+        }
         isOver = epoch > Math.floor(slot / slotsPerEpoch) + this.kind.epochs;
       }
       if (isOver) this.remove(key);
     }
   }
 
-  /** Requests that give a node all that is kept now. */
-  *replay(): Generator<NodeRequest> {
+  /** Requests that give a node what is kept now under these keys, or all of it. */
+  *replay(keys: Iterable<string> = this.entries.keys()): Generator<NodeRequest> {
     this.finishIntake();
     const groups = new Map<string, StoredItem[]>();
-    for (const [key, entry] of this.kept.entries()) {
+    for (const key of keys) {
+      const entry = this.entries.get(key)?.item;
+      if (!entry) continue;
       const name = entry.form === 'whole' ? key : entry.source.group;
       const group = groups.get(name) ?? [];
       group.push(entry);
@@ -104,10 +165,10 @@ export class StateStore {
   }
 
   clear(): void {
-    this.intake?.timer.cancel();
-    this.intake = null;
-    this.kept.clear();
-    this.bytes = 0;
+    this.finishIntake();
+    this.table?.clear();
+    this.entries.clear();
+    this.bytes = this.acceptedCount = 0;
   }
 
   finishIntake(): void {
@@ -126,20 +187,26 @@ export class StateStore {
     this.intake = { steps, timer };
   }
 
-  private *take({ request, sentAt, isAccepted, rejected, slot }: Arrival): Generator<void> {
-    const type = headerValue(request.headers, 'content-type') ?? '';
-    const isSsz = type.toLowerCase().includes('octet-stream');
+  private split({ headers, body }: NodeRequest): Iterable<StateItem | null> {
+    return splitItems(this.kind, body ?? Buffer.alloc(0), isSsz(headers));
+  }
+
+  private *take(arrival: Arrival, onDone: () => void): Generator<void> {
+    const { request, sentAt, isAccepted, rejected, slot } = arrival;
+    // These routes take no query, and a client may have put a key in one.
+    const [path = ''] = request.path.split('?');
     const version = headerValue(request.headers, 'eth-consensus-version');
-    const headers = ['content-type', isSsz ? 'application/octet-stream' : 'application/json'];
-    if (version) headers.push('eth-consensus-version', version);
+    const type = isSsz(request.headers) ? 'application/octet-stream' : 'application/json';
+    const headers = ['content-type', type];
+    if (version && FORK_NAME.test(version)) headers.push('eth-consensus-version', version);
     // One bad item spoils a whole request, so unconfirmed ones stay among those they came with.
-    const group = isAccepted ? [request.path, ...headers].join(' ') : String(sentAt);
-    const source = { path: request.path, headers, group, isAccepted, sentAt };
+    const group = isAccepted ? [path, ...headers].join(' ') : String(sentAt);
+    const source = { path, headers, group, isAccepted, sentAt };
 
     let index = 0;
-    for (const entry of splitItems(this.kind, request.body ?? Buffer.alloc(0), isSsz)) {
+    for (const entry of this.split(request)) {
       if (!entry || index === MAX_ENTRIES_PER_REQUEST) {
-        this.onLoss();
+        this.listener.onLoss();
         break;
       }
       if (!rejected.has(index)) this.put(entry, source, slot);
@@ -148,35 +215,75 @@ export class StateStore {
       yield;
     }
     this.evict();
+    onDone();
+    this.listener.onTaken();
   }
 
   private put({ key, form, bytes, expiry }: StateItem, source: Source, slot: number | null): void {
     const isNewer = (name: string): boolean =>
-      (this.kept.get(name)?.source.sentAt ?? -Infinity) > source.sentAt;
+      (this.entries.get(name)?.item.source.sentAt ?? -Infinity) > source.sentAt;
     // A request that failed slowly must not undo what the validator has said since.
     if (!source.isAccepted && (isNewer(key) || isNewer(UNCONFIRMED + key))) return;
     const storedKey = source.isAccepted ? key : UNCONFIRMED + key;
     const item = { form, bytes, expiry, source, slot };
     this.remove(UNCONFIRMED + key);
-    this.remove(storedKey);
-    this.kept.set(storedKey, item);
-    this.bytes += sizeOf(storedKey, item);
+    this.remember(storedKey, item);
+    this.table?.set(storedKey, item);
+  }
+
+  /** The table tells of a batch key by key, and the listener hears of it once. */
+  private takeForeign(key: string): void {
+    if (!this.foreign) {
+      this.finishIntake();
+      const keys = (this.foreign = new Set<string>());
+      queueMicrotask(() => {
+        this.foreign = null;
+        this.evict();
+        this.listener.onForeign([...keys]);
+      });
+      this.serial++;
+    }
+    // The intake that has just been finished may have set this key again.
+    const latest = this.table?.get(key);
+    if (!latest) return this.forget(key);
+    this.remember(key, latest);
+    this.foreign.add(key);
   }
 
   private evict(): void {
     if (this.bytes <= this.kind.maxBytes) return;
-    this.onLoss();
-    for (const [key] of this.kept.entries()) {
+    this.listener.onLoss();
+    for (const key of this.entries.keys()) {
       if (this.bytes <= this.kind.maxBytes) return;
       this.remove(key);
     }
   }
 
   private remove(key: string): void {
-    const entry = this.kept.get(key);
-    if (entry) this.bytes -= sizeOf(key, entry);
-    this.kept.delete(key);
+    if (this.entries.has(key)) this.table?.delete(key);
+    this.forget(key);
   }
+
+  private remember(key: string, item: StoredItem): void {
+    const old = this.entries.get(key);
+    const serial = old?.item.bytes === item.bytes ? old.serial : (this.changedSerial = this.serial);
+    this.forget(key);
+    this.entries.set(key, { item, serial });
+    this.bytes += sizeOf(key, item);
+    this.acceptedCount += Number(item.source.isAccepted);
+  }
+
+  private forget(key: string): void {
+    const item = this.entries.get(key)?.item;
+    if (!item) return;
+    this.entries.delete(key);
+    this.bytes -= sizeOf(key, item);
+    this.acceptedCount -= Number(item.source.isAccepted);
+  }
+}
+
+function isSsz(headers: HeaderList): boolean {
+  return /octet-stream/i.test(headerValue(headers, 'content-type') ?? '');
 }
 
 function sizeOf(key: string, { bytes }: StoredItem): number {
