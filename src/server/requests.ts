@@ -10,6 +10,7 @@ import type { ElLayer } from '../el/layer.js';
 import { isHopByHop } from '../http/headers.js';
 import { readEnvelope } from '../jsonrpc/request.js';
 import { withoutBom } from '../jsonrpc/scan.js';
+import { TurnQueue } from '../lib/turn-queue.js';
 import type { OpsRoutes } from '../ops/routes.js';
 import { RequestContext, type Client, type ContextDeps } from '../proxy/context.js';
 import { Access, allowOrigin } from './access.js';
@@ -47,6 +48,7 @@ export class Requests {
   private readonly bodies: Record<Layer, BodyReader>;
   /** The sockets and event streams that are open, which a reload checks again. */
   private readonly lasting = new Set<Lasting>();
+  private readonly turn = new TurnQueue();
   private compiled: Access;
 
   constructor(private readonly deps: RequestDeps) {
@@ -140,8 +142,7 @@ export class Requests {
     }
 
     const { access } = this;
-    const serve = (body: Buffer | Rejection | null): void => {
-      if (body !== null && !Buffer.isBuffer(body)) return this.reject(response, layer, body);
+    const serve = (body: Buffer | null): void => {
       // A reload may have taken the token away while the body was on its way.
       const sender = this.access === access ? client : this.identify(request);
       if (isRejection(sender)) return this.reject(response, layer, sender);
@@ -150,14 +151,17 @@ export class Requests {
       else this.serveCall(context, body ?? Buffer.alloc(0), response);
     };
     if (headers['content-length'] === undefined && headers['transfer-encoding'] === undefined) {
-      return serve(null);
+      return this.turn.add(() => serve(null));
     }
     const { global, limits } = access.config;
     const isUrgent = target.kind === 'cl' && isSignedOrDuty(method ?? '', target.url);
     const limit = isCall
       ? { bytes: global.maxBodySize, key: 'global.max_body_size' }
       : { bytes: limits.maxClBodySize, key: 'limits.max_cl_body_size', isUrgent };
-    this.readBody(layer, response, limit, awaitsContinue, serve);
+    this.readBody(layer, response, limit, awaitsContinue, (body) => {
+      if (Buffer.isBuffer(body)) this.turn.add(() => serve(body));
+      else this.reject(response, layer, body);
+    });
   }
 
   private serveCall(context: RequestContext, body: Buffer, response: ServerResponse): void {

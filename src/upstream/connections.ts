@@ -1,5 +1,6 @@
 import type { buildConnector } from 'undici';
 import Client from 'undici/lib/dispatcher/client.js';
+import { TurnQueue } from '../lib/turn-queue.js';
 import { checkShare, FairQueue, Shares, type Accounts, type Claim, type Turn } from './shares.js';
 
 export interface Connection {
@@ -47,6 +48,8 @@ const LEARNED_LIMIT = { min: 4, share: 0.9, msEach: 5000, maxMs: 600_000 };
  * Besu closes each connection beyond its 80th without a word. The pool learns such a limit, and queues.
  */
 export class ConnectionPool {
+  /** For the ends of its responses. */
+  readonly turn = new TurnQueue();
   private readonly all = new Set<Connection>();
   private readonly idle: Connection[] = [];
   private readonly waiting = new FairQueue<PendingRequest>();

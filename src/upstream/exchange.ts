@@ -28,6 +28,7 @@ export class HttpExchange implements Exchange, PendingRequest, Dispatcher.Dispat
   private connectedAt = Infinity;
   private paused = false;
   private ended = false;
+  private isAborted = false;
 
   constructor(
     private readonly connections: ConnectionPool,
@@ -58,6 +59,7 @@ export class HttpExchange implements Exchange, PendingRequest, Dispatcher.Dispat
   }
 
   abort(): void {
+    this.isAborted = true;
     if (this.ended) return;
     this.ended = true;
     this.connections.dequeue(this);
@@ -120,11 +122,10 @@ export class HttpExchange implements Exchange, PendingRequest, Dispatcher.Dispat
     }
     this.ended = true;
     if (this.connection !== null) this.connection.reused = true;
-    try {
-      this.receiver.onEnd();
-    } finally {
-      this.release(true);
-    }
+    this.release(true);
+    this.connections.turn.add(() => {
+      if (!this.isAborted) this.receiver.onEnd();
+    });
   }
 
   onError(error: Error): void {

@@ -69,6 +69,20 @@ it('calls a failure stale only on a connection that was used before', async () =
   }
 });
 
+it('does not tell of the end of a response that was aborted after its last byte', async () => {
+  const { upstream, arrived, roundTrip } = await setUp();
+  const onEnd = vi.fn();
+  const request = { method: 'GET', path: '/1', headers: [], body: null };
+  const onData = vi.fn(() => queueMicrotask(() => exchange.abort()));
+  const exchange = upstream.send(request, 'traffic', { onHead() {}, onData, onEnd });
+  const response = await arrived('/1');
+  const { socket } = response;
+  response.end('whole');
+  await until(() => onData.mock.calls.length > 0);
+  expect(await roundTrip('/2')).toBe(socket);
+  expect(onEnd).not.toHaveBeenCalled();
+});
+
 it('knows that a refused request was never sent', async () => {
   const { server, send } = await setUp();
   await once(server.close(), 'close');
