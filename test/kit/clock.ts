@@ -38,11 +38,15 @@ export class VirtualClock implements Clock {
   }
 
   /** Runs each timer that falls due, then the promises that it settles, then `afterEach`. */
-  async pass(ms: number, afterEach?: () => void): Promise<void> {
+  async pass(ms: number, afterEach?: () => unknown): Promise<void> {
     const end = this.time + ms;
     for (;;) {
       await promisesSettled();
-      afterEach?.();
+      const pause = afterEach?.();
+      if (pause instanceof Promise) {
+        await pause;
+        continue;
+      }
       const next = this.pending.at(-1);
       if (next === undefined || next.at > end) break;
       this.pending.pop();

@@ -4,12 +4,12 @@
 import { EventEmitter } from 'node:events';
 import type { ServerResponse } from 'node:http';
 import { isDeepStrictEqual } from 'node:util';
-import type { App } from '../../src/app.js';
 import type { Clock } from '../../src/lib/clock.js';
 import { RequestContext } from '../../src/proxy/context.js';
 import { blockEvent, headEvent } from '../kit/beacon-logic.js';
 import { branchOf, type Block } from '../kit/chain.js';
 import type { CallKind } from './callers.js';
+import type { Fleet, Process } from './fleet.js';
 import type { ServiceCheck } from './service-check.js';
 import { descendsFrom, label, type Truth } from './truth.js';
 import type { Witness } from './witness.js';
@@ -139,7 +139,7 @@ export class BeaconClients {
   private serial = 0;
 
   constructor(
-    private readonly proxy: App,
+    private readonly fleet: Fleet,
     private readonly clock: Clock,
     private readonly truth: Truth,
     private readonly witness: Witness,
@@ -176,7 +176,9 @@ export class BeaconClients {
       },
     });
     streams.set(check, response);
-    this.serve(`/eth/v1/events?topics=${topics.join()}`, response);
+    const process = this.fleet.next();
+    process.onEnd(() => streams.delete(check));
+    this.serve(process, `/eth/v1/events?topics=${topics.join()}`, response);
   }
 
   leave(index: number): void {
@@ -196,7 +198,8 @@ export class BeaconClients {
     const { clock, truth, witness } = this;
     const { hash } = truth.chain.at(this.serial++ % Math.max(Math.min(truth.settledHeight, 8), 1));
     const path = `/eth/v1/beacon/headers/${hash}`;
-    const onAnswer = this.service.onRead(path);
+    const process = this.fleet.next();
+    const onAnswer = this.service.onRead(process, path);
     const response: MemoryResponse = new MemoryResponse({
       onEnd(body) {
         const isAnswer = response.statusCode === 200 && body.startsWith('{');
@@ -210,7 +213,7 @@ export class BeaconClients {
     });
     this.waiting += 1;
     witness.tell(() => `a client asks for ${path}`);
-    const { timeoutMs } = this.serve(path, response);
+    const { timeoutMs } = this.serve(process, path, response);
     const timer = hangsUp
       ? clock.after(2, () => response.destroy())
       : clock.after(timeoutMs + 1, () =>
@@ -222,11 +225,12 @@ export class BeaconClients {
     });
   }
 
-  private serve(path: string, response: MemoryResponse): RequestContext {
-    const context = new RequestContext(this.proxy.layerDeps.cl, 'cl', 'client');
+  private serve(process: Process, path: string, response: MemoryResponse): RequestContext {
+    const context = new RequestContext(process.app.layerDeps.cl, 'cl', 'client');
     response.once('close', () => context.finish());
+    response.once('close', process.onEnd(() => response.destroy()));
     const request = { method: 'GET', path, headers: [], body: null };
-    this.proxy.cl.serve(context, request, response as unknown as ServerResponse);
+    process.app.cl.serve(context, request, response as unknown as ServerResponse);
     return context;
   }
 }

@@ -2,8 +2,8 @@ import { settle, StreamedBody } from '../../src/lib/streamed.js';
 import type { Config } from '../../src/config/config.js';
 import type { Clock } from '../../src/lib/clock.js';
 import { quantity } from '../kit/chain.js';
+import type { Fleet, Process } from './fleet.js';
 import type { Action } from './history.js';
-import type { App } from '../../src/app.js';
 import type { ServiceCheck } from './service-check.js';
 import { TimeCheck, type Tag } from './time-check.js';
 import type { Truth } from './truth.js';
@@ -19,6 +19,8 @@ interface Call {
   readonly method: string;
   readonly params: readonly unknown[];
   readonly onReply?: (reply: Reply) => void;
+  /** Its process ended before it replied. */
+  readonly onLost?: () => void;
 }
 
 export type CallKind = Extract<Action, { kind: 'call' }>['what'];
@@ -34,23 +36,21 @@ export class Callers {
   private readonly arrived = new Set<string>();
 
   constructor(
-    private readonly proxy: App,
+    private readonly fleet: Fleet,
     private readonly config: () => Config,
     private readonly clock: Clock,
     private readonly truth: Truth,
     private readonly witness: Witness,
     private readonly service: ServiceCheck,
   ) {
-    this.time = new TimeCheck(truth, witness, service);
+    this.time = new TimeCheck(fleet, clock, truth, witness, service);
   }
 
   act(kind: CallKind, hangsUp: boolean): void {
-    for (let i = kind === 'burst' ? 11 : 1; i > 0; i--) this.send(this.callsOf(kind), hangsUp);
-  }
-
-  /** The highest block that a client was told of. */
-  get seenHeight(): number {
-    return this.time.seen.latest;
+    for (let i = kind === 'burst' ? 11 : 1; i > 0; i--) {
+      const process = this.fleet.next();
+      this.send(process, this.callsOf(process, kind), hangsUp);
+    }
   }
 
   noteArrival(text: string): void {
@@ -62,9 +62,9 @@ export class Callers {
   }
 
   /** Sends one call singly, and several as a batch. */
-  send(calls: readonly Call[], hangsUp = false): void {
+  send(process: Process, calls: readonly Call[], hangsUp = false): void {
     const { clock, witness } = this;
-    const { calls: entrance, filters } = this.proxy.el;
+    const { calls: entrance, filters } = process.app.el;
     const sent = calls.map(({ method, params }) => {
       return { jsonrpc: '2.0', id: this.serial++, method, params };
     });
@@ -74,7 +74,12 @@ export class Callers {
       isOpen = false;
       this.waiting -= 1;
       timer.cancel();
+      unwatch();
     };
+    const unwatch = process.onEnd(() => {
+      finish();
+      for (const call of calls) call.onLost?.();
+    });
     const timer = hangsUp
       ? clock.after(2, () => {
           finish();
@@ -85,10 +90,11 @@ export class Callers {
         );
 
     this.waiting += 1;
-    witness.tell(() => `a client sends ${text}`);
+    witness.tell(() => `a client sends ${process.name} ${text}`);
     const flight = entrance.overSocket(Buffer.from(text), filters, (body) => {
       const bytes = body instanceof StreamedBody ? body.read(Buffer.alloc(body.length)) : body;
-      settle(body, true);
+      settle(body, process.state !== 'ended');
+      if (process.state === 'ended') return;
       witness.tell(() => `a client gets ${String(bytes).slice(0, 200)}`);
       witness.require(isOpen, () => `a reply too many to ${text}`);
       if (!isOpen) return;
@@ -104,37 +110,37 @@ export class Callers {
     });
   }
 
-  private callsOf(kind: CallKind): Call[] {
+  private callsOf(process: Process, kind: CallKind): Call[] {
     const unsafe = { method: 'eth_sendTransaction', params: [{ data: `unsafe ${this.serial}` }] };
-    const height = this.height('eth_blockNumber', 'latest');
+    const height = this.height(process, 'eth_blockNumber', 'latest');
     switch (kind) {
       case 'read':
       case 'burst':
-        return [this.read(0)];
+        return [this.read(process, 0)];
       case 'height':
         return [height];
       case 'tags': {
         // Singly or in a batch, by turns.
         const tags = ['latest', 'safe', 'finalized'] as const;
-        const calls = tags.map((tag) => this.height('eth_getBlockByNumber', tag));
-        if (this.serial % 2 === 0) for (const call of calls.splice(1)) this.send([call]);
+        const calls = tags.map((tag) => this.height(process, 'eth_getBlockByNumber', tag));
+        if (this.serial % 2 === 0) for (const call of calls.splice(1)) this.send(process, [call]);
         return calls;
       }
       case 'logs':
-        return [this.logs()];
+        return [this.logs(process)];
       case 'raw':
         return [this.raw()];
       case 'unsafe':
         return [unsafe];
       case 'batch':
-        return [this.read(0), height, this.read(2)];
+        return [this.read(process, 0), height, this.read(process, 2)];
       case 'unsafe batch':
         return [height, unsafe];
     }
   }
 
-  private height(method: 'eth_blockNumber' | 'eth_getBlockByNumber', tag: Tag): Call {
-    const onHeight = this.time.onCall(tag);
+  private height(process: Process, method: 'eth_blockNumber' | 'eth_getBlockByNumber', tag: Tag): Call {
+    const onHeight = this.time.onCall(process, tag);
     const onReply = ({ result, error }: Reply): void => {
       if (!error) onHeight(Number((result as { number?: string } | null)?.number ?? result));
     };
@@ -142,9 +148,9 @@ export class Callers {
   }
 
   /** The node echoes the data, so that a reply cannot be taken for another call's. */
-  private read(offset: number): Call {
+  private read(process: Process, offset: number): Call {
     const data = `0x${(this.serial + offset).toString(16)}`;
-    const onAnswer = this.service.onRead(`the read of ${data}`);
+    const onAnswer = this.service.onRead(process, `the read of ${data}`);
     const onReply = ({ result, error }: Reply): void => {
       this.witness.require(!!error || result === data, () => `the read of ${data} gave ${result}`);
       onAnswer(error?.message ?? null);
@@ -153,12 +159,13 @@ export class Callers {
   }
 
   /** Up to a height that a client was told, the answer is all the logs or an error. */
-  private logs(): Call {
-    const { truth, seenHeight: to } = this;
+  private logs(process: Process): Call {
+    const { truth } = this;
+    const to = this.time.seenAt(process, 'latest');
     const from = Math.max(to - 3, 0);
     const onAnswer =
       this.service.isShielded && to <= truth.chain.head.number
-        ? this.service.onRead('a log query', 'slow')
+        ? this.service.onRead(process, 'a log query', 'slow')
         : null;
     const onReply = ({ result, error }: Reply): void => {
       if (to <= truth.chain.head.number) onAnswer?.(error?.message ?? null);

@@ -1,7 +1,8 @@
 import type { Subscribed, Subscriber } from '../../src/el/chain-streams.js';
+import type { Clock } from '../../src/lib/clock.js';
 import type { Callers, Reply } from './callers.js';
+import { SHARING_WINDOW_MS, type Fleet, type Process } from './fleet.js';
 import type { Action } from './history.js';
-import type { App } from '../../src/app.js';
 import { CRITERIA, HeadCheck, LogCheck } from './stream-checks.js';
 import type { ServiceCheck } from './service-check.js';
 import type { Truth } from './truth.js';
@@ -13,6 +14,9 @@ type Header = { readonly number: string };
 interface Follower {
   readonly name: string;
   readonly check: HeadCheck | LogCheck | null;
+  /** Where it subscribed, or made its filter. */
+  readonly process: Process;
+  readonly since: number;
   poll?: () => void;
   leave: () => void;
 }
@@ -23,8 +27,9 @@ export class Followers {
   private serial = 0;
 
   constructor(
-    private readonly proxy: App,
+    private readonly fleet: Fleet,
     private readonly callers: Callers,
+    private readonly clock: Clock,
     private readonly truth: Truth,
     private readonly witness: Witness,
     private readonly service: ServiceCheck,
@@ -38,11 +43,13 @@ export class Followers {
     const check = isLogs
       ? new LogCheck(name, truth, witness, this.service, criteria)
       : new HeadCheck(name, truth, witness, kind === 'block filter');
-    const follower: Follower = { name, check: kind === 'pending' ? null : check, leave() {} };
+    const process = this.fleet.next();
+    const since = this.clock.now();
+    const follower = { name, process, since, check: kind === 'pending' ? null : check, leave() {} };
     this.present.add(follower);
     witness.count('clients joined');
 
-    const { feed, clients } = this.proxy.el;
+    const { feed, clients } = process.app.el;
     if (kind === 'block filter') this.install(follower, 'eth_newBlockFilter', []);
     else if (kind === 'log filter') this.install(follower, 'eth_newFilter', [criteria]);
     else if (kind === 'pending') {
@@ -79,18 +86,21 @@ export class Followers {
     follower: Follower,
     subscribe: (subscriber: Subscriber, signal: AbortSignal) => Promise<Subscribed>,
   ): void {
+    const { process } = follower;
     const gone = new AbortController();
+    process.onEnd(() => this.present.delete(follower));
     follower.leave = () => gone.abort('left');
     const subscriber: Subscriber = {
       push: (result) => {
+        if (process.state === 'ended') return;
         const item: unknown = JSON.parse(result.toString());
         this.witness.require(this.present.has(follower), () => `${follower.name} has left`);
         if (follower.check instanceof HeadCheck)
-          this.callers.time.see('latest', Number((item as Header).number));
+          this.callers.time.see(process, 'latest', Number((item as Header).number));
         if (follower.check) follower.check.take(item);
-        else this.checkSender(String(item));
+        else this.checkSender(process, String(item));
       },
-      end: (reason) => this.end(follower, reason),
+      end: (reason) => process.state !== 'ended' && this.end(follower, reason),
     };
     void subscribe(subscriber, gone.signal).then((subscribed) => {
       if ('error' in subscribed) return this.refuse(follower);
@@ -101,34 +111,43 @@ export class Followers {
   }
 
   private install(follower: Follower, method: string, params: readonly unknown[]): void {
-    const { callers, present } = this;
+    const { callers, clock, fleet, present } = this;
     const poll = (id: unknown): void => {
-      const { seenHeight } = callers;
+      const process = fleet.next();
+      const seenHeight = callers.time.seenAt(process, 'latest');
       const onReply = ({ result, error }: Reply): void => {
         if (!present.has(follower)) return;
         if (error?.message === 'filter not found') this.end(follower, error.message);
         if (!Array.isArray(result)) return;
+        if (process !== follower.process) this.witness.count('polls at another process');
         for (const item of result) follower.check?.take(item);
+        // After a crash a poll may repeat its last reply, which the client's check would refuse.
+        const at = clock.now();
+        process.onEnd(() => {
+          const isShared = clock.now() > at + SHARING_WINDOW_MS && fleet.wasInStepSince(at);
+          if (!isShared) present.delete(follower);
+        });
         if (!this.truth.isLinear) return;
         // A poll covers every block that a client had been told of.
         const lack = follower.check?.shortfall(this.truth.chain.at(seenHeight), 'or more') ?? null;
         this.witness.require(lack === null, () => `after a poll, ${lack}`);
       };
-      callers.send([{ method: 'eth_getFilterChanges', params: [id], onReply }]);
+      callers.send(process, [{ method: 'eth_getFilterChanges', params: [id], onReply }]);
     };
     const onReply = ({ result: id }: Reply): void => {
       if (id === undefined) return this.refuse(follower);
       follower.check?.confirm();
       follower.poll = () => poll(id);
-      follower.leave = () => callers.send([{ method: 'eth_uninstallFilter', params: [id] }]);
+      follower.leave = () => callers.send(fleet.next(), [{ method: 'eth_uninstallFilter', params: [id] }]);
     };
-    callers.send([{ method, params, onReply }]);
+    const onLost = (): void => this.refuse(follower);
+    callers.send(follower.process, [{ method, params, onReply, onLost }]);
   }
 
   /** At each step every node announces its own name as a pending transaction. */
-  private checkSender(sender: string): void {
+  private checkSender({ app }: Process, sender: string): void {
     if (sender.startsWith('0x')) return;
-    const { active } = this.proxy.pools.el.snapshot;
+    const { active } = app.pools.el.snapshot;
     this.witness.count('pending transactions relayed');
     this.witness.require(sender === active, () => `${sender} is heard while ${active} is active`);
   }
@@ -146,6 +165,7 @@ export class Followers {
       follower.check === null ||
       this.service.mayHaveMetDeepFork ||
       this.service.hadLongOutage ||
+      (follower.poll !== undefined && !this.fleet.wasInStepSince(follower.since)) ||
       (!this.service.isShielded && truth.isForkLost && /was reset|filter not found/.test(reason));
     this.witness.require(isExcused, () => `${follower.name} was ended: ${reason}`);
   }

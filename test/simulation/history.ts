@@ -1,5 +1,5 @@
 // Draws histories: a layer's nodes, a config, and steps. In a storm anything happens to any node, a
-// step at a time. In a trial at most one node has faults, under steady traffic, so that more can be
+// step at a time, and to the proxy's own processes and their store. In a trial at most one node has faults, under steady traffic, so that more can be
 // demanded of the proxy.
 
 import fc from 'fast-check';
@@ -59,6 +59,10 @@ const faults = [
   act('stop finalizing', 2, { node }),
 ] as const;
 
+/** `cut` and `deaf` hit one replica's link: it cannot connect, or gets no replies. */
+const storeFault = oneOf('kill', 'freeze', 'empty', 'cut', 'deaf');
+const replica = fc.nat(2);
+
 const action = fc.oneof(
   mine,
   reorg,
@@ -77,6 +81,11 @@ const action = fc.oneof(
   act('pin', 2, { node: fc.nat(3) }),
   act('unpin', 1, {}),
   act('reload', 1, { without: fc.uniqueArray(node, { maxLength: 2 }) }),
+
+  act('restart the proxy', 4, { replica, diesAfterMs: oneOf(null, null, null, 0, 3, 40) }),
+  act('crash the proxy', 2, { replica }),
+  act('break the store', 2, { replica, fault: storeFault }),
+  act('mend the store', 3, {}),
 
   act('join', 8, {
     as: oneOf('heads', 'logs', 'block filter', 'log filter', 'pending'),
@@ -129,12 +138,14 @@ const setup = {
 
 const storm = fc.record({
   ...setup,
+  replicas: oneOf(1, 1, 1, 2, 3),
   victim: fc.constant(null),
   steps: fc.array(stormStep, { maxLength: 30, size: 'max' }),
 });
 
 const trial = fc.record({
   ...setup,
+  replicas: oneOf(1),
   /** Every step that names a node hits this one. */
   victim: oneOf(0, 0, 0, 1, 2, 3),
   steps: fc.array(trialStep, { minLength: 1, maxLength: 3, size: 'max' }),
@@ -147,4 +158,5 @@ export type History = Drawn<typeof history>;
 export type Action = Drawn<typeof action>;
 export type NodeSetup = Drawn<typeof nodeSetup>;
 export type Sickness = Drawn<typeof sickness>;
+export type StoreFault = Drawn<typeof storeFault>;
 export type Traffic = Drawn<typeof traffic>;

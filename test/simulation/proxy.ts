@@ -6,6 +6,7 @@ import type { Config } from '../../src/config/config.js';
 import { parseConfig } from '../../src/config/load.js';
 import { RunningConfig } from '../../src/config/reload.js';
 import type { Log } from '../../src/lib/log.js';
+import { MemoryStore } from '../../src/state/memory.js';
 import { memoize } from '../kit/chain.js';
 import { Config as ConfigBuilder } from '../kit/config.js';
 import type { History } from './history.js';
@@ -34,9 +35,11 @@ export function configFor(
 
 type ProxyDeps = Required<Pick<AppDeps, 'load' | 'clock' | 'connect' | 'observer'>>;
 
-export function createProxy(deps: ProxyDeps, witness: Witness): App {
+export function createProxy(name: string, deps: ProxyDeps, witness: Witness): App {
   const running = new RunningConfig(deps.load());
-  const app = new App({ ...deps, running, log: logTo(witness), version: 'simulated' });
+  const log = logTo(witness, name);
+  const store = new MemoryStore({ clock: deps.clock, log, replica: name });
+  const app = new App({ ...deps, running, log, store, version: 'simulated' });
   // Reading these back from `/metrics` would take longer than the history does.
   Object.assign(app.metrics.counters, {
     error: (_, kind) => witness.count(`proxy errors: ${kind}`),
@@ -49,8 +52,8 @@ export function createProxy(deps: ProxyDeps, witness: Witness): App {
   return app;
 }
 
-function logTo(witness: Witness): Log {
-  const tell = (_: unknown, message: string): void => witness.tell(() => `log: ${message}`);
+function logTo(witness: Witness, name: string): Log {
+  const tell = (_: unknown, message: string): void => witness.tell(() => `${name}: ${message}`);
   return {
     debug: tell,
     info: tell,

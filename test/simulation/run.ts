@@ -126,9 +126,13 @@ async function runTraffic(world: World, { blocks, blockMs }: Traffic): Promise<v
 
 /** Once every node is mended, every call is answered and every client has the canonical chain. */
 async function recover(world: World): Promise<void> {
-  const { truth, followers, callers, pool } = world;
+  const { truth, followers, callers, fleet } = world;
+  world.act({ kind: 'mend the store' });
   for (const [node] of world.nodes.entries()) world.act({ kind: 'mend', node });
-  for (const [node] of world.nodes.entries()) world.act({ kind: 'undrain', node });
+  const undrainAll = (): void => {
+    for (const [node] of world.nodes.entries()) world.act({ kind: 'undrain', node });
+  };
+  undrainAll();
   const { head } = truth.chain;
   world.act({
     kind: 'mine',
@@ -137,11 +141,14 @@ async function recover(world: World): Promise<void> {
 
   const problem = (): string | null => {
     if (callers.waiting > 0) return 'a call has no reply';
-    return pool.route.state === 'serving' ? followers.shortfall('all') : 'no node serves';
+    if (fleet.isRestarting) return 'a restart has not ended';
+    return world.disagreement() ?? followers.shortfall('all');
   };
   const deadline = world.clock.now() + RECOVERY_MS;
   do {
     await world.pass(LOOK_MS);
+    // A drain that was on its way, or in a store that was away, may arrive only now.
+    if (world.disagreement() !== null) undrainAll();
     if (followers.shortfall('subscribers') === null && callers.waiting === 0) followers.pollAll();
     await world.pass(FETCH_MS);
   } while (problem() !== null && world.clock.now() < deadline);
@@ -165,8 +172,8 @@ async function keepUp(world: World): Promise<void> {
 async function shutDown(world: World): Promise<void> {
   const { clock, witness, upstreams } = world;
   await world.pass(0);
-  await world.proxy.destroy();
-  await clock.pass(5000);
+  world.fleet.destroy();
+  await world.pass(5000);
   const isReleased = upstreams.every(({ isClosed, open }) => isClosed && open === 0);
   witness.require(isReleased, () => 'a connection outlives the proxy');
   witness.require(clock.timers === 0, () => 'a timer outlives the proxy');

@@ -2,17 +2,18 @@
 // and its traffic, no read fails while one is up, and traffic does not flap. In a trial, where all
 // nodes but one are sound, that one must also be left in time.
 
-import type { Config } from '../../src/config/config.js';
+import type { Config, Layer } from '../../src/config/config.js';
 import type { LayerEvent, Snapshot } from '../../src/health/snapshot.js';
 import type { Clock } from '../../src/lib/clock.js';
 import type { Pool } from '../../src/pool/pool.js';
 import { branchOf, route, type Block } from '../kit/chain.js';
+import type { Fleet, Process } from './fleet.js';
 import { SICK_ERRORS, type SimulatedNode } from './node.js';
 import { descendsFrom, type Truth } from './truth.js';
 import type { Witness } from './witness.js';
 
 /** Switches that no fault of the node is needed for. `PoolCheck` judges them. */
-export const ORDERED = ['failback', 'drain', 'pin', 'reload'];
+export const ORDERED = ['failback', 'drain', 'pin', 'reload', 'agreement'];
 /** The shortest ejection. */
 const FLAP_MS = 30_000;
 const LONGEST_READ_MS = 700;
@@ -33,8 +34,8 @@ class Past {
   /** Since when it has had no fault and has been near the head; Infinity while it is not so. */
   soundSince = 0;
   readonly sicknesses = new Set<unknown>();
-  /** When the proxy last left it, if no node has changed since. */
-  leftAt = -Infinity;
+  /** When each process last left it, if no node has changed since. */
+  readonly leftAt = new Map<string, number>();
   /** When it was last so slow that its probes found it down. */
   downAt = -Infinity;
   /** Its head was off the chain after the last step, and when it last came back. */
@@ -51,7 +52,8 @@ export class ServiceCheck {
   private hasServedFork = false;
 
   constructor(
-    private readonly pool: Pool,
+    private readonly fleet: Fleet,
+    private readonly layer: Layer,
     private readonly nodes: readonly SimulatedNode[],
     /** Null in a storm. */
     private readonly victim: SimulatedNode | null,
@@ -71,7 +73,7 @@ export class ServiceCheck {
   onChange(): void {
     this.changedAt = this.clock.now();
     this.readsOnSickNode = 0;
-    for (const past of this.pasts.values()) past.leftAt = -Infinity;
+    for (const past of this.pasts.values()) past.leftAt.clear();
   }
 
   /** Its connections were cut, or it is about to get a fault. */
@@ -83,7 +85,7 @@ export class ServiceCheck {
   observe(): void {
     const { nodes, truth, victim } = this;
     const { maxElLagBlocks, maxClLagSlots } = this.config().global;
-    const limit = this.pool.layer === 'el' ? maxElLagBlocks : maxClLagSlots;
+    const limit = this.layer === 'el' ? maxElLagBlocks : maxClLagSlots;
     // In a trial the victim is outvoted, or loses the tie. In a storm the forks may have the votes.
     const top = victim ? truth.chain.head.slot : truth.peakSlot;
     // A node that has stalled on an orphaned block votes for its chain too.
@@ -91,7 +93,8 @@ export class ServiceCheck {
       isOnFork || (state === 'up' && !truth.isCanonical(view.head));
     const isOutvoted = nodes.filter(dissents).length > 1;
     // The first verdict compares heads from different moments, and blocks come here in no time.
-    const isRace = this.pool.snapshot.chainHead === 0 && truth.made > limit - 1;
+    const isNew = (process: Process): boolean => this.poolOf(process).snapshot.chainHead === 0;
+    const isRace = this.fleet.live.some(isNew) && truth.made > limit - 1;
     for (const node of nodes) {
       const past = this.pastOf(node);
       const lag =
@@ -118,7 +121,7 @@ export class ServiceCheck {
     }
   }
 
-  onEvent(event: LayerEvent): void {
+  onEvent(event: LayerEvent, process: string): void {
     const { witness } = this;
     if (event.kind === 'health' && !event.healthy) {
       const { wasDisturbed } = this.pastOf(this.named(event.node));
@@ -133,16 +136,17 @@ export class ServiceCheck {
       () => `a switch with no fault: ${event.message}`,
     );
     const now = this.clock.now();
-    const isFlap = now - past.leftAt < FLAP_MS && this.soundNodes(past.leftAt).length > 0;
-    witness.require(!isFlap || past.downAt >= past.leftAt, () => `traffic flaps: ${event.message}`);
-    past.leftAt = now;
+    const leftAt = past.leftAt.get(process) ?? -Infinity;
+    const isFlap = now - leftAt < FLAP_MS && this.soundNodes(leftAt).length > 0;
+    witness.require(!isFlap || past.downAt >= leftAt, () => `traffic flaps: ${event.message}`);
+    past.leftAt.set(process, now);
   }
 
   /** Call as a read is sent, and call the result with the read's error, or with null. */
-  onRead(what: string, slow?: 'slow'): (error: string | null) => void {
+  onRead(process: Process, what: string, slow?: 'slow'): (error: string | null) => void {
     const { clock, nodes, victim, witness } = this;
     const sentAt = clock.now();
-    const wasDown = this.pool.route.state === 'down';
+    const wasDown = this.poolOf(process).route.state === 'down';
     const isOnlySick = (): boolean =>
       !slow && victim !== null && !this.pastOf(victim).wasBehind && !this.truth.hasForks;
     // Reads may pass over an active node that is behind, and then they tell nothing about it.
@@ -244,7 +248,11 @@ export class ServiceCheck {
   }
 
   private isActive({ name }: SimulatedNode): boolean {
-    return this.pool.snapshot.active === name;
+    return this.poolOf(this.fleet.at(0)).snapshot.active === name;
+  }
+
+  private poolOf({ app }: Process): Pool {
+    return app.pools[this.layer];
   }
 
   private named(name: string): SimulatedNode {

@@ -3,7 +3,7 @@ import regressions from './regressions.json';
 import { runBatch, runHistory } from './run.js';
 
 const MUST_HAPPEN = [
-  ...['unhealthy', 'failback', 'drain', 'pin', 'reload', 'late'].map(
+  ...['unhealthy', 'failback', 'drain', 'pin', 'reload', 'late', 'agreement'].map(
     (cause) => `switches: ${cause}`,
   ),
   ...['forked', 'passed_over'].map((cause) => `unhealthy: ${cause}`),
@@ -13,6 +13,11 @@ const MUST_HAPPEN = [
   'beacon events: block',
   'reads while a sound node was up',
   'heights checked: finalized',
+  'restarts in place',
+  'restarts whose new process died',
+  'crashes of the proxy',
+  'store faults: freeze',
+  'polls at another process',
   'retries',
   'rescues',
   'blocks backfilled',

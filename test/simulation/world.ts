@@ -1,4 +1,4 @@
-// Builds one history's chain, nodes, proxy and clients, and carries out its steps.
+// Builds one history's chain, nodes, proxies and clients, and carries out its steps.
 
 import type { Config } from '../../src/config/config.js';
 import { ancestor, type Block } from '../kit/chain.js';
@@ -8,6 +8,7 @@ import { ElLogic } from '../kit/el-logic.js';
 import { BeaconClients } from './beacon-clients.js';
 import { ServiceCheck } from './service-check.js';
 import { Callers } from './callers.js';
+import { Fleet } from './fleet.js';
 import { Followers } from './followers.js';
 import type { Action, History } from './history.js';
 import { MemoryUpstream, type Wire } from './memory-upstream.js';
@@ -28,13 +29,13 @@ export class World {
   readonly witness: Witness;
   readonly nodes: readonly SimulatedNode[];
   readonly upstreams: MemoryUpstream[] = [];
-  readonly proxy: App;
-  readonly pool: NodePool;
+  readonly fleet: Fleet;
   readonly callers: Callers | BeaconClients;
   readonly followers: Followers | BeaconClients;
   readonly service: ServiceCheck;
   private config: Config;
-  private readonly poolCheck: PoolCheck;
+  private readonly wire: Wire;
+  private readonly poolChecks = new Map<App, PoolCheck>();
   private orphaned: Block | null = null;
 
   constructor(
@@ -52,49 +53,38 @@ export class World {
       .map((setup, index) => new SimulatedNode('abcd'.charAt(index), layer, setup, truth)));
     this.config = configFor(history, nodes);
 
-    const wire = this.createWire();
-    const connect = ({ name }: { name: string }): MemoryUpstream => {
-      const upstream = new MemoryUpstream(nodes['abcd'.indexOf(name)] as SimulatedNode, wire);
-      this.upstreams.push(upstream);
-      return upstream;
-    };
+    this.wire = this.createWire();
+
     const config = (): Config => this.config;
-    const observer = {
-      onSnapshot: (snapshot) => {
-        if (snapshot.layer !== layer) return;
-        this.poolCheck.onSnapshot(snapshot);
-        this.service.onSnapshot(snapshot);
-      },
-      onEvent: (event) => {
-        this.poolCheck.onEvent(event);
-        this.service.onEvent(event);
-      },
-    };
-    const proxy = (this.proxy = createProxy({ load: config, clock, connect, observer }, witness));
-    const pool = (this.pool = proxy.pools[layer]);
-    const victim = history.victim === null ? null : this.node(history.victim);
-    const service = new ServiceCheck(pool, nodes, victim, config, clock, truth, witness);
+    const create = this.createProxy.bind(this);
+    const fleet = (this.fleet = new Fleet(history.replicas, create, clock, witness));
+    const victim = history.victim === null ? null : (nodes[history.victim % nodes.length] ?? null);
+    const service = new ServiceCheck(fleet, layer, nodes, victim, config, clock, truth, witness);
     this.service = service;
-    this.poolCheck = new PoolCheck(pool, nodes, config, clock, witness);
     if (layer === 'el') {
-      this.callers = new Callers(proxy, config, clock, truth, witness, service);
-      this.followers = new Followers(proxy, this.callers, truth, witness, service);
+      this.callers = new Callers(fleet, config, clock, truth, witness, service);
+      this.followers = new Followers(fleet, this.callers, clock, truth, witness, service);
     } else {
-      this.callers = this.followers = new BeaconClients(proxy, clock, truth, witness, service);
+      this.callers = this.followers = new BeaconClients(fleet, clock, truth, witness, service);
     }
-    proxy.startPools();
+    fleet.start();
   }
 
   /** Lets time pass, with the checks after every timer. Throws at the first violation. */
   pass(ms: number): Promise<void> {
     return this.clock.pass(ms, () => {
-      this.poolCheck.checkRoute();
+      for (const process of this.fleet.live) {
+        this.poolChecks.get(process.app)?.checkRoute();
+        if (process.app.pools[this.history.layer].route.state !== 'serving') continue;
+        process.routesSince = Math.min(process.routesSince, this.clock.now());
+      }
       if (this.witness.violation !== null) throw new Error(this.witness.violation);
+      return this.fleet.ending();
     });
   }
 
   act(action: Action): void {
-    const { truth, witness } = this;
+    const { fleet, truth, witness } = this;
     const { head } = truth.chain;
     witness.tell(() => `STEP ${JSON.stringify(action)}`);
     witness.count(`steps: ${action.kind}`);
@@ -109,6 +99,10 @@ export class World {
       if (this.orphaned) truth.chain.setHead(truth.grow(this.orphaned, 1));
       this.orphaned &&= head;
     } else if (action.kind === 'unpin') void this.pool.unpin();
+    else if (action.kind === 'restart the proxy') fleet.restart(action.replica, action.diesAfterMs);
+    else if (action.kind === 'crash the proxy') fleet.crash(action.replica);
+    else if (action.kind === 'break the store') fleet.breakStore(action.fault, action.replica);
+    else if (action.kind === 'mend the store') fleet.mendStore();
     else if (action.kind === 'reload') this.reload(action.without.map((which) => this.node(which)));
     else if (action.kind === 'join') this.followers.join(action.as, action.criteria);
     else if (action.kind === 'leave') this.followers.leave(action.client);
@@ -128,6 +122,46 @@ export class World {
         logic.subscriptions.notify('newPendingTransactions', name);
     }
     witness.tell(() => this.nodes.map((n) => `${n.name} ${n.state} ${label(n.view.head)}`).join());
+  }
+
+  /** Why the replicas are not all serving from one node; null if they are. */
+  disagreement(): string | null {
+    const pools = this.fleet.serving.map(({ app }) => app.pools[this.history.layer]);
+    if (pools.some(({ route }) => route.state !== 'serving')) return 'no node serves';
+    const actives = new Set(pools.map(({ snapshot }) => snapshot.active));
+    return actives.size > 1 ? `the replicas use ${[...actives].join(' and ')}` : null;
+  }
+
+  /** That of the replica which the operator talks to. */
+  private get pool(): NodePool {
+    return this.fleet.at(this.history.jitter).app.pools[this.history.layer];
+  }
+
+  private createProxy(name: string, isLive: () => boolean): App {
+    const { clock, nodes, service, witness, wire } = this;
+    const { layer } = this.history;
+    const config = (): Config => this.config;
+    const connect = ({ name }: { name: string }): MemoryUpstream => {
+      const upstream = new MemoryUpstream(nodes['abcd'.indexOf(name)] as SimulatedNode, wire);
+      this.upstreams.push(upstream);
+      return upstream;
+    };
+    const observer = {
+      onSnapshot: (snapshot) => {
+        if (snapshot.layer !== layer || !isLive()) return;
+        check.onSnapshot(snapshot);
+        service.onSnapshot(snapshot);
+      },
+      onEvent: (event) => {
+        if (!isLive()) return;
+        check.onEvent(event);
+        service.onEvent(event, name);
+      },
+    };
+    const app = createProxy(name, { load: config, clock, connect, observer }, witness);
+    const check = new PoolCheck(app.pools[layer], nodes, config, clock, witness);
+    this.poolChecks.set(app, check);
+    return app;
   }
 
   private actOn(node: SimulatedNode, action: NodeAction): void {
@@ -189,7 +223,7 @@ export class World {
     for (const node of without) this.service.pastOf(node).wasSidelined = true;
     if (this.callers instanceof Callers) this.callers.time.hasLostNode ||= without.length > 0;
     this.config = configFor(this.history, kept);
-    void this.proxy.reload();
+    for (const { app } of this.fleet.live) void app.reload();
   }
 
   private node(which: 'active' | number): SimulatedNode {
