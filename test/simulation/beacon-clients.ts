@@ -228,7 +228,10 @@ export class BeaconClients {
   private serve(process: Process, path: string, response: MemoryResponse): RequestContext {
     const context = new RequestContext(process.app.layerDeps.cl, 'cl', 'client');
     response.once('close', () => context.finish());
-    response.once('close', process.onEnd(() => response.destroy()));
+    response.once(
+      'close',
+      process.onEnd(() => response.destroy()),
+    );
     const request = { method: 'GET', path, headers: [], body: null };
     process.app.cl.serve(context, request, response as unknown as ServerResponse);
     return context;

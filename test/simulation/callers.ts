@@ -139,7 +139,11 @@ export class Callers {
     }
   }
 
-  private height(process: Process, method: 'eth_blockNumber' | 'eth_getBlockByNumber', tag: Tag): Call {
+  private height(
+    process: Process,
+    method: 'eth_blockNumber' | 'eth_getBlockByNumber',
+    tag: Tag,
+  ): Call {
     const onHeight = this.time.onCall(process, tag);
     const onReply = ({ result, error }: Reply): void => {
       if (!error) onHeight(Number((result as { number?: string } | null)?.number ?? result));

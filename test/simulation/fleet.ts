@@ -15,6 +15,8 @@ export const SHARING_WINDOW_MS = 300;
 /** How long replicas may take to be in step again once the store is back. */
 const REJOIN_MS = 4000;
 const LINGER_MS = 5000;
+/** Long for a message between two processes, so that blocks and reorgs fall into it. */
+const MOVE_MS = 200;
 
 export class Process {
   /** `starting` and `lingering` processes get no new clients. */
@@ -27,6 +29,8 @@ export class Process {
   predecessor: Process | null = null;
   link: StoreLink | null = null;
   readonly transfer: StateTransfer;
+  /** Each takes a subscription from this process, and gives what puts it into the next. */
+  readonly movers = new Set<() => (next: Process) => void>();
   private readonly endings = new Set<() => void>();
 
   constructor(
@@ -195,6 +199,20 @@ export class Fleet {
     old.onEnd(() => linger.cancel());
     next.onEnd(() => this.end(old));
     witness.count('restarts in place');
+    void this.moveSubscriptions(old, next);
+  }
+
+  private async moveSubscriptions(old: Process, next: Process): Promise<void> {
+    const notes = old.app.el.clients.notes();
+    const { clients } = next.app.el;
+    const isWelcome = await clients.expect(copy(notes()));
+    await sleep(this.clock, MOVE_MS);
+    if (!isWelcome || old.state === 'ended') return;
+    const last = copy(notes());
+    const arrivals = [...old.movers].map((leave) => leave());
+    await sleep(this.clock, MOVE_MS);
+    if (next.state !== 'ended') void clients.expect(last);
+    for (const arrive of arrivals) arrive(next);
   }
 
   private startAfresh(replica: number, saved: Contents): void {

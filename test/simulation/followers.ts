@@ -1,4 +1,4 @@
-import type { Subscribed, Subscriber } from '../../src/el/chain-streams.js';
+import type { Source, Subscribed, Subscriber } from '../../src/el/chain-streams.js';
 import type { Clock } from '../../src/lib/clock.js';
 import type { Callers, Reply } from './callers.js';
 import { SHARING_WINDOW_MS, type Fleet, type Process } from './fleet.js';
@@ -14,8 +14,8 @@ type Header = { readonly number: string };
 interface Follower {
   readonly name: string;
   readonly check: HeadCheck | LogCheck | null;
-  /** Where it subscribed, or made its filter. */
-  readonly process: Process;
+  /** Where its subscription is, or where it made its filter. */
+  process: Process;
   readonly since: number;
   poll?: () => void;
   leave: () => void;
@@ -86,12 +86,12 @@ export class Followers {
     follower: Follower,
     subscribe: (subscriber: Subscriber, signal: AbortSignal) => Promise<Subscribed>,
   ): void {
-    const { process } = follower;
     const gone = new AbortController();
-    process.onEnd(() => this.present.delete(follower));
+    this.dieWith(follower, follower.process);
     follower.leave = () => gone.abort('left');
     const subscriber: Subscriber = {
       push: (result) => {
+        const { process } = follower;
         if (process.state === 'ended') return;
         const item: unknown = JSON.parse(result.toString());
         this.witness.require(this.present.has(follower), () => `${follower.name} has left`);
@@ -100,14 +100,42 @@ export class Followers {
         if (follower.check) follower.check.take(item);
         else this.checkSender(process, String(item));
       },
-      end: (reason) => process.state !== 'ended' && this.end(follower, reason),
+      end: (reason) => follower.process.state !== 'ended' && this.end(follower, reason),
     };
     void subscribe(subscriber, gone.signal).then((subscribed) => {
       if ('error' in subscribed) return this.refuse(follower);
       if (gone.signal.aborted) return subscribed.close();
-      follower.leave = subscribed.close;
+      this.attach(follower, subscriber, subscribed);
       follower.check?.confirm();
     });
+  }
+
+  private dieWith(follower: Follower, process: Process): void {
+    process.onEnd(() => follower.process === process && this.present.delete(follower));
+  }
+
+  /** A subscription on the feed moves at a restart. */
+  private attach(follower: Follower, subscriber: Subscriber, source: Source): void {
+    const { movers } = follower.process;
+    const move = (): ((next: Process) => void) => {
+      const saved = source.save();
+      if (saved?.kind !== 'feed') return () => {};
+      follower.leave();
+      return (next) => {
+        if (next.state === 'ended') this.present.delete(follower);
+        if (!this.present.has(follower)) return;
+        this.dieWith(follower, (follower.process = next));
+        const adopted = next.app.el.feed.adopt(structuredClone(saved), subscriber);
+        if ('error' in adopted) return this.end(follower, adopted.error.message);
+        this.attach(follower, subscriber, adopted);
+        this.witness.count('subscriptions moved');
+      };
+    };
+    movers.add(move);
+    follower.leave = () => {
+      movers.delete(move);
+      source.close();
+    };
   }
 
   private install(follower: Follower, method: string, params: readonly unknown[]): void {
@@ -138,7 +166,8 @@ export class Followers {
       if (id === undefined) return this.refuse(follower);
       follower.check?.confirm();
       follower.poll = () => poll(id);
-      follower.leave = () => callers.send(fleet.next(), [{ method: 'eth_uninstallFilter', params: [id] }]);
+      follower.leave = () =>
+        callers.send(fleet.next(), [{ method: 'eth_uninstallFilter', params: [id] }]);
     };
     const onLost = (): void => this.refuse(follower);
     callers.send(follower.process, [{ method, params, onReply, onLost }]);
