@@ -20,9 +20,12 @@ const DEFAULT_CALM_MS = 10_000;
 
 /** The node that this replica should serve from for the others' sake, if there is one. */
 export function agreedNode(state: HealthState, rules: Rules, at: Moment): NodeHealth | undefined {
+  const active = nodeById(state, state.active);
+  // A replica that must move anyway gains nothing by avoiding a node that has flapped.
+  const mustMove = active === undefined || !isAvailable(active);
   const canUse = (node: NodeHealth): boolean =>
     isAvailable(node) &&
-    (node.id === state.active || (node.fault === null && !isFlapping(node, rules, at)));
+    (node === active || (node.fault === null && (mustMove || !isFlapping(node, rules, at))));
   return state.agreed
     .flatMap((name) => state.nodes.filter((node) => node.name === name))
     .find(canUse);

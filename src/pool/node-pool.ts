@@ -406,6 +406,7 @@ export class NodePool implements Pool, Controls {
   private stop(): void {
     if (this.closed) return;
     this.closed = true;
+    this.votes.close();
     this.deadline?.cancel();
     this.preparing?.abort();
     this.wakeWaiters();

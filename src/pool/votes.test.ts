@@ -148,6 +148,49 @@ it('moves the third replica when two cannot use the node', async () => {
   expect(cluster.replicas[0].switches()).toEqual([expect.stringContaining('other replicas')]);
 });
 
+it.each(['kill', 'freeze'])(
+  'does not move the majority with old or early votes after a %s of the store',
+  async (fault) => {
+    const cluster = await Cluster.of(3, NODES);
+    const [first, , last] = cluster.replicas;
+    cluster.server[fault]();
+    // The first replica's vote is the oldest, and so wins a tie.
+    first.cut.add('a').add('b');
+    await cluster.clock.pass(4000);
+    cluster.nodes.a.state = 'dead';
+    await cluster.clock.pass(5000);
+    first.cut.clear();
+    cluster.nodes.a.state = 'up';
+    await cluster.clock.pass(5000);
+    expect(cluster.actives).toBe('c b b');
+    last.link.state = 'cut';
+    cluster.server.resume();
+    await cluster.clock.pass(300);
+    last.link.state = 'up';
+    expect(await cluster.msUntilAgreed(() => true)).toBeLessThanOrEqual(2700);
+    await cluster.clock.pass(5000);
+    expect([cluster.actives, switchCounts(cluster)]).toEqual(['b b b', [2, 1, 1]]);
+  },
+);
+
+it('joins the others on a node that has flapped here, when its own node has died', async () => {
+  const cluster = await Cluster.of(3, NODES);
+  const [first] = cluster.replicas;
+  for (let i = 0; i < 2; i++) {
+    first.cut.add('b');
+    await cluster.clock.pass(4000);
+    first.cut.clear();
+    await cluster.clock.pass(3000);
+  }
+  for (const { cut } of cluster.replicas.slice(1)) cut.add('a');
+  await cluster.clock.pass(3500);
+  expect(cluster.actives).toBe('a b b');
+  first.c.height = () => 101;
+  first.cut.add('a');
+  expect(await cluster.msUntilAgreed((name) => name === 'b')).toBeLessThanOrEqual(3000);
+  expect(switchCounts(cluster)).toEqual([1, 1, 1]);
+});
+
 it('gives a new replica the chain of the others, though it reaches only a testnet node', async () => {
   const cluster = new Cluster(['a', 'b']);
   cluster.nodes.b.chain = 5;

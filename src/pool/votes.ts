@@ -7,8 +7,14 @@
 // one starts on that node.
 
 import type { Layer } from '../config/config.js';
-import type { Clock } from '../lib/clock.js';
+import type { Clock, Timer } from '../lib/clock.js';
 import type { Store, Table } from '../state/store.js';
+
+/**
+ * After an outage of the store the replicas return one by one, and until each has, its vote is missing
+ * or old. A count waits this long for them all.
+ */
+const RETURN_MS = 1500;
 
 export interface Vote {
   /** Null while the replica can use no node. */
@@ -34,24 +40,42 @@ export class Votes {
   private own: Vote | null = null;
   /** The vote of the process before or after this one, until this one has followed it. */
   private handedOver: Vote | null = null;
+  private wasCutOff = false;
+  private returning: Timer | null = null;
 
   /** `onChange` is called when `count` may give something new. */
   constructor(
     private readonly deps: { readonly layer: Layer; readonly store: Store; readonly clock: Clock },
     onChange: () => void,
   ) {
-    const { layer, store } = deps;
+    const { layer, store, clock } = deps;
     this.table = store.table(`${layer}.votes`, { shared: true });
     this.table.watch((replica, vote) => {
       if (replica === store.replica) this.publish();
       else if (vote && store.sharing?.kind !== 'valkey') this.handedOver = vote;
       onChange();
     });
-    store.watchSharing(onChange);
+    store.watchSharing(() => {
+      const isCutOff = store.sharing?.kind === 'valkey' && !store.sharing.reachable;
+      if (this.wasCutOff && !isCutOff) {
+        this.returning?.cancel();
+        this.returning = clock.after(RETURN_MS, () => {
+          this.returning = null;
+          onChange();
+        });
+      }
+      this.wasCutOff = isCutOff;
+      onChange();
+    });
+  }
+
+  close(): void {
+    this.returning?.cancel();
   }
 
   /** The nodes to follow, in their order. Empty when this process decides by itself. */
   count(chain: string | null): string[] {
+    if (this.own && this.returning) return [];
     const others = this.votesOfOthers(chain);
     if (others.length > 0) return tally(this.own ? [...others, this.own] : others);
     if (this.handedOver) return tally([this.handedOver]);
