@@ -247,7 +247,7 @@ export class App {
   /** From here on `/ready` fails and connections are not kept alive, but all else is served. */
   announceShutdown(): void {
     this.stopping = true;
-    this.server.keepsAlive = false;
+    this.server.endKeepAlive();
   }
 
   /** Ends sockets and event streams in order, and resolves when no request is in flight. */

@@ -93,7 +93,7 @@ export class Successor {
 
       const departures = new Departures(link, formats, app.connections);
       this.departures = departures;
-      app.server.keepsAlive = false;
+      app.server.endKeepAlive();
       this.moving = this.isInterrupted ? this.moving : departures.moveAll();
       await Promise.race([this.moving, delay(MOVE_MS, null, { ref: false })]);
 

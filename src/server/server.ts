@@ -92,15 +92,22 @@ export class ProxyServer {
     this.requests.endRevoked();
   }
 
+  /** Each connection closes after its next response, which may be to a request in flight. */
+  endKeepAlive(): void {
+    this.keepsAlive = false;
+    for (const response of this.connections.inFlight()) {
+      if (!response.headersSent) response.shouldKeepAlive = false;
+    }
+  }
+
   /**
    * Resolves when no request is in flight. The port stays open until those that are now have
    * finished, so that a balancer can see `/ready` fail; what comes meanwhile is served too.
    */
   async close(othersClosed: Promise<void>): Promise<void> {
     this.closing = true;
-    this.keepsAlive = false;
+    this.endKeepAlive();
     const first = new Set(this.connections.inFlight());
-    for (const response of first) if (!response.headersSent) response.shouldKeepAlive = false;
     await othersClosed;
     while (this.connections.inFlight().some((one) => first.has(one))) await delay(DRAIN_POLL_MS);
     this.http.close();
