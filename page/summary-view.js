@@ -67,7 +67,8 @@ function notices({ is_stopping: isStopping, last_reload: reload, state: { file, 
     file?.ok === false && notice('The state file cannot be written', file.problem),
     file?.set_aside > 0 &&
       notice('A state file was set aside', 'The proxy went on without it. The log says why.'),
-    shared?.reachable === false &&
+    shared?.kind === 'valkey' &&
+      !shared.reachable &&
       notice(
         `${clockTime(shared.since)}: the shared store cannot be reached, so this replica acts alone`,
         shared.problem,

@@ -1,9 +1,11 @@
 import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
 import { Child, tempFolder } from '../../test/kit/process.js';
+import { needTool } from '../ops/tools.js';
 import { copyProject } from './copy-project.js';
 import { expectToProxy } from './expect-to-proxy.js';
+import { followDockerfile } from './follow-dockerfile.js';
 import { runIn } from './run-in.js';
 
 const QUIET = ['--no-audit', '--no-fund', '--prefer-offline'];
@@ -14,6 +16,7 @@ let tarball;
 
 beforeAll(async () => {
   copyProject(clone);
+  writeFileSync(join(clone, 'deploy/compose/.env'), 'PROVIDER_KEY=not-for-the-package');
   const author = ['-c', 'user.name=test', '-c', 'user.email=test@example.com'];
   await runIn(clone, 'git', ['init', '-q']);
   await runIn(clone, 'git', ['add', '.']);
@@ -31,7 +34,63 @@ it('packs the built program and no tests or tools', async () => {
   expect(files).toEqual(
     expect.arrayContaining(['package/dist/cli/main.js', 'package/config.example.toml']),
   );
-  expect(files.filter((file) => /\.(test|fixture)\.|\.ts$|node_modules/.test(file))).toEqual([]);
+  const own = files.filter((file) => !file.startsWith('package/node_modules/'));
+  expect(own.filter((file) => /\.(test|fixture)\.|\.ts$|\/\.env$/.test(file))).toEqual([]);
+});
+
+describe('the unpacked package', () => {
+  const root = join(folder.path, 'package');
+  const read = (file) => readFileSync(join(root, file), 'utf8');
+  beforeAll(() => runIn(folder.path, 'tar', ['-xzf', tarball]));
+
+  it('holds each dependency at its locked version, and names no registry', () => {
+    const lock = read('dist/package-lock.json');
+    const locked = Object.entries(JSON.parse(lock).packages).filter(
+      ([path, { dev }]) => path !== '' && !dev,
+    );
+    expect(locked.map(([path]) => path)).toContain('node_modules/undici');
+    for (const [path, { version }] of locked) {
+      expect(JSON.parse(read(`${path}/package.json`)).version, path).toBe(version);
+    }
+    expect(lock).not.toContain('"resolved"');
+  });
+
+  it('has the file behind each link in its docs', () => {
+    const pages = readdirSync(root, { recursive: true }).filter(
+      (file) => file.endsWith('.md') && !file.startsWith('node_modules'),
+    );
+    const links = pages.flatMap((page) =>
+      (read(page).match(/(?<=\]\()(?!\w+:)[^)#\s]+/g) ?? []).map((to) => ({ page, to })),
+    );
+    expect(links.length).toBeGreaterThan(20);
+    expect(links.filter(({ page, to }) => !existsSync(join(root, dirname(page), to)))).toEqual([]);
+  });
+
+  it.for(['kubernetes', 'kubernetes-valkey'])('renders deploy/%s', async (name, context) => {
+    const args = ['kustomize', join('deploy', name)];
+    expect(await runIn(root, needTool(context, 'kubectl'), args)).toContain('kind: Deployment');
+  });
+
+  it(
+    'has all that Compose mounts, and builds an image that proxies a request',
+    async (context) => {
+      const cwd = join(root, 'deploy/compose');
+      writeFileSync(join(cwd, '.env'), 'VIXY_ADMIN_TOKEN=a\nGRAFANA_PASSWORD=b\nVALKEY_PASSWORD=c');
+      const files = ['-f', 'compose.yaml', '-f', 'compose.valkey.yaml'];
+      const args = [...files, 'config', '--format', 'json'];
+      const { services } = JSON.parse(await runIn(cwd, needTool(context, 'docker-compose'), args));
+      const mounts = Object.values(services).flatMap(({ volumes = [] }) => volumes);
+      expect(mounts.filter(({ type, source }) => type === 'bind' && !existsSync(source))).toEqual(
+        [],
+      );
+
+      const image = await followDockerfile(services.vixy.build.context, join(folder.path, 'image'));
+      await expectToProxy(
+        (file) => new Child(join(image.root, 'usr/local/bin/vixy'), ['-c', file]),
+      );
+    },
+    TIMEOUT_MS,
+  );
 });
 
 describe.each([
@@ -39,7 +98,7 @@ describe.each([
   ['a git URL', () => `git+file://${clone}`],
 ])('installed from %s', (kind, source) => {
   it.each([
-    ['in a project', [], 'node_modules/.bin/vixy', 'node_modules'],
+    ['in a project', [], 'node_modules/.bin/vixy', 'node_modules/vixy-ts/node_modules'],
     [
       'globally',
       ['-g', '--install-links', '--prefix'],

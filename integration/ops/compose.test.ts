@@ -3,8 +3,11 @@ import { dirname, join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { parse } from 'yaml';
 import { loadConfig } from '../../src/config/load.js';
-import { tempFolder } from '../../test/kit/process.js';
+import { HttpClient } from '../../test/kit/clients.js';
+import { Child, freePort, tempFolder } from '../../test/kit/process.js';
+import { startValkey, whyNoValkey } from '../../test/kit/real/valkey.js';
 import { memoryLimitGib } from './memory-bound.js';
+import { startNodes, startShipped } from './shipped-config.js';
 import { deployPath, needTool, runTool } from './tools.js';
 
 const DOT_ENV = `VIXY_ADMIN_TOKEN=an-admin-token-for-the-tests
@@ -78,4 +81,60 @@ test('two replicas share Valkey, behind a balancer that knows both', async (cont
   const { source } = services.haproxy.volumes[0];
   const servers = readFileSync(source, 'utf8').match(/(?<=^ +server \S+ ).*/gm);
   expect(servers).toEqual(['vixy:8080', 'vixy-2:8080']);
+});
+
+/** Runs the shipped haproxy.cfg with every address on loopback, and gives a client of it. */
+async function startBalancer(context, replicas) {
+  const haproxy = needTool(context, 'haproxy');
+  const address = `127.0.0.1:${await freePort()}`;
+  const hosts = replicas.map(({ url }) => new URL(url).host);
+  const config = readFileSync(deployPath('compose/haproxy.cfg'), 'utf8')
+    .replace('bind :8080', `bind ${address}`)
+    .replace(/vixy(-2)?:8080/g, () => hosts.shift())
+    .replace('parse-resolv-conf', `nameserver unused 127.0.0.1:${await freePort()}`)
+    // The container may open more files than a test may.
+    .replace(/maxconn \d+/, 'maxconn 100');
+  const folder = tempFolder();
+  onTestFinished(folder.remove);
+  writeFileSync(join(folder.path, 'haproxy.cfg'), config);
+  const child = new Child(haproxy, ['-db', '-f', join(folder.path, 'haproxy.cfg')]);
+  const client = new HttpClient(`http://${address}`);
+  onTestFinished(() => (client.close(), child.kill()));
+  await expect.poll(async () => (await client.request('/ready')).status).toBe(200);
+  return client;
+}
+
+test('behind the shipped balancer, replacing a replica fails no poll of a filter', async (context) => {
+  const why = whyNoValkey();
+  if (why) context.skip(why);
+  const { vixy } = await render(context, WITH_VALKEY);
+  const valkey = await startValkey({ password: configOf(vixy).state.server.password });
+  onTestFinished(() => valkey.stop());
+  const url = vixy.environment.VIXY_STATE_URL.replace('valkey:6379', `127.0.0.1:${valkey.port}`);
+  const env = { ...vixy.environment, VIXY_STATE_URL: url };
+  const nodes = await startNodes();
+  const start = () => startShipped('compose/vixy/config.toml', nodes, env);
+  const replicas = await Promise.all([start(), start()]);
+  const client = await startBalancer(context, replicas);
+
+  async function call(method, ...params) {
+    const reply = await client.post('/el', { jsonrpc: '2.0', id: 1, method, params });
+    expect(reply.json(), reply.text).toHaveProperty('result');
+    return reply.json().result;
+  }
+  const filter = await call('eth_newBlockFilter');
+  const mined = [];
+  const given = [];
+  async function followOneBlock() {
+    mined.push(nodes.el.view.chain.mine().hash);
+    while (given.length < mined.length) given.push(...(await call('eth_getFilterChanges', filter)));
+  }
+  await followOneBlock();
+  let exitCode;
+  void replicas[0].program.exited.then((code) => (exitCode = code));
+  replicas[0].program.signal('SIGTERM');
+  while (exitCode === undefined) await followOneBlock();
+  await followOneBlock();
+  expect(exitCode).toBe(0);
+  expect(given).toEqual(mined);
 });

@@ -1,6 +1,6 @@
 // SCREENSHOTS=FOLDER keeps a picture of each state. docs/status-page.png is its incident.png.
 import { join } from 'node:path';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { dead, finish, serveOps, START, view } from '../../src/ops/ops.fixture.js';
 import { Config } from '../../test/kit/config.js';
 import { startDaemon } from '../../test/kit/daemon.js';
@@ -300,12 +300,8 @@ test("it shows each node's client, whether it is prepared, and the store's troub
   expect(await row()).toMatch(/Geth v1\.16\.1.*Prepared for 3 validators, since 30 s ago/s);
 
   Object.assign(readiness, { isPrepared: false, validators: 1, since: null, problem: 'HTTP 500' });
-  await store.share({
-    kind: 'valkey',
-    sync: () => Promise.reject(new Error('refused')),
-    close() {},
-    abandon() {},
-  });
+  const down = { kind: 'valkey', reachable: false, reason: 'refused', since: START, resetAt: null };
+  vi.spyOn(store, 'sharing', 'get').mockReturnValue(down);
   await expect.poll(row).toContain('Not prepared. It has 1 of 3 validators: HTTP 500');
   await expect.poll(textOf(page, '.notice')).toContain('the shared store cannot be reached');
 });

@@ -38,7 +38,7 @@ export function formatStatus(status: StatusDocument): string {
 function describeStore({ state }: Partial<StatusDocument>): string[] {
   return [
     state?.file?.ok === false ? `the state file cannot be written: ${state.file.problem}` : '',
-    state?.shared?.reachable === false
+    state?.shared?.kind === 'valkey' && !state.shared.reachable
       ? `the shared store cannot be reached, so this replica acts alone: ${state.shared.problem}`
       : '',
   ];

@@ -1,4 +1,4 @@
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { ATTEMPT_OUTCOMES, ORIGINS } from '../lib/counters.js';
 import { createOps, dead, view } from './ops.fixture.js';
 
@@ -203,4 +203,13 @@ test("a node's requests are the clients' attempts, except those that found it be
     expect(await lines()).toContain(`vixy_cl_requests_total{node="c"} ${count}`);
     expect(await lines()).toContain(`vixy_cl_request_duration_seconds_sum{node="c"} ${count}`);
   }
+});
+
+test.each([
+  ['valkey', true],
+  ['successor', false],
+])('a %s that does not answer is shown as a store that is down: %s', async (kind, isShown) => {
+  const { store, metrics } = createOps();
+  vi.spyOn(store, 'sharing', 'get').mockReturnValue({ kind, reachable: false, resets: 0 });
+  expect((await metrics.render()).includes('\nvixy_state_store_up 0')).toBe(isShown);
 });

@@ -54,17 +54,19 @@ export function stateMetrics(store: StoreView): [name: string, help: string, ser
       return value === null ? [] : [{ labels: {}, value: Number(value) }];
     },
   });
+  // A process that is being replaced shares with its successor, which is no store to be alerted for.
+  const shared = (): Store['sharing'] => (store.sharing?.kind === 'valkey' ? store.sharing : null);
   return [
-    ['state_store_up', '1 while the shared store answers.', of(() => store.sharing?.reachable)],
+    ['state_store_up', '1 while the shared store answers.', of(() => shared()?.reachable)],
     [
       'state_store_resets_total',
       'Times that the shared store was found to have lost its data.',
-      of(() => store.sharing?.resets),
+      of(() => shared()?.resets),
     ],
     [
       'state_replicas',
       'Live replicas that share the store, with this one.',
-      of(() => store.sharing && store.replicas().length),
+      of(() => shared() && store.replicas().length),
     ],
     [
       'state_file_ok',
