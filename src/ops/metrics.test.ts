@@ -213,3 +213,8 @@ test.each([
   vi.spyOn(store, 'sharing', 'get').mockReturnValue({ kind, reachable: false, resets: 0 });
   expect((await metrics.render()).includes('\nvixy_state_store_up 0')).toBe(isShown);
 });
+
+test('without a state file or a store, no series says that one is failing', async () => {
+  const lines = await setUp().lines();
+  expect(lines.filter((line) => line.startsWith('vixy_state_'))).toEqual([]);
+});

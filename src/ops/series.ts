@@ -103,6 +103,8 @@ export function register(registry: Registry, name: string, help: string, series:
   const options = { name, help, labelNames: series.labelNames, registers: [registry] };
   const collect = (): void => {
     metric.reset();
+    // A metric without labels starts at 0, which an alert would take for a real value.
+    if (series.labelNames.length === 0) metric.remove({});
     for (const { labels, value } of series.samples()) metric.inc(labels, value);
   };
   const metric: Counter | Gauge = name.endsWith('_total')
