@@ -22,6 +22,14 @@ export default defineConfig(
         { considerDefaultExhaustiveForUnions: true },
       ],
       eqeqeq: 'error',
+      'no-restricted-syntax': [
+        'error',
+        {
+          selector: "ImportDeclaration[source.value='zod'][importKind='value'] > ImportSpecifier",
+          message:
+            'Use `import * as z`. This form puts all of zod in the bundle, and slows the start.',
+        },
+      ],
     },
   },
 );

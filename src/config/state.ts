@@ -1,6 +1,6 @@
 // Reads the `[state]` table: the state file's path, and the URL of the store that replicas share.
 import { resolve } from 'node:path';
-import { z } from 'zod';
+import * as z from 'zod';
 import type { StateConfig, StoreServer } from './config.js';
 import type { Environment } from './references.js';
 import { percentDecode } from './secrets.js';
