@@ -56,6 +56,14 @@ describe.each(['el', 'cl'])('%s', (layer) => {
     expect(t.lines.filter((line) => line.startsWith('a is unhealthy'))).toHaveLength(1);
   });
 
+  it('hedges each read at the moment that it is overdue', async () => {
+    const t = await warm();
+    t.a.fault = () => HANGS;
+    const { longest } = await t.load(read, 2, 40);
+    expect(longest).toBeGreaterThanOrEqual(200);
+    expect(longest).toBeLessThanOrEqual(210);
+  });
+
   it('covers a hanging node under heavy traffic too', async () => {
     const t = await warm();
     t.a.fault = () => HANGS;
@@ -128,7 +136,7 @@ describe.each(['el', 'cl'])('%s', (layer) => {
   it('with hedge = false nothing is sent twice, and clients that hang up eject the node', async () => {
     const t = await warm('[global]\nhedge = false');
     t.a.fault = () => HANGS;
-    for (let i = 0; i < 20; i++) (await t.ask(read, 200)).hangUp();
+    for (let i = 0; i < 20; i++) (await t.ask(read, 150)).hangUp();
     await t.clock.pass(100);
     expect([t.pool.snapshot.active, t.b.calls]).toEqual(['a', 0]);
     for (let i = 0; i < 7; i++) (await t.ask(read, 1000)).hangUp();

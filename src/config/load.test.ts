@@ -42,7 +42,7 @@ test('a config of one node gets every default', () => {
       maxBackfillBlocks: 256,
       catchUpWaitMs: 2000,
       hedge: true,
-      hedgeMinMs: 250,
+      hedgeMinMs: 200,
     },
     limits: {
       maxClBodySize: 128 * MIB,

@@ -65,7 +65,7 @@ const global = {
   max_backfill_blocks: value.count.default(256),
   catch_up_wait_ms: value.milliseconds(0).default(2000),
   hedge: value.flag.default(true),
-  hedge_min_ms: value.milliseconds(1).default(250),
+  hedge_min_ms: value.milliseconds(1).default(200),
 };
 
 const limits = {

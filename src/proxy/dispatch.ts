@@ -215,7 +215,7 @@ export class Dispatch implements AttemptOwner {
         counters.rescue(this.context.layer);
         this.start(node);
       }
-    } else if (hedgePlan && running.length === 1 && oldest && this.needsHedge(oldest, hedgePlan)) {
+    } else if (hedgePlan && running.length === 1 && oldest?.hasWaited(this.hedgeDelayMs(oldest))) {
       const node = this.mayRetry ? (this.coverFor(oldest) ?? this.caughtUp(oldest)) : undefined;
       if (node !== undefined && hedger.allow(hedgePlan)) {
         oldest.isCovered = true;
@@ -225,10 +225,11 @@ export class Dispatch implements AttemptOwner {
     }
   }
 
-  private needsHedge(attempt: Attempt, plan: HedgePlan): boolean {
+  private hedgeDelayMs({ node }: Attempt): number {
+    if (this.hedgePlan === null) return Infinity;
     const { route } = this.shared.pool;
-    const isHealthy = route.state !== 'serving' || route.nodes.includes(attempt.node);
-    return attempt.hasWaited(this.shared.hedger.delayMs(plan, isHealthy));
+    const isHealthy = route.state !== 'serving' || route.nodes.includes(node);
+    return this.shared.hedger.delayMs(this.hedgePlan, isHealthy);
   }
 
   /** False if a response is in hand, and every attempt that still runs is stuck on a frozen node. */
@@ -538,10 +539,15 @@ export class Dispatch implements AttemptOwner {
     return this.running.filter(({ state }) => state === 'reading').map(({ node }) => node);
   }
 
+  /** A deadline or a hedge that is due before the next tick gets an alarm. */
   tick(): void {
     const { clock } = this.shared;
+    const [oldest] = this.running;
     for (const attempt of this.running) attempt.tick(TICK_MS);
-    const left = this.context.deadline - clock.now();
+    const now = clock.now();
+    // A timer may fire a millisecond early.
+    const hedgeAt = oldest ? oldest.startedAt + this.hedgeDelayMs(oldest) + 1 : Infinity;
+    const left = Math.min(this.context.deadline, hedgeAt > now ? hedgeAt : Infinity) - now;
     if (left > 0 && left < TICK_MS) this.alarm = clock.after(Math.ceil(left), () => this.wake());
     this.wake();
   }
