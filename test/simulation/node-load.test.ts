@@ -21,7 +21,7 @@ function nameOf(text: string): string {
 /** Three sound nodes at the default config, after a minute of blocks. The first is active. */
 async function start(layer: History['layer']) {
   const node = { isBackup: false, hasSocket: true, dialect: 'geth', intervalMs: 1000 } as const;
-  const setup = { layer, nodes: [node, node, node], failbackDelayMs: null, jitter: 0 };
+  const setup = { layer, nodes: [node, node, node], replicas: 1, failbackDelayMs: null, jitter: 0 };
   const history = { ...setup, startsBusy: false, hasForks: false, victim: null, steps: [] };
   const world = new World(history, {}, null);
   let [probes, others]: Tally[][] = [[], []];
