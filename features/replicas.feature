@@ -62,6 +62,27 @@ Feature: Replicas act as one proxy
     And the operator turns to the second replica
     Then the status of "a" has is_drained = false
 
+  Scenario: A filter, a fee recipient and a transaction outlive the replica that took them
+    Given the beacon nodes "x" and "y"
+    And "y" has the setting copy_validator_state = false
+    And "a", "b" and "c" answer calls of "eth_getTransactionCount" with the result "0x1"
+    And the replicas share a store
+    When two replicas start
+    And the operator turns to the first replica
+    And an indexer polls filters over HTTP
+    And a validator announces its fee recipient
+    And a plain transaction over HTTP gets its hash
+    And 3 blocks are produced
+    And the operator turns to the second replica
+    Then the indexer has the whole chain, with no reorg
+    And the metric el_transactions_waiting is 1
+    When the first replica is replaced by a new one
+    And "a" and "x" are killed
+    And the last 2 blocks are replaced by 4 others
+    Then the indexer has the whole chain, with 2 blocks taken back
+    And "y" knows the fee recipient
+    And "b" has been sent 1 call of "eth_sendRawTransaction"
+
   Scenario Outline: While the store is <fault> each replica fails over by itself, and afterwards they agree
     Given the replicas share a store
     And the second replica reaches "b" over a link of its own

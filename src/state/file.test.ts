@@ -196,6 +196,21 @@ describe('a disk that fails', () => {
     expect(await afterCrash()).toEqual({ a: 1, b: 2 });
   });
 
+  it('still gets each change while a sync hangs, for a process that is killed', async () => {
+    const { path, open } = disk();
+    const clock = new VirtualClock();
+    const store = await open({ clock });
+    let mend;
+    vi.spyOn(Journal.prototype, 'sync').mockReturnValue(new Promise((resolve) => (mend = resolve)));
+    onTestFinished(() => mend());
+    for (const key of ['first', 'second', 'third']) {
+      store.table('t').set(key, true);
+      await clock.pass(2100);
+      await until(() => readFileSync(path, 'utf8').includes(key));
+    }
+    expect(store.file.problem).toBe('the disk has taken over 2000 ms');
+  });
+
   it('does not stop the start, and a folder at the path is left alone', async () => {
     const { path, open, setAside } = disk();
     mkdirSync(path);

@@ -73,6 +73,9 @@ export class StateFile implements Sink {
   /** A slow sync must not hold up the next write, which is all that a killed process needs. */
   private readonly write = serial(() => this.writeNow());
   private readonly sync = serial(() => this.syncNow());
+  /** Retries go one at a time, or they would pile up behind a disk that hangs. */
+  private readonly retryWrite = serial(() => this.write().catch(() => {}));
+  private readonly retrySave = serial(() => this.save());
 
   /** `isHandedOver`: the tables come from the process that has last written to this file. */
   constructor(
@@ -166,7 +169,9 @@ export class StateFile implements Sink {
     if (this.isReleased) return;
     this.timer ??= this.deps.clock.after(ms, () => {
       this.timer = null;
-      void (this.problem === null ? this.saved() : this.save());
+      if (this.problem === null) return void this.saved();
+      void this.retryWrite();
+      void this.retrySave();
     });
   }
 
