@@ -18,7 +18,7 @@ const it = (name, body) =>
 async function setUp(options = {}) {
   const valkey = await startValkey(options);
   onTestFinished(() => valkey.stop());
-  async function replica({ prefix = 'vixy', contents = {} } = {}) {
+  async function replica({ prefix = 'vixy', contents = {}, database = 0 } = {}) {
     const store = new MemoryStore();
     onTestFinished(() => store.close());
     const drains = store.table('drains', { shared: true });
@@ -29,7 +29,7 @@ async function setUp(options = {}) {
       port: valkey.port,
       username: '',
       password: '',
-      database: 0,
+      database,
     };
     await store.share(new Valkey({ server, prefix, redact: (text) => text, maxDeletions: 5 }));
     return { store, drains, filters };
@@ -115,6 +115,19 @@ for (const [reason, [fail, mend]] of Object.entries({
     await until(() => other.drains.get('a'));
   });
 }
+
+it('writes to the database that it was given, and nowhere if there is no such database', async () => {
+  const { valkey, replica } = await setUp();
+  await replica({ database: 2 });
+  const { store } = await replica({ database: 99 });
+  expect(store.sharing.reason).toContain('DB index is out of range');
+  expect((await valkey.command('INFO', 'keyspace')).match(/db\d+/g)).toEqual(['db2']);
+});
+
+it('says that a password is missing', async () => {
+  const { store } = await (await setUp({ password: 'secret' })).replica();
+  expect(store.sharing.reason).toContain('check the user and the password');
+});
 
 it('logs in with a password, and shows neither a right nor a wrong one', async () => {
   const password = 'Zq7/Marked p@ss';

@@ -48,7 +48,7 @@ export class Valkey implements Remote {
     const call = ++this.lastCall;
     if (this.connection?.error !== null) this.connection = this.connect();
     const { connection } = this;
-    if (connection.client.status !== 'ready') await connection.ready;
+    if (connection.isNew) await connection.ready;
     if (connection.error) throw new NotSentError(this.explain(connection.error));
     if (call !== this.lastCall) throw new NotSentError('given up');
     try {
@@ -78,7 +78,6 @@ export class Valkey implements Remote {
       host,
       port,
       family: 0,
-      db: database,
       ...(username !== '' && { username }),
       ...(password !== '' && { password }),
       ...(tls && { tls: isIP(host) ? {} : { servername: host } }),
@@ -95,7 +94,11 @@ export class Valkey implements Remote {
     client.defineCommand('vixySync', { numberOfKeys: KEY_NAMES.length, lua });
     const fail = (error: Error): void => drop(connection, error);
     client.on('error', fail).on('end', () => fail(new Error('the connection was closed')));
-    const connection = { client, ready: client.connect().catch(fail), isNew: true, error: null };
+    // The client's own option would let a first call run in database 0 when this fails.
+    const select = async (): Promise<void> =>
+      void (database !== 0 && (await client.select(database)));
+    const ready = client.connect().then(select).catch(fail);
+    const connection = { client, ready, isNew: true, error: null };
     return connection;
   }
 
@@ -119,7 +122,7 @@ export class Valkey implements Remote {
 }
 
 const ADVICE: readonly (readonly [RegExp, string])[] = [
-  [/NOAUTH|WRONGPASS/, 'check the user and the password in state.url'],
+  [/NOAUTH|WRONGPASS|unauthenticated/, 'check the user and the password in state.url'],
   [/NOPERM/, 'the user must be allowed to run scripts on the keys under state.prefix'],
   [/READONLY/, 'state.url must lead to the primary'],
   [/CROSSSLOT|MOVED/, 'cluster mode is not supported'],
