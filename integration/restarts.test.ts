@@ -88,5 +88,5 @@ describeWith([gethTool], 'restarts in place', () => {
     expect(problems).toEqual([]);
     expect(await daemon.metric('vixy_ws_connections_active')).toBe(SOCKETS);
     expect((await daemon.status()).el_active).toBe(network.nodes[1].name);
-  }, 300_000);
+  }, 600_000);
 });

@@ -1,4 +1,7 @@
+import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
+import { parseConfig } from '../../src/config/load.js';
+import { memoryLimitGib } from './memory-bound.js';
 import { deployPath, needTool, runTool } from './tools.js';
 
 const unit = deployPath('systemd/vixy.service');
@@ -9,4 +12,10 @@ test('the systemd unit verifies, with an exposure under 2.0', async (context) =>
   expect(stderr).not.toContain('vixy.service');
   const { stdout } = await runTool(analyze, ['security', '--offline=true', unit]);
   expect(Number(/exposure level for vixy.service: ([\d.]+)/.exec(stdout)?.[1])).toBeLessThan(2);
+});
+
+test("the unit's memory limit is what two processes may take with the default limits", () => {
+  const text = readFileSync(unit, 'utf8');
+  const config = parseConfig('[[cl]]\nname = "x"\nurl = "http://127.0.0.1:1"', 'config.toml', {});
+  expect(text).toContain(`\nMemoryMax=${2 * memoryLimitGib(config, text)}G\n`);
 });

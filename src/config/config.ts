@@ -138,6 +138,7 @@ export interface ElConfig {
   readonly allowMethods: readonly string[] | null;
   readonly denyMethods: readonly string[];
   readonly transactions: 'replay' | 'broadcast' | 'once';
+  readonly liveSubscriptions: readonly string[];
   /** Primaries first, each tier in file order. Empty when the layer is left out. */
   readonly nodes: readonly NodeConfig[];
 }

@@ -71,6 +71,7 @@ test('a config of one node gets every default', () => {
       allowMethods: null,
       denyMethods: [],
       transactions: 'replay',
+      liveSubscriptions: [],
       nodes: [
         {
           name: 'a',

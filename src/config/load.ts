@@ -226,6 +226,7 @@ function buildConfig(
       allowMethods: el.allow_methods ?? null,
       denyMethods: el.deny_methods,
       transactions: el.transactions,
+      liveSubscriptions: el.live_subscriptions,
       nodes: elNodes,
     },
     cl: { nodes: clNodes },

@@ -144,6 +144,7 @@ const el = {
   chain_id: value.chainId.optional(),
   ...methodLists,
   transactions: value.transactions.default('replay'),
+  live_subscriptions: value.list(value.subscriptionKind, 'newSideHeads').default([]),
   primary: tables('el.primary', elNode),
   backup: tables('el.backup', elNode),
 };

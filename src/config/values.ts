@@ -119,6 +119,12 @@ export const clientName = text('indexer')
   .regex(/^[^\p{Cc}\p{Cs}]*$/u, 'has a line break or a control character; remove it');
 
 // A pattern that can match nothing is an error: in a deny list it would silently deny nothing.
+export const subscriptionKind = parsed(
+  'newSideHeads',
+  'one kind of subscription or a pattern',
+  (written) => (/^[\w*]+$/.test(written) ? written : null),
+);
+
 export const methodPattern = parsed('eth_*', 'one method name or pattern', (written) =>
   /^[^\s,]+$/.test(written) ? written : null,
 )

@@ -4,6 +4,7 @@
 // A live kind reports what happens from now on, so clients can share it and it can resume on another
 // node. Any other may be a job with a beginning and an end, which a second subscribe call starts anew.
 
+import { compilePatterns } from '../../config/patterns.js';
 import { isList, parseJson } from '../../jsonrpc/json.js';
 import { objectMembers } from '../../jsonrpc/scan.js';
 import { readQuantity } from '../hex.js';
@@ -54,10 +55,13 @@ export interface Kind {
   readonly isLast: (result: Buffer) => boolean;
 }
 
-export function kindOf(method: string, params: string): Kind {
+/** `alsoLive` are the config's patterns. */
+export function kindOf(method: string, params: string, alsoLive: readonly string[]): Kind {
   const list = parseJson(Buffer.from(params));
   const [name, , end] = isList(list) ? list : [];
-  const isLive = RETH_SUBSCRIBE.test(method) || (typeof name === 'string' && LIVE_KINDS.has(name));
+  const kind = typeof name === 'string' ? name : '';
+  const isLive =
+    RETH_SUBSCRIBE.test(method) || LIVE_KINDS.has(kind) || compilePatterns(alsoLive)(kind);
   // geth leaves out the blocks that have no traces, but never the last.
   const last = name === 'traceChain' ? readQuantity(end) : null;
   const isLast = (result: Buffer): boolean => {

@@ -163,6 +163,19 @@ test.each([
   expect(live.end).not.toHaveBeenCalled();
 });
 
+test('a kind that el.live_subscriptions names resumes on the next node', () => {
+  const { a, join, pool, clock, config } = setUp();
+  config().el = { ...config().el, liveSubscriptions: ['something*'] };
+  const [named, other, b] = [join('["somethingNew"]'), join('["other"]'), fakeNode('b')];
+  a.socket.accept('0x1');
+  a.socket.answer({ result: '0x2' });
+  pool.activate(b);
+  b.socket.accept('0x3');
+  clock.advance(0);
+  expect(b.socket.sent.map(({ params }) => params)).toEqual([['somethingNew']]);
+  expect([named, other].map(({ end }) => end.mock.calls.length)).toEqual([0, 1]);
+});
+
 test('a finite subscription that no node has accepted yet goes to the next', async () => {
   const { join, pool, clock } = setUp();
   const [client, b] = [join(...TRACE), fakeNode('b')];

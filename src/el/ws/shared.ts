@@ -64,7 +64,7 @@ export class SharedSubscriptions {
     subscriber: Subscriber,
     signal: AbortSignal,
   ): Promise<Subscribed> {
-    const kind = kindOf(method, params);
+    const kind = kindOf(method, params, this.deps.config().el.liveSubscriptions);
     const key = kind.isLive ? keyOf(method, params) : randomId();
     const known = this.byKey.get(key);
     const error = known ? known.failure?.error : this.limitError(params, owner);
@@ -89,8 +89,8 @@ export class SharedSubscriptions {
   /** Goes on with a live subscription whose client has its id from another process. */
   adopt({ method, params }: SubscribeCall, owner: symbol, subscriber: Subscriber): Source {
     const key = keyOf(method, params);
-    const subscription =
-      this.byKey.get(key) ?? this.open(key, kindOf(method, params), method, params, owner);
+    const kind = kindOf(method, params, ['*']);
+    const subscription = this.byKey.get(key) ?? this.open(key, kind, method, params, owner);
     subscription.members.set(subscriber, () => {});
     this.establish(subscription);
     return this.sourceOf(subscription, subscriber);
