@@ -216,6 +216,26 @@ it('a slow node gets the calls of a batch that its hedge could not serve', async
   expect(JSON.parse(text).map(({ result }) => result)).toEqual(['a', 'b']);
 });
 
+describe.each([
+  ['a call', call('eth_call')],
+  ['a batch', [call('eth_call'), { ...call('eth_call'), id: 2 }]],
+])('%s that gets an error from the last healthy node', (_name, message) => {
+  it.each([
+    ['goes on to an ejected node, if the error sounds like sickness', 'internal error', true],
+    ['stays there, if the error may be its own', 'invalid opcode', false],
+  ])('%s', async (_outcome, text, goesOn) => {
+    const t = await startApp('el', ['a', 'b']);
+    await t.load(READS.el, 2);
+    t.a.fault = () => HANGS;
+    await t.load(READS.el, 2);
+    t.a.fault = () => null;
+    t.b.outcome = ({ method }) =>
+      method === 'eth_call' && { error: { code: -32000, message: text } };
+    expect(t.pool.snapshot.nodes[0].healthy).toBe(false);
+    expect((await t.ask(message, 2000)).text.includes(text)).toBe(!goesOn);
+  });
+});
+
 describe('a read with no history', () => {
   it.each([
     ['eth_getBalance', 1000],

@@ -271,6 +271,7 @@ export class BatchPolicy implements Policy {
 
     const causes = [...rejected.values()];
     const trouble = causes.find(({ kind }) => kind !== 'missing_data');
+    const mayBeNodeFault = causes.some(({ complaint }) => complaint?.mayBeNodeFault);
     const hasUnsent = left.length > again.size;
     // A node that is in trouble gets no further part, unless the rest could not go elsewhere.
     const isNextPart = hasUnsent && !(trouble && remainder.policy.idempotent);
@@ -278,7 +279,7 @@ export class BatchPolicy implements Policy {
       kind: trouble?.kind ?? 'missing_data',
       reason: (trouble ?? causes[0])?.reason ?? '',
       isFailure: causes.some((bad) => isFailure(bad)) || failure !== undefined || hasUnsent,
-      remainder: { ...remainder, partial, isNextPart },
+      remainder: { ...remainder, partial, isNextPart, mayBeNodeFault },
     };
   }
 

@@ -77,6 +77,8 @@ export class Dispatch implements AttemptOwner {
   private hedged: Attempt | null = null;
   /** When the request ran out of healthy nodes. */
   private ranOutAt: number | null = null;
+  /** Some error was one that a sick node would give. */
+  private soundsSick = false;
   private mayRetry = true;
   private mayHaveRun = false;
   private alarm: Timer | null = null;
@@ -173,8 +175,7 @@ export class Dispatch implements AttemptOwner {
     const { fallback, failed, policy } = this;
     if (this.context.origin !== 'client' || policy.strategy === 'only') return null;
     const mayBeNodeFault =
-      this.complaints.some(({ mayBeNodeFault }) => mayBeNodeFault) ||
-      failed.some(({ outcome }) => outcome === 'rate_limited');
+      this.soundsSick || failed.some(({ outcome }) => outcome === 'rate_limited');
     if (fallback !== null && fallback.status < 500 && !mayBeNodeFault) return null;
     if (failed.some(({ outcome }) => outcome === 'missing_data')) return null;
 
@@ -326,6 +327,7 @@ export class Dispatch implements AttemptOwner {
       this.fallbackFailure = failureOf(response, bad);
     }
     if (complaint !== undefined) this.complaints.push(complaint);
+    this.soundsSick ||= (complaint ?? remainder)?.mayBeNodeFault === true;
     // A node may break after it has run the request. A rate limit or missing data means it did not.
     this.mayHaveRun ||= kind === 'node_error';
     if (remainder === undefined) this.noteFailure(this.record(attempt, kind, reason));

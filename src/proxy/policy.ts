@@ -86,6 +86,8 @@ export interface BadResponse {
     readonly partial: NodeResponse;
     /** The node has served the part that it was sent, and may be asked for more. */
     readonly isNextPart?: boolean;
+    /** Some call that is left got an error that a sick node would give. */
+    readonly mayBeNodeFault?: boolean;
   };
 }
 
