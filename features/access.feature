@@ -12,7 +12,7 @@ Feature: Access
     And the setting el.allow_methods is ["eth_*", "net_version"]
     And the setting el.deny_methods is ["eth_send*", "eth_newBlockFilter", "eth_subscribe"]
     And vixy is running
-    Then "web3_clientVersion", "debug_traceCall" and "eth_sendTransaction" are refused in every way
+    Then "web3_sha3", "debug_traceCall" and "eth_sendTransaction" are refused in every way
     And "eth_newBlockFilter" and "eth_subscribe" are refused in every way
     And a call of "net_version" in every way gets the result "1"
     And a call of "eth_gasPrice" in every way gets the result "0x7"

@@ -6,7 +6,7 @@ Feature: Answers of an execution node that look fine and are not
     And the backup execution node "b"
 
   Scenario Outline: A node passes its probes but refuses calls with <refusal>, asked <way>
-    Given "a" answers calls of "web3_clientVersion" and "eth_call" with <refusal>
+    Given "a" answers calls of "web3_sha3" and "eth_call" with <refusal>
     And vixy is running
     Then 4 reads of the execution layer <way> are answered by "b"
     And "a" is still active
@@ -27,7 +27,7 @@ Feature: Answers of an execution node that look fine and are not
       | HTTP 402                                            | in a batch over WebSocket | 402    |
 
   Scenario Outline: Only the refused calls of a batch move on, <how>
-    Given "a" answers calls of "web3_clientVersion" with the error 429 "Too many requests"
+    Given "a" answers calls of "web3_sha3" with the error 429 "Too many requests"
     And vixy is running
     Then that method is answered by "b" <how>
     And "b" has been sent 0 calls of "eth_call"
@@ -38,12 +38,12 @@ Feature: Answers of an execution node that look fine and are not
       | to a client that accepts gzip |
 
   Scenario: A refusal is found in the large reply to a batch
-    Given "a" answers calls of "web3_clientVersion" with the error 429 "Too many requests"
+    Given "a" answers calls of "web3_sha3" with the error 429 "Too many requests"
     And vixy is running
     Then that method is answered by "b" in a batch whose other replies come to 3 MB
 
   Scenario: The last node is never ejected
-    Given "a" answers calls of "web3_clientVersion" and "eth_call" with the error -32005 "project ID request rate exceeded"
+    Given "a" answers calls of "web3_sha3" and "eth_call" with the error -32005 "project ID request rate exceeded"
     And vixy is running
     And 4 reads of the execution layer over HTTP are answered by "b"
     When "b" is killed

@@ -7,9 +7,9 @@ Feature: Routes
     And vixy is running
     Then calls are served over HTTP at "/el", "/el/", "/el?app=wallet" and "/"
     And calls are served over WebSocket at "/el/ws", "/el/ws/", "/el" and "/"
-    And a GET of "/cl/eth/v1/node/version" gets HTTP 200 from "x" with the body '{"data":{"version":"x"}}'
-    And a GET of "/eth/v1/node/version" gets HTTP 200 from "x" with the body '{"data":{"version":"x"}}'
-    And nothing is served at "/nowhere", "/elx" and "/clx/eth/v1/node/version"
+    And a GET of "/cl/eth/v1/node/identity" gets HTTP 200 from "x" with the body '{"data":{"version":"x"}}'
+    And a GET of "/eth/v1/node/identity" gets HTTP 200 from "x" with the body '{"data":{"version":"x"}}'
+    And nothing is served at "/nowhere", "/elx" and "/clx/eth/v1/node/identity"
 
   Scenario: Bad requests get errors, and the daemon carries on
     Given the execution node "a"

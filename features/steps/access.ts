@@ -201,7 +201,7 @@ Then(
           assert.match(text, /"error"/, disguise);
           assert.match(await client.exchange(message), /"error"/, disguise);
         } else client.socket.send(message);
-        assert.equal((await client.call('web3_clientVersion')).result, name);
+        assert.equal((await client.call('web3_sha3')).result, name);
         assertNeverSent(this, 'hidden', disguise);
       }
     }

@@ -26,8 +26,7 @@ Then(
 Then(
   'an oddly laid out call and its oddly laid out reply pass through {string} byte for byte',
   async function (this: World, name: string) {
-    const call =
-      '{ "params":["\\u00e9é", 1.10], "method":"web3_clientVersion",\n"id":1,"jsonrpc":"2.0"}';
+    const call = '{ "params":["\\u00e9é", 1.10], "method":"web3_sha3",\n"id":1,"jsonrpc":"2.0"}';
     const reply = '{"result": {"z":1.0,"a":"\\/é","error":null},\t"id":1, "jsonrpc":"2.0"}';
     const headers = { 'content-type': 'application/json; charset=utf-8' };
     const node = this.node(name);

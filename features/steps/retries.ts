@@ -102,7 +102,7 @@ Then(
 Then(
   'that method is answered by {string} in every way',
   async function (this: World, name: string) {
-    for (const way of WAYS) assert.equal((await ask(this, way, 'web3_clientVersion')).result, name);
+    for (const way of WAYS) assert.equal((await ask(this, way, 'web3_sha3')).result, name);
   },
 );
 

@@ -4,11 +4,11 @@ import type { HttpClient, RequestOptions, Response } from '../../test/kit/client
 
 // A "read" in a scenario is a request that no probe makes, and that a node answers with its name.
 
-export const READ_CALL = '{"jsonrpc":"2.0","id":7,"method":"web3_clientVersion","params":[]}';
-export const READ_PATH = '/eth/v1/node/version';
+export const READ_CALL = '{"jsonrpc":"2.0","id":7,"method":"web3_sha3","params":[]}';
+export const READ_PATH = '/eth/v1/node/identity';
 
 export const isRead = ({ path, body }: HttpRequest): boolean =>
-  path === READ_PATH || body.includes('web3_clientVersion');
+  path === READ_PATH || body.includes('web3_sha3');
 
 export function sendRead(
   http: HttpClient,

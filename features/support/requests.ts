@@ -82,7 +82,7 @@ function logQuery(from: string, to: string, contract: string): Request {
 }
 
 const KINDS: Phrase<Request>[] = [
-  ['reads? of the execution layer', () => ({ ...call('web3_clientVersion'), isRead: true })],
+  ['reads? of the execution layer', () => ({ ...call('web3_sha3'), isRead: true })],
   ['reads? of the beacon layer', () => ({ ...http('GET', `/cl${READ_PATH}`), isRead: true })],
   [
     'calls? of "([^"]*)"(?: with (\\[.*\\]))?',

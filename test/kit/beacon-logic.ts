@@ -161,6 +161,7 @@ export class BeaconLogic {
       case '/eth/v1/node/health':
         return { status: this.health };
       case '/eth/v1/node/version':
+      case '/eth/v1/node/identity':
         return jsonAnswer({ data: { version: this.name } });
       case '/eth/v1/node/peer_count':
         return jsonAnswer({ data: { connected: String(this.peers), disconnected: '0' } });

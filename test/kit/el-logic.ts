@@ -243,6 +243,7 @@ export class ElLogic {
       case '':
         return failure(-32600, 'invalid request');
       case 'web3_clientVersion':
+      case 'web3_sha3':
         return { result: this.name };
       case 'net_version':
         return { result: String(this.view.chain.id) };
