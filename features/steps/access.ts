@@ -9,7 +9,14 @@ import type { Response } from '../../test/kit/clients.js';
 import { jsonAnswer, type HttpRequest, type Intercept } from '../../test/kit/node-server.js';
 import { until } from '../../test/kit/until.js';
 import { perScenario } from '../support/per-scenario.js';
-import { interceptReads, READ_CALL, READ_PATH, readsAt, sendRead } from '../support/reads.js';
+import {
+  interceptReads,
+  isRead,
+  READ_CALL,
+  READ_PATH,
+  readsAt,
+  sendRead,
+} from '../support/reads.js';
 import { ask, WAYS } from '../support/ways.js';
 import type { World } from '../support/world.js';
 
@@ -243,9 +250,7 @@ const FAILURES: Record<string, Intercept> = {
   },
   // A success passes to a client unchanged, so this one is for the proxy's own requests.
   'a web page that quotes a probe': (request) =>
-    /version/i.test(request.path + request.body.toString())
-      ? undefined
-      : { status: 200, body: `<p>${quote(request)}` },
+    isRead(request) ? undefined : { status: 200, body: `<p>${quote(request)}` },
   'a redirect to their own URL': ({ url }) => ({ status: 308, headers: { location: url } }),
   'bytes that are not HTTP': (request, response) => {
     response.socket?.end(`${quote(request)}\r\n\r\n`);
