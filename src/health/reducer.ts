@@ -4,7 +4,7 @@
 import { divergedAt, settleDivergence } from './agreement.js';
 import { check, eject, observe, settleVerdicts, type Probed } from './checks.js';
 import { forkEvents, healthEvents, switchEvent, warningEvents } from './events.js';
-import { awaitsLookup, disagree, needsNewComparison, settleForks } from './forks.js';
+import { awaitsLookup, countsAgainst, disagree, needsNewComparison, settleForks } from './forks.js';
 import { findChain, knownChain } from './identity.js';
 import { lateAt, settleLateness } from './lateness.js';
 import { choose, failbackAt, selectActive } from './select.js';
@@ -95,7 +95,9 @@ function recheckAt(state: HealthState, rules: Rules): number {
   if (active.name === state.pinned) return Infinity;
   const { askedAt } = active.report;
   const times = state.nodes
-    .filter((rival) => !disagree(state, active, rival))
+    .filter(
+      (rival) => !disagree(state, active, rival) || countsAgainst(state, rival, active, rules),
+    )
     .map((rival) => lateAt(active, rival, rules));
   return Math.min(...times.filter((time) => time > askedAt));
 }

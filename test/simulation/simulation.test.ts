@@ -18,6 +18,7 @@ const MUST_HAPPEN = [
   'crashes of the proxy',
   'store faults: freeze',
   'polls at another process',
+  'subscriptions moved',
   'retries',
   'rescues',
   'blocks backfilled',
