@@ -84,8 +84,12 @@ async function setUp(test: TestContext) {
       fromFirstSwitch,
     }: { isRight?: (name: string) => boolean; fromFirstSwitch?: true } = {},
   ): Promise<void> {
-    const changedAt = Date.now();
-    await change();
+    // A node that freezes while it builds a block would hold up the chain.
+    const changedAt = await network.betweenBlocks(async () => {
+      const now = Date.now();
+      await change();
+      return now;
+    });
     await agreed(isRight);
     await clients.carryOn();
     await agreed(isRight);
@@ -176,7 +180,7 @@ describeWith([gethTool], 'three replicas behind HAProxy', () => {
       await everywhere('vixy_state_store_up').toEqual([0, 0, 0]);
       const node = network.node(await agreed());
       const actives = async () => (await statuses()).map(({ el_active }) => el_active);
-      await node.kill();
+      await network.betweenBlocks(() => node.kill());
       await expect.poll(actives).not.toContain(node.name);
       const [, theirs] = await actives();
       const link = links.find(({ name }) => name === theirs) as Relay;

@@ -20,6 +20,8 @@ export class KeptControls {
   private readonly drains: Table<true>;
   private readonly pins: Table<string>;
   private readonly drainedByConfig = new Set<string>();
+  /** Nodes that are out of this file, and whose drain or pin another replica may still need. */
+  private readonly removed = new Set<string>();
 
   /** `onChange` is called when `missingIn` may give something new. */
   constructor(
@@ -51,8 +53,19 @@ export class KeptControls {
   /** A reload took this node out of the file. */
   forget(name: string): void {
     this.drainedByConfig.delete(name);
-    if (this.drains.get(name)) this.drains.delete(name);
-    if (this.pins.get(PIN) === name) this.pins.delete(PIN);
+    if (this.drains.get(name) || this.pins.get(PIN) === name) this.removed.add(name);
+  }
+
+  /** Ends the drain and pin of each removed node that no other replica has. */
+  sweep(isElsewhere: (name: string) => boolean): void {
+    for (const name of this.removed) {
+      const isBack = this.configOf(name) !== undefined;
+      if (!isBack && isElsewhere(name)) continue;
+      this.removed.delete(name);
+      if (isBack) continue;
+      this.drains.delete(name);
+      if (this.pins.get(PIN) === name) this.pins.delete(PIN);
+    }
   }
 
   /** Null unless the config drains the node, which no command can undo. */

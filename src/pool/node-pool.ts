@@ -240,6 +240,7 @@ export class NodePool implements Pool, Controls {
     for (const { name } of this.nodes) {
       if (!nodes.some((node) => node.name === name)) this.keptControls.forget(name);
     }
+    this.sweepControls();
     this.nodes = nodes;
     const members = nodes.map(({ id, name, config }) => {
       return { id, name, tier: config.tier, url: config.http.origin };
@@ -252,6 +253,7 @@ export class NodePool implements Pool, Controls {
     if (this.listener === null) return;
     const known = this.keptChain.missingIn(this.state, this.rules);
     if (known) this.apply({ kind: 'chain', known });
+    this.sweepControls();
     for (let kept; !this.closed && (kept = this.keptControls.missingIn(this.state));) {
       const { layer } = this;
       const { cause, node, input, source } = kept;
@@ -261,6 +263,10 @@ export class NodePool implements Pool, Controls {
       this.apply(input);
     }
     this.countVotes();
+  }
+
+  private sweepControls(): void {
+    this.keptControls.sweep((name) => this.votes.mayBeElsewhere(name));
   }
 
   private countVotes(): void {
@@ -273,7 +279,9 @@ export class NodePool implements Pool, Controls {
     // A vote from the process before this one counts only once the reducer has seen it.
     this.countVotes();
     if (state !== this.state || state.round || this.closed) return;
-    this.votes.cast(voteOf(state, rules, this.moment()), state.chain, state.switching === null);
+    const node = voteOf(state, rules, this.moment());
+    const members = this.nodes.map(({ name }) => name);
+    this.votes.cast({ node, chain: state.chain, members }, state.switching === null);
     this.countVotes();
   }
 

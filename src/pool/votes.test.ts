@@ -191,6 +191,32 @@ it('joins the others on a node that has flapped here, when its own node has died
   expect(switchCounts(cluster)).toEqual([1, 1, 1]);
 });
 
+it.each([
+  ['one after the other', 5000, 'up'],
+  ['at once', 0, 'up'],
+  ['while the first is cut off', 5000, 'cut'],
+])('keeps the drain of a node until all replicas have removed it, %s', async (_, pauseMs, link) => {
+  const cluster = await Cluster.of(2, NODES);
+  const [first, second] = cluster.replicas;
+  const remove = ({ app, pool }) => {
+    const config = app.deps.running.get();
+    app.deps.running.replace({ ...config, el: { ...config.el, nodes: config.el.nodes.slice(1) } });
+    void pool.reload();
+  };
+  await cluster.finish(first.pool.drain('a', false));
+  await cluster.clock.pass(500);
+  first.link.state = link;
+  await cluster.clock.pass(500);
+  remove(first);
+  await cluster.clock.pass(pauseMs);
+  first.link.state = 'up';
+  await cluster.clock.pass(pauseMs);
+  expect(second.pool.snapshot.nodes[0]).toMatchObject({ name: 'a', drained: true });
+  remove(second);
+  await cluster.clock.pass(1000);
+  expect(cluster.server.get('el.drains', 'a')).toBe(undefined);
+});
+
 it('gives a new replica the chain of the others, though it reaches only a testnet node', async () => {
   const cluster = new Cluster(['a', 'b']);
   cluster.nodes.b.chain = 5;

@@ -6,6 +6,7 @@
 // link therefore never moves another. A process that has ended leaves its vote behind, and the next
 // one starts on that node.
 
+import { isDeepStrictEqual } from 'node:util';
 import type { Layer } from '../config/config.js';
 import type { Clock, Timer } from '../lib/clock.js';
 import type { Store, Table } from '../state/store.js';
@@ -20,6 +21,8 @@ export interface Vote {
   /** Null while the replica can use no node. */
   readonly node: string | null;
   readonly chain: string | null;
+  /** The nodes in the replica's config. */
+  readonly members?: readonly string[];
   /** The wall time since which some replica has voted for this node without a break. */
   readonly since: number;
 }
@@ -85,13 +88,24 @@ export class Votes {
   }
 
   /** `isSettled` says that no switch is under way. */
-  cast(node: string | null, chain: string | null, isSettled: boolean): void {
+  cast({ node, chain, members = [] }: Omit<Vote, 'since'>, isSettled: boolean): void {
     if (isSettled) this.handedOver = null;
-    if (node === (this.own?.node ?? null) && chain === (this.own?.chain ?? chain)) return;
+    const { own } = this;
+    if (node === (own?.node ?? null) && chain === (own?.chain ?? chain)) {
+      if (own === null || isDeepStrictEqual(own.members, members)) return;
+      this.own = { ...own, members };
+      return this.publish();
+    }
     const since = firstVote(this.votesOfOthers(chain), node);
-    this.own = { node, chain, since: since < Infinity ? since : this.deps.clock.wall() };
+    this.own = { node, chain, members, since: since < Infinity ? since : this.deps.clock.wall() };
     this.publish();
     this.forgetTheDead();
+  }
+
+  /** Whether another replica has this node in its config, or that cannot be known just now. */
+  mayBeElsewhere(name: string): boolean {
+    if (this.wasCutOff || this.returning) return true;
+    return this.votesOfOthers(null).some(({ members }) => members?.includes(name));
   }
 
   private votesOfOthers(chain: string | null): Vote[] {
