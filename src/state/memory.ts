@@ -204,6 +204,11 @@ export class MemoryStore implements Store {
     const remove = (key: string): void => {
       if (live.has(key)) tables.put(tables.draft(name, key, undefined));
     };
+    const refresh = async (): Promise<boolean> => {
+      const asked = link();
+      // A restart replaces the link, and that is no failure of the store.
+      return ((await asked?.refresh()) ?? true) || (link() !== asked && refresh());
+    };
     return {
       get size() {
         return live.size;
@@ -217,7 +222,7 @@ export class MemoryStore implements Store {
       clear: () => [...live.keys()].forEach(remove),
       watch: (watcher) => void rows.watchers.push(watcher),
       async read(key) {
-        const isFresh = (await link()?.refresh()) ?? true;
+        const isFresh = await refresh();
         return isFresh ? { value: live.get(key)?.value, version: versionOf(key) } : null;
       },
       swap: async (key, version, value) =>

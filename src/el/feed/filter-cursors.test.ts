@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { branchOf, TOKEN } from '../../../test/kit/chain.js';
-import { SharedStore } from '../../../test/kit/shared-store.js';
+import { channelPair, SharedStore } from '../../../test/kit/shared-store.js';
 import { feedWorld, pass, readResult, settled, useFakeTime } from './feed.fixture.js';
 
 useFakeTime();
@@ -28,6 +28,17 @@ async function replicas(count = 2) {
   for (const { store, link } of all) await settled(store.share(link));
   const mine = async (blocks) => (world.chain.mine(blocks), pass(PROBE_MS));
   return { ...world, server, all, mine };
+}
+
+/** The steps of a restart that concern the store. `next` joins `server` if there is one. */
+function handOver(world, old, server?) {
+  const next = world.process();
+  const [near, far] = channelPair(world.deps.clock);
+  next.store.load(JSON.parse(JSON.stringify(old.store.contents())));
+  void old.store.follow(near);
+  if (server) void next.store.share(server.connect());
+  next.store.serve(far);
+  return next;
 }
 
 describe('after a crash, a filter', () => {
@@ -154,6 +165,27 @@ describe('among replicas, a filter', () => {
     world.expectLogs(filter);
   });
 
+  it('that is made without the store expires without it too', async () => {
+    const { all, server, ...world } = await replicas();
+    server.freeze();
+    await pass(2000);
+    await world.filter({}, all[0]);
+    await pass(7 * 60_000);
+    expect(all[0].store.table('el.filters').size).toBe(0);
+  });
+
+  it('expires though the store is away for a moment every few minutes', async () => {
+    const { all, server, ...world } = await replicas();
+    const filter = await world.filter({}, all[0]);
+    for (let i = 0; i < 2; i++) {
+      server.freeze();
+      await pass(2000);
+      server.resume();
+      await pass(4 * 60_000);
+    }
+    expect(await filter.poll(all[0])).toEqual(NOT_FOUND);
+  });
+
   it('lives while any replica is polled, and is uninstalled or expires at all', async () => {
     const { all, ...world } = await replicas();
     const [polled, idle, removed] = [
@@ -172,4 +204,56 @@ describe('among replicas, a filter', () => {
     expect(await polled.poll(all[0])).toEqual({ result: [] });
     expect(await idle.poll(all[1])).toEqual(NOT_FOUND);
   });
+});
+
+describe('at a restart in place, a filter', () => {
+  it.each([0, 1, 2, 3, 4])(
+    'answers a poll that has been at the shared store for %i ms',
+    async (ms) => {
+      const { all, mine, server, ...world } = await replicas();
+      const filter = await world.filter({}, all[0]);
+      await mine(2);
+      const polled = all[0].ask('eth_getFilterChanges', [filter.id]);
+      await pass(ms);
+      const next = handOver(world, all[0], server);
+      const reply = await settled(polled);
+      expect(reply.error).toBeUndefined();
+      filter.items.push(...reply.result);
+      for (const at of [next, all[1], all[0]]) {
+        await mine(1);
+        await filter.poll(at);
+      }
+      world.expectLogs(filter);
+    },
+  );
+
+  it('has its five minutes from the last poll at the process that lingers', async () => {
+    const world = feedWorld();
+    const old = world.process();
+    const filter = await world.filter({}, old);
+    handOver(world, old);
+    for (const ms of [1000, 50_000, 290_000]) {
+      await pass(ms);
+      expect(await filter.poll(old)).toEqual({ result: [] });
+    }
+  });
+});
+
+it('a filter for pending transactions gives each once, at any replica and after a restart', async () => {
+  const { all, server, ...world } = await replicas();
+  const { result: id } = await settled(all[0].ask('eth_newPendingTransactionFilter'));
+  const poll = async (at) => (await settled(at.ask('eth_getFilterChanges', [id]))).result;
+  world.a.logic.addTransaction('0x01');
+  expect([await poll(all[1]), await poll(all[0])]).toEqual([['0x01'], []]);
+
+  world.a.logic.addTransaction('0x02');
+  const next = handOver(world, all[0], server);
+  await pass(200);
+  all[0].close();
+  expect([await poll(next), await poll(all[1])]).toEqual([['0x02'], []]);
+
+  world.failOver();
+  await pass(500);
+  world.b.logic.addTransaction('0x03');
+  expect([await poll(all[1]), await poll(next)]).toEqual([['0x03'], []]);
 });

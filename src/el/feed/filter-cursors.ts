@@ -77,6 +77,11 @@ export class FilterCursors {
     this.table.delete(id);
   }
 
+  /** No other replica can answer its polls. */
+  isKeptHere(id: string): boolean {
+    return this.table.get(id)?.keptBy === this.deps.store.replica;
+  }
+
   async read(id: string): Promise<CursorState> {
     const { replica } = this.deps.store;
     const own = this.table.get(id);

@@ -151,7 +151,9 @@ export class Filters implements LocalMethods {
     }
     if (held === undefined) return NOT_FOUND;
     const now = this.deps.clock.wall();
-    if (Math.abs(now - (this.uses.get(id) ?? 0)) >= USE_MS) this.uses.set(id, now);
+    // A successor that shares with no replica allows no extra time, so it hears of every use.
+    const everyMs = this.deps.store.sharing?.kind === 'successor' ? 0 : USE_MS;
+    if (Math.abs(now - (this.uses.get(id) ?? 0)) >= everyMs) this.uses.set(id, now);
     this.renew(id);
     if (method === 'eth_getFilterChanges') return held.filter.poll(signal);
     if (stored?.kind !== 'feed' || stored.criteria === null) return NOT_FOUND;
@@ -270,9 +272,9 @@ export class Filters implements LocalMethods {
     const { clock, store } = this.deps;
     return clock.after(IDLE_MS + (store.sharing ? USE_MS : 0), () => {
       const { sharing } = store;
-      // While the shared store was away, a client may have been polling at another replica.
-      const isUnsure = sharing && (!sharing.reachable || clock.wall() - sharing.since < IDLE_MS);
-      if (isUnsure) this.renew(id);
+      // Polls at another replica are heard of only once both have the shared store again.
+      const isUnsure = sharing && (!sharing.reachable || clock.wall() - sharing.since < USE_MS);
+      if (isUnsure && !this.cursors.isKeptHere(id)) this.renew(id);
       else this.drop(id);
     });
   }
