@@ -128,8 +128,10 @@ export class Lifecycle {
     // The clients that stay are judged by the new config too.
     if (stayed > 0 || config().server.tlsCert !== null) await app.reload({ isPassedOn: true });
 
-    // An older process reaches the state through this one, so this one outlasts it.
-    const emptied = Promise.all([successor.moveTheRest(this.stopped.signal), predecessor?.closed]);
+    // An older process reaches the state through this one, so this one outlasts it. Until its end
+    // it may also pass on connections, which then have to move once more.
+    const moveTheRest = (): Promise<void> => successor.moveTheRest(this.stopped.signal);
+    const emptied = Promise.all([moveTheRest(), predecessor?.closed]).then(moveTheRest);
     const why = await Promise.race([
       emptied.then(() => 'the old process, which has no client left'),
       delay(config().server.lingerMs, 'the old process after server.linger_ms', { ref: false }),

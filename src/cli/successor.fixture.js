@@ -1,5 +1,6 @@
 // Loaded into each of a daemon's processes. In one that a restart has started, it does what the file
 // named by SABOTAGE says: `die STEP` and `hang STEP` at that step of the hand-over, or `format NAME`.
+// The signal that EARLY_SIGNAL names is sent to the process as soon as it has a handler for that.
 import { existsSync, readFileSync } from 'node:fs';
 
 const { SABOTAGE: file, VIXY_HANDOVER: isSuccessor } = process.env;
@@ -17,3 +18,10 @@ if (action === 'format') {
   if (what === 'start') strike();
   process.on('message', ({ call }) => call === what && strike());
 }
+
+const { EARLY_SIGNAL: signal } = process.env;
+process.on('newListener', function send(name) {
+  if (name !== signal) return;
+  process.off('newListener', send);
+  queueMicrotask(() => process.kill(process.pid, signal));
+});

@@ -3,16 +3,16 @@ import { chmodSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { branchOf, Chain } from '../../test/kit/chain.js';
-import { EventClient, rpc, SocketClient } from '../../test/kit/clients.js';
+import { EventClient, RawConnection, rpc, SocketClient } from '../../test/kit/clients.js';
 import { Config } from '../../test/kit/config.js';
-import { ADMIN_TOKEN, startDaemon } from '../../test/kit/daemon.js';
+import { ADMIN_TOKEN, runVixy, startDaemon } from '../../test/kit/daemon.js';
 import { BeaconNode, ElNode } from '../../test/kit/nodes.js';
-import { tempFolder } from '../../test/kit/process.js';
+import { freePort, tempFolder } from '../../test/kit/process.js';
 import { eventually, until } from '../../test/kit/until.js';
 
 const SABOTEUR = new URL('successor.fixture.js', import.meta.url).href;
 
-async function start(settings = {}, envFor = (_folder) => ({})) {
+async function start(settings = {}, envFor?) {
   const chain = new Chain({ height: 100 });
   const nodes = [new ElNode('a', chain), new BeaconNode('x', chain)];
   const folder = tempFolder();
@@ -24,7 +24,7 @@ async function start(settings = {}, envFor = (_folder) => ({})) {
     'state.file': join(folder.path, 'state'),
     ...settings,
   }).add(nodes);
-  const env = { SABOTAGE: orders, ...envFor(folder.path) };
+  const env = { SABOTAGE: orders, ...envFor?.(folder.path) };
   const daemon = await startDaemon({ config, env, nodeFlags: ['--import', SABOTEUR] });
   onTestFinished(async () => {
     await daemon.close();
@@ -141,7 +141,7 @@ test('a socket moves in the middle of a message, and keeps its subscription on t
   expect(await client.unsubscribe(id)).toBe(true);
 });
 
-test('a stalled reader stays until it has read all, and then moves', async () => {
+test('a stalled reader stays until it has read all, and then moves through two restarts', async () => {
   const { daemon, nodes, connect, isAlone } = await start();
   const big = `0x${'ab'.repeat(12 << 20)}`;
   nodes[0].interceptCall(({ method }) => (method === 'eth_getCode' ? { result: big } : undefined));
@@ -150,10 +150,66 @@ test('a stalled reader stays until it has read all, and then moves', async () =>
   const reply = client.result('eth_getCode', ['0x0', 'latest']);
   await until(() => nodes[0].callsOf('eth_getCode').length > 0);
   expect(await daemon.restart()).toMatchObject({ moved: 0, stayed: 1 });
+  await daemon.restart();
   client.socket.resume();
   expect((await reply) === big).toBe(true);
   await isAlone();
   expect(await client.result('eth_blockNumber')).toBe('0x64');
+});
+
+test('an idle connection that has moved is not taken for one whose headers are late', async () => {
+  const { daemon, isAlone } = await start({ 'limits.header_timeout_ms': 1000 });
+  const open = () => {
+    const connection = new RawConnection(daemon.url);
+    onTestFinished(() => connection.close());
+    return connection;
+  };
+  const idle = open();
+  const ask = () => idle.sendHead('GET /ready HTTP/1.1', 'Host: vixy');
+  const statuses = () => idle.text.match(/(?<=HTTP\/1\.1 )\d+/g) ?? [];
+  await ask().status();
+  await daemon.restart();
+  await isAlone();
+  expect(await open().status()).toBe(408);
+  ask();
+  await until(() => statuses().length === 2, 'a second response');
+  expect(statuses()).toEqual(['200', '200']);
+});
+
+test('the new process takes a changed address and a changed key, and logs neither key', async () => {
+  const node = new ElNode('a', new Chain({ height: 100 }));
+  await node.server.start();
+  const folder = tempFolder();
+  const keyFile = join(folder.path, 'key');
+  writeFileSync(keyFile, 'the-first-provider-key');
+  const config = new Config({ 'admin.token': ADMIN_TOKEN, 'server.listen': '127.0.0.1:0' })
+    .add([node])
+    .setFor(node, 'headers', { 'x-key': `\${file:${keyFile}}` });
+  const daemon = await startDaemon({ config, launch: (file) => runVixy(['-c', file]) });
+  onTestFinished(async () => {
+    await daemon.close();
+    node.server.kill();
+    folder.remove();
+  });
+  await daemon.allHealthy();
+  const client = await SocketClient.connect(`${daemon.wsUrl}/el/ws`);
+  onTestFinished(() => client.close());
+
+  const address = `127.0.0.1:${await freePort()}`;
+  writeFileSync(keyFile, 'the-second-provider-key');
+  writeFileSync(daemon.configFile, config.set('server.listen', address).text());
+  expect(await daemon.restart()).toMatchObject({ moved: 1 });
+  await until(() => daemon.program.livePids.length === 1, 'one process');
+  expect(await client.result('eth_blockNumber')).toBe('0x64');
+  expect(await rpc(`http://${address}/el`, 'eth_blockNumber')).toBe('0x64');
+  expect(node.server.requests.at(-1).headers['x-key']).toBe('the-second-provider-key');
+  await expect(rpc(`${daemon.url}/el`, 'eth_blockNumber')).rejects.toThrow();
+  expect(daemon.program.output).not.toContain('provider-key');
+});
+
+test('a SIGHUP that comes while the daemon loads is a reload, and does not end it', async () => {
+  const { daemon } = await start({}, () => ({ EARLY_SIGNAL: 'SIGHUP' }));
+  await until(() => daemon.program.output.includes('config reloaded'), 'the reload');
 });
 
 test('systemd hears of readiness, of the new main process, and from the watchdog', async () => {

@@ -50,7 +50,8 @@ export class ClientConnections {
 
   constructor(private readonly deps: ConnectionDeps) {}
 
-  add(socket: Socket): void {
+  /** A connection from another process may be between two requests. */
+  add(socket: Socket, phase: 'headers' | 'idle' = 'headers'): void {
     const { backlog, config, counters, log } = this.deps;
     const drainListeners = socket.listeners('drain') as (() => void)[];
     // A socket comes a second time after a declined upgrade, with new listeners.
@@ -72,7 +73,7 @@ export class ClientConnections {
       response: null,
       queued: [],
       layer: 'el',
-      phase: 'headers',
+      phase,
       ms: 0,
       bytesRead: 0,
       drainListeners,

@@ -129,7 +129,7 @@ export class ProxyServer {
 
   /** If the restart has turned TLS on, the connection gets no more plain requests through. */
   adoptIdle(socket: Socket): void {
-    this.serve(this.secure(socket));
+    this.serve(this.secure(socket), 'idle');
   }
 
   /** A socket that the config refuses is closed as after a reload. */
@@ -172,9 +172,9 @@ export class ProxyServer {
     return new TLSSocket(socket, options);
   }
 
-  private serve(socket: Socket): void {
+  private serve(socket: Socket, phase?: 'idle'): void {
     this.readHttp.call(this.http, socket);
-    this.connections.add(socket);
+    this.connections.add(socket, phase);
   }
 
   private handle(
