@@ -64,9 +64,11 @@ export class Link {
   /** Rejects with the other side's error, when that has ended, or when it takes too long. */
   call<N extends Name>(name: N, params: Params<N>, handle?: Handle): Promise<Result<N>> {
     const [id, ms] = [++this.calls, this.timeoutMs()];
+    const letGo = handle && keepOpen(handle);
     return new Promise((resolve, reject) => {
       const settle = (outcome: Error | { result: unknown }): void => {
         clearTimeout(timer);
+        letGo?.();
         this.waiting.delete(id);
         if (outcome instanceof Error) reject(outcome);
         else resolve(outcome.result as Result<N>);
@@ -107,6 +109,23 @@ export class Link {
       )
       .then((answer) => (id === undefined ? null : this.send({ id, ...answer })));
   }
+}
+
+/**
+ * Puts off the handle's closing until the result is called. If a handle closes while it waits behind
+ * a long message, Node drops it without an error, awaits its receipt for ever, and sends nothing more.
+ */
+function keepOpen(handle: Handle): () => void {
+  let close: (() => void) | null = null;
+  handle.close = (onClosed) => {
+    handle.readStop();
+    close = () => handle.close(onClosed);
+  };
+  return () => {
+    Reflect.deleteProperty(handle, 'close');
+    close?.();
+    close = null;
+  };
 }
 
 export function timedOut(what: string, ms: number): Error {

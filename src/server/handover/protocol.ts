@@ -21,7 +21,8 @@ export const FORMATS: Formats = { steps: 1, sockets: SESSION_FORMAT, streams: FE
 
 /** Node's own object for a file descriptor. Nothing is read from it until a socket is made of it. */
 export interface Handle {
-  close(): void;
+  close(onClosed?: () => void): void;
+  readStop(): void;
 }
 
 /** A port, with its address as the config spells it. */
