@@ -128,7 +128,11 @@ export class World {
   disagreement(): string | null {
     const pools = this.fleet.serving.map(({ app }) => app.pools[this.history.layer]);
     if (pools.some(({ route }) => route.state !== 'serving')) return 'no node serves';
-    const actives = new Set(pools.map(({ snapshot }) => snapshot.active));
+    // A replica keeps away from a node that it has ejected, for up to eight minutes.
+    const free = pools.filter(
+      ({ snapshot }) => !snapshot.nodes.some(({ reason }) => reason?.startsWith('ejected')),
+    );
+    const actives = new Set(free.map(({ snapshot }) => snapshot.active));
     return actives.size > 1 ? `the replicas use ${[...actives].join(' and ')}` : null;
   }
 
