@@ -257,3 +257,20 @@ it('a filter for pending transactions gives each once, at any replica and after 
   world.b.logic.addTransaction('0x03');
   expect([await poll(all[1]), await poll(next)]).toEqual([['0x03'], []]);
 });
+
+it('a replica that is cut off, and loses its last filter, keeps the records that unseen filters may need', async () => {
+  const { all, mine, ...world } = await replicas();
+  const first = await world.filter({}, all[0]);
+  await mine(1);
+  await first.poll(all[0]);
+  await mine(0);
+  all[1].link.state = 'cut';
+  await mine(0);
+  const later = await world.filter({}, all[0]);
+  await settled(all[1].ask('eth_uninstallFilter', [first.id]));
+  expect(all[1].store.table('el.given-blocks').size).toBeGreaterThan(0);
+  all[1].link.state = 'up';
+  await mine(1);
+  await settled(all[1].ask('eth_uninstallFilter', [later.id]));
+  expect(all[1].store.table('el.given-blocks').size).toBe(0);
+});

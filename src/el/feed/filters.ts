@@ -283,7 +283,9 @@ export class Filters implements LocalMethods {
   private drop(id: string): void {
     this.release(id);
     for (const table of [this.stored, this.cursors, this.uses]) table.delete(id);
-    if (this.stored.size === 0 && this.creating === 0) this.feed.forgetGiven();
+    // Without the shared store, other replicas may have filters that this one does not know of.
+    const isLast = this.stored.size + this.creating === 0;
+    if (isLast && this.deps.store.sharing?.reachable !== false) this.feed.forgetGiven();
   }
 
   private release(id: string): void {
