@@ -1,12 +1,12 @@
-import { figure, median, type Name, type Results } from './results.js';
+import { COLUMNS, type Figure } from './figures.js';
+import { figure } from './results.js';
 
-const NAMES: readonly Name[] = ['HAProxy', 'nginx', 'floor', 'vixy'];
-const [PANEL_WIDTH, PANEL_HEIGHT, BAR_WIDTH, LINE] = [400, 140, 250, 24];
+const [PANEL_WIDTH, PANEL_HEIGHT, BAR_WIDTH, LINE] = [400, 120, 250, 24];
 
-/** An SVG with one panel of bars for each row. */
-export function chart(results: Results, rows: readonly string[]): string {
-  const panels = rows.map((row, i) => {
-    const bars = NAMES.map((name) => ({ name, value: median(results.samples(row, name)) })).filter(
+/** An SVG with one panel of bars for each figure. */
+export function chart(figures: readonly Figure[]): string {
+  const panels = figures.map(({ label, unit, value }, i) => {
+    const bars = COLUMNS.map((name) => ({ name, value: value(name) })).filter(
       ({ value }) => !Number.isNaN(value),
     );
     const most = Math.max(...bars.map(({ value }) => value), 1);
@@ -19,9 +19,9 @@ export function chart(results: Results, rows: readonly string[]): string {
       );
     });
     const at = `translate(${(i % 2) * PANEL_WIDTH} ${Math.floor(i / 2) * PANEL_HEIGHT})`;
-    return `<g transform="${at}"><text x="12" y="26" font-weight="bold">${row}</text>${drawn.join('')}</g>`;
+    return `<g transform="${at}"><text x="12" y="26" font-weight="bold">${label}, ${unit}</text>${drawn.join('')}</g>`;
   });
-  const size = `width="${2 * PANEL_WIDTH}" height="${Math.ceil(rows.length / 2) * PANEL_HEIGHT}"`;
+  const size = `width="${2 * PANEL_WIDTH}" height="${Math.ceil(figures.length / 2) * PANEL_HEIGHT}"`;
   return [
     `<svg xmlns="http://www.w3.org/2000/svg" ${size} font-family="sans-serif" font-size="13" fill="#1f2328">`,
     `<rect ${size} fill="#fff"/>`,

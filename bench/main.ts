@@ -8,20 +8,24 @@ import { parseArgs } from 'node:util';
 import { exitOnSignals } from '../test/kit/process.js';
 import { drawPage, PUBLISHED_FILE } from './page.js';
 import { Results, writeRecord, type WorkRecord } from './results.js';
-import { WORKS } from './works.js';
+import { ON_REQUEST, WORKS } from './works.js';
 
+const USUAL = Object.keys(WORKS).filter((name) => !ON_REQUEST.includes(name));
 const USAGE = `usage: npm run bench -- [OPTION...] [WORK...]
 
-  --rounds N    rounds of each work; the long ones take fewer (7)
+  --rounds N    rounds of each work; the long ones take fewer (5)
   --seconds N   a contender's turn under load (1)
   --sockets N   the crowd of "heads" and "restart" (10000)
   --minutes N   the length of "memory" (60)
+  --cases N     how many of the "faults" run side by side (6)
   --only TEXT   in "faults", "validator" and "crowds", the cases whose name contains this
   --publish     save to docs/performance.json, not bench/results.json, and redraw the page
   --redraw      only redraw the page
 
-With no work named, all but "memory" run. The works:
-  ${Object.keys(WORKS).join(' ')}`;
+With no work named, these run:
+  ${USUAL.join(' ')}
+These run only by name:
+  ${ON_REQUEST.join(' ')}`;
 
 function refuse(message: string): never {
   console.error(message);
@@ -34,10 +38,11 @@ function readArguments() {
     return parseArgs({
       allowPositionals: true,
       options: {
-        rounds: text('7'),
+        rounds: text('5'),
         seconds: text('1'),
         sockets: text('10000'),
         minutes: text('60'),
+        cases: text('6'),
         only: text(''),
         publish: { type: 'boolean' },
         redraw: { type: 'boolean' },
@@ -54,11 +59,12 @@ const counts = {
   seconds: Number(values.seconds),
   sockets: Number(values.sockets),
   minutes: Number(values.minutes),
+  cases: Number(values.cases),
 };
-const chosen =
-  positionals.length > 0 ? positionals : Object.keys(WORKS).filter((name) => name !== 'memory');
+const chosen = positionals.length > 0 ? positionals : USUAL;
 const isCount = (value: number): boolean => Number.isInteger(value) && value > 0;
 if (!chosen.every((name) => name in WORKS) || !Object.values(counts).every(isCount)) refuse(USAGE);
+if (values.publish && values.only) refuse('--only would leave the other cases out of the page');
 if (values.redraw) {
   await drawPage();
   process.exit();

@@ -21,10 +21,10 @@ const QUERY_TIMEOUT = '5250ms';
 const CONNECT_TIMEOUT = '250ms';
 /** A validator's routes get less, so that a retry can still be in time. */
 const PROPOSAL = { path: '^/eth/v3/validator/blocks/', timeout: '2s' };
-const DUTY = { path: '^/eth/v./(validator/|beacon/blocks/head/root)', timeout: '1s' };
+const DUTY = { path: '^/eth/v./(validator/|beacon/blocks/head/root)', timeout: '400ms' };
 const PUBLICATION = {
   path: '^/eth/v./(beacon/pool/|beacon/blocks$|validator/[a-z]+_and_proofs)',
-  timeout: '1s',
+  timeout: '400ms',
 };
 
 const check = (body: string): string => `http-check connect
@@ -63,8 +63,16 @@ const HAPROXY_GUARDS = {
   http-response deny if { status ge 400 }`,
 };
 
-const HAPROXY_WATCH = `default-server check inter 1s fastinter 250ms fall 2 rise 120
-  default-server observe layer7 error-limit 3 on-error mark-down on-marked-down shutdown-sessions`;
+/**
+ * A beacon node may fail only its duties, between other answers, so one error takes it out. For an
+ * execution node the checks are sooner anyway, and one stall of the machine would take out all nodes.
+ */
+const ERROR_LIMITS = { el: 3, cl: 1 };
+
+const watch = (layer: PeerSetup['layer']): string => `
+  default-server check inter 1s fastinter 250ms fall 2 rise 120
+  default-server observe layer7 error-limit ${ERROR_LIMITS[layer]}
+  default-server on-error mark-down on-marked-down shutdown-sessions`;
 
 /**
  * HAProxy cannot retry because of a reply's body, nor a request whose server it has just marked
@@ -79,7 +87,7 @@ listen guard${i}
   retries 0
   ${HAPROXY_CHECKS[layer]}
   ${HAPROXY_GUARDS[layer]}
-  ${HAPROXY_WATCH}
+  ${watch(layer)}
   server node 127.0.0.1:${node}`;
   return `timeout server 1h
   ${nodes.map((_, i) => `server guard${i} ${address(i)} track guard${i}/node`).join('\n  ')}
@@ -88,7 +96,7 @@ listen guard${i}
 
 function plainServers({ layer, nodes }: PeerSetup): string {
   return `${HAPROXY_CHECKS[layer]}
-  ${HAPROXY_WATCH}
+  ${watch(layer)}
   ${nodes.map((node, i) => `server node${i} 127.0.0.1:${node}`).join('\n  ')}`;
 }
 

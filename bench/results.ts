@@ -34,9 +34,10 @@ export function figure(value: number): string {
   return (value >= 100 ? Math.round(value) : Number(value.toPrecision(3))).toLocaleString('en');
 }
 
-export const markdownTable = (lines: readonly (readonly string[])[]): string =>
+/** `textColumns` are aligned to the left, and the others to the right. */
+export const markdownTable = (lines: readonly (readonly string[])[], textColumns = [0]): string =>
   lines
-    .toSpliced(1, 0, lines[0]?.map((_, i) => (i === 0 ? '---' : '--:')) ?? [])
+    .toSpliced(1, 0, lines[0]?.map((_, i) => (textColumns.includes(i) ? '---' : '--:')) ?? [])
     .map((cells) => `| ${cells.join(' | ')} |`)
     .join('\n');
 

@@ -8,6 +8,8 @@ export interface Settings {
   readonly sockets: number;
   /** The length of the work `memory`. */
   readonly minutes: number;
+  /** How many cases of the work `faults` run side by side. */
+  readonly cases: number;
   /** Of a work with named cases, only those whose name contains this. */
   readonly only: string;
 }
@@ -21,6 +23,17 @@ export function* turns<T>(contenders: readonly T[], rounds: number): Generator<T
     const first = round % contenders.length;
     yield* [...contenders.slice(first), ...contenders.slice(0, first)];
   }
+}
+
+const WARM_UP = { cpuSeconds: 3, mostSeconds: 30 };
+
+/** Loads a process until V8 has compiled it. That takes CPU time, of which a busy machine gives less. */
+export async function warmUp(
+  { cpu }: { cpu(): number },
+  load: (seconds: number) => Promise<unknown>,
+): Promise<void> {
+  const until = cpu() + WARM_UP.cpuSeconds;
+  for (let second = 0; second < WARM_UP.mostSeconds && cpu() < until; second++) await load(1);
 }
 
 export const many = <T>(length: number, make: (i: number) => T): T[] =>

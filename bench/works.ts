@@ -6,6 +6,9 @@ const fanOut = () => import('./works/fan-out.js');
 const idle = () => import('./works/idle.js');
 const mix = () => import('./works/mix.js');
 
+/** One takes an hour, and the others show nothing that the manual states. */
+export const ON_REQUEST = ['memory', 'matching', 'batch', 'state', 'latency', 'socket'];
+
 /** Each is loaded only by its own process. */
 export const WORKS: Record<string, Load> = {
   call: async () => (await requests()).smallCall,

@@ -41,7 +41,7 @@ async function headsTo(wanted: number, name: Name, results: Results): Promise<vo
 }
 
 export const headSubscribers: Work = async (results, { rounds, sockets }) => {
-  for (const name of turns(PROXIES, Math.min(rounds, 3))) await headsTo(sockets, name, results);
+  for (const name of turns(PROXIES, Math.min(rounds, 2))) await headsTo(sockets, name, results);
   await headsTo(Math.ceil(sockets / 10), 'vixy', results);
   const label = `${sockets.toLocaleString('en')} head subscribers`;
   const row = `${label}: last is served, ms`;

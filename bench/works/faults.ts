@@ -15,8 +15,9 @@ import { openSocket, subscribe } from '../sockets.js';
 import { many, type Work } from '../work.js';
 
 const CALLS_PER_SECOND = 20;
-/** More would keep the load's own process so busy that its delays would count as waits. */
-const CASES_AT_ONCE = 6;
+/** The load's own delays count as waits, so a run with a longer one says nothing. */
+const MAX_STALL_MS = 500;
+const STALL = 'longest stall of the load itself, ms';
 /** An answer is stale if it is from a fork, or from a block that was replaced longer ago. */
 const STALE_MS = 1000;
 
@@ -148,17 +149,20 @@ async function sideBySide(labels: readonly string[], results: Results): Promise<
   stalls.enable();
   await Promise.all(trials.map((trial, i) => delay(i * 53).then(trial)));
   stalls.disable();
-  results.add('longest stall of the load itself, ms', 'direct', stalls.max / 1e6);
+  results.add(STALL, 'direct', stalls.max / 1e6);
 }
 
-export const faults: Work = async (results, { rounds, only }) => {
+export const faults: Work = async (results, { rounds, only, cases }) => {
   const labels = Object.keys(CASES).filter((label) => label.includes(only));
   const others = labels.filter((label) => label !== 'killed');
   for (let round = 0; round < Math.min(rounds, 3); round++) {
     // A kill costs milliseconds, which other daemons on the same core would drown.
     if (labels.includes('killed')) await sideBySide(['killed'], results);
-    for (let first = 0; first < others.length; first += CASES_AT_ONCE) {
-      await sideBySide(others.slice(first, first + CASES_AT_ONCE), results);
+    for (let first = 0; first < others.length; first += cases) {
+      await sideBySide(others.slice(first, first + cases), results);
     }
+  }
+  if (Math.max(...results.samples(STALL, 'direct')) > MAX_STALL_MS) {
+    throw new Error('the machine is too busy for these waits to count; try a lower --cases');
   }
 };

@@ -4,18 +4,16 @@
 import { execFileSync } from 'node:child_process';
 import { join } from 'node:path';
 import { request } from 'undici';
-import { freePort, tempFolder } from '../../test/kit/process.js';
+import { freePort } from '../../test/kit/process.js';
 import { until } from '../../test/kit/until.js';
 import { CALL, post } from '../calls.js';
 import { startContender } from '../contenders.js';
 import { PROXY_CORE, startOn, type Running } from '../processes.js';
 import type { Name } from '../results.js';
 import { startStaticUpstream } from '../static-upstream.js';
-import { turns, type Work } from '../work.js';
+import { turns, warmUp, type Work } from '../work.js';
 import { wrk } from '../wrk.js';
-import { SMALL_CALL, WARM_UP_SECONDS } from './requests.js';
-
-const LTS = 24;
+import { SMALL_CALL } from './requests.js';
 
 interface Part {
   readonly label: string;
@@ -25,15 +23,17 @@ interface Part {
   load(seconds: number): Promise<number>;
 }
 
+/** The Node that the Dockerfile names. */
 function installLts(): string {
-  const { path } = tempFolder();
-  const flags = ['--no-audit', '--no-fund', '--loglevel=error', '--prefix', path];
-  execFileSync('npm', ['install', ...flags, `node@${LTS}`], { cwd: path });
-  return join(path, 'node_modules/node/bin/node');
+  const script = join(import.meta.dirname, '../../.ci/install-node.sh');
+  return join(String(execFileSync('sh', [script])).trim(), 'node');
 }
 
+const majorOf = (runtime: string): number =>
+  parseInt(String(execFileSync(runtime, ['-p', 'process.versions.node'])));
+
 async function partsOn(runtime: string, upstream: number): Promise<Part[]> {
-  const major = parseInt(String(execFileSync(runtime, ['-p', 'process.versions.node'])));
+  const major = majorOf(runtime);
   const overWrk = (url: string) => async (seconds: number) =>
     (await wrk(url, SMALL_CALL, seconds)).requests;
   const whole = async (name: Name): Promise<Part> => {
@@ -59,13 +59,12 @@ async function partsOn(runtime: string, upstream: number): Promise<Part[]> {
 
 export const floor: Work = async (results, { rounds, seconds }) => {
   const { port } = await startStaticUpstream();
-  const runtimes = [process.execPath];
-  if (parseInt(process.versions.node) !== LTS) runtimes.push(installLts());
+  const runtimes = new Map([installLts(), process.execPath].map((one) => [majorOf(one), one]));
   const parts: Part[] = [];
-  for (const runtime of runtimes) parts.push(...(await partsOn(runtime, port)));
+  for (const runtime of runtimes.values()) parts.push(...(await partsOn(runtime, port)));
 
-  for (const { load } of parts) await load(WARM_UP_SECONDS);
-  for (const { label, name, running, load } of turns(parts, Math.min(rounds, 5))) {
+  for (const { running, load } of parts) await warmUp(running, load);
+  for (const { label, name, running, load } of turns(parts, Math.min(rounds, 3))) {
     const before = { all: running.cpu(), kernel: running.kernelCpu() };
     const calls = await load(seconds);
     const all = ((running.cpu() - before.all) / calls) * 1e6;

@@ -56,7 +56,10 @@ export const memory: Work = async (results, { minutes }) => {
     );
     await get('/metrics');
     for (const socket of passing) socket.terminate();
-    return failures([...calls, ...polls]);
+    const answers = [...calls, ...polls];
+    const bad = answers.find(({ isGood }) => !isGood);
+    if (bad) console.error(`a call failed: ${bad.reply.subarray(0, 300)}`);
+    return failures(answers);
   }
 
   async function breakActiveNode(minute: number): Promise<void> {

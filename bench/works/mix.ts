@@ -38,10 +38,12 @@ async function turn(contender: Contender, chain: MixChain): Promise<Record<strin
   ]);
   const used = cpu() - before;
   for (const socket of sockets) socket.terminate();
-  if (failures(answers) > 0) {
+  // geth fails a query for logs now and then, while it indexes a block.
+  if (failures(answers) > answers.length / 20) {
     throw new Error(`a call to ${name} failed: ${answers.find(({ isGood }) => !isGood)?.reply}`);
   }
   return {
+    'failed calls': failures(answers),
     'median latency, ms': median(waits(answers)),
     'p99 latency, ms': percentile(waits(answers), 0.99),
     '% of a core': (used / (TURN_MS / 1000)) * 100,

@@ -9,9 +9,9 @@ import { scriptedChain } from '../mix.js';
 import { median, sum, type Results } from '../results.js';
 import { subscriber } from '../sockets.js';
 import { startStaticUpstream } from '../static-upstream.js';
-import { many, turns, type Work } from '../work.js';
+import { many, turns, warmUp, type Work } from '../work.js';
 import { wrk } from '../wrk.js';
-import { SMALL_CALL, WARM_UP_SECONDS } from './requests.js';
+import { SMALL_CALL } from './requests.js';
 
 const SIZES = { 'no store': 0, '1 replica': 1, '2 replicas': 2, '3 replicas': 3 };
 const BLOCK_MS = 2000;
@@ -63,13 +63,18 @@ async function costOfCalls(results: Results, rounds: number, seconds: number): P
     groups.push(await startGroup(label, size, [upstream.port], results));
   }
   const load = ({ replicas }: Group, time: number) => wrk(replicas[0]?.url ?? '', SMALL_CALL, time);
-  for (const group of groups) await load(group, WARM_UP_SECONDS);
+  for (const group of groups)
+    await warmUp(group.replicas[0] as Contender, (time) => load(group, time));
   for (const group of turns(groups, rounds)) {
     const before = await group.used();
     const { requests } = await load(group, seconds);
     const after = await group.used();
     group.note('CPU a small call, µs', ((after.cpu - before.cpu) / requests) * 1e6);
     group.note('store commands a second', (after.commands - before.commands) / seconds);
+  }
+  for (const label of Object.keys(SIZES).slice(1)) {
+    const alone = results.samples('no store: CPU a small call, µs', 'vixy');
+    results.compare(`${label}: times no store`, `${label}: CPU a small call, µs`, alone, 'ratio');
   }
   for (const one of [...groups, upstream]) await one.stop();
 }
@@ -137,6 +142,8 @@ export const replicas: Work = async (results, { rounds, seconds }) => {
   for (const [label, size] of Object.entries(SIZES)) {
     trials.push(await onScriptedNodes(label, size, results));
   }
+  // A feed that has just started fetches some history.
+  await delay(BLOCK_MS);
   await Promise.all(trials.map(({ countNodeLoad }) => countNodeLoad()));
   for (const { timeCalls } of trials) await timeCalls(few);
 };

@@ -4,10 +4,9 @@ import { startContender, type Contender } from '../contenders.js';
 import { NAMES, type Name } from '../results.js';
 import { openSocket } from '../sockets.js';
 import { startStaticUpstream } from '../static-upstream.js';
-import { turns, type Work } from '../work.js';
+import { turns, warmUp, type Work } from '../work.js';
 import { wrk, type Load } from '../wrk.js';
 
-export const WARM_UP_SECONDS = 3;
 const batchOf = (size: number): string =>
   JSON.stringify(Array.from({ length: size }, (_, id) => ({ ...JSON.parse(CALL), id })));
 const GET_LOGS = '{"jsonrpc":"2.0","id":1,"method":"eth_getLogs","params":[{"fromBlock":"0x1"}]}';
@@ -25,9 +24,9 @@ async function beforeStaticUpstream(
   for (const one of [...contenders, upstream]) await one.stop();
 }
 
-async function warmUp(contenders: readonly Contender[], load: Load): Promise<void> {
-  for (const { url, name } of contenders) {
-    if (name === 'floor' || name === 'vixy') await wrk(url, load, WARM_UP_SECONDS);
+async function warmUpAll(contenders: readonly Contender[], load: Load): Promise<void> {
+  for (const { url, name, cpu } of contenders) {
+    if (name === 'floor' || name === 'vixy') await warmUp({ cpu }, (time) => wrk(url, load, time));
   }
 }
 
@@ -36,7 +35,7 @@ function cost(label: string, unit: 'µs' | 'ms', load: Load, replyBytes?: number
   const row = `${label}: CPU, ${unit}`;
   return (results, { rounds, seconds }) =>
     beforeStaticUpstream(NAMES.slice(1), async (contenders) => {
-      await warmUp(contenders, load);
+      await warmUpAll(contenders, load);
       const count = replyBytes === undefined ? rounds : Math.min(rounds, 5);
       for (const { name, url, cpu } of turns(contenders, count)) {
         const before = cpu();
@@ -86,7 +85,7 @@ export const beaconState = cost(
 export const latency: Work = (results, { rounds, seconds }) =>
   beforeStaticUpstream(NAMES, async (contenders) => {
     const row = 'one connection: median latency, ms';
-    await warmUp(contenders, SMALL_CALL);
+    await warmUpAll(contenders, SMALL_CALL);
     for (const { name, url } of turns(contenders, Math.min(rounds, 3))) {
       results.add(row, name, (await wrk(url, { ...SMALL_CALL, connections: 1 }, seconds)).medianMs);
       const paced = await wrk(url, { ...SMALL_CALL, connections: 23, pauseMs: 10 }, seconds);
@@ -122,8 +121,8 @@ export const socketCalls: Work = (results, { rounds, seconds }) =>
   beforeStaticUpstream(['vixy'], async (contenders) => {
     const [overHttp, overSocket] = ['call over HTTP: CPU, µs', 'call over WebSocket: CPU, µs'];
     for (const { url, cpu } of contenders) {
-      await wrk(url, SMALL_CALL, WARM_UP_SECONDS);
-      await callOverSockets(url, WARM_UP_SECONDS);
+      await warmUp({ cpu }, (time) => wrk(url, SMALL_CALL, time));
+      await warmUp({ cpu }, (time) => callOverSockets(url, time));
       for (const row of turns([overHttp, overSocket], rounds)) {
         const before = cpu();
         const calls =

@@ -14,7 +14,7 @@ import { PEER_CLIENTS } from '../processes.js';
 import type { Name, Results } from '../results.js';
 import { announcer, startElNode } from '../scripted-nodes.js';
 import { headCrowd } from '../sockets.js';
-import { turns, type Work } from '../work.js';
+import type { Work } from '../work.js';
 
 const BLOCK_MS = 1000;
 const CALLS_PER_SECOND = 50;
@@ -71,7 +71,7 @@ async function restartOnce(name: Name, wanted: number, results: Results): Promis
     minedAt.push(performance.now());
     announce(chain.mine());
     const calls = atRate(CALLS_PER_SECOND, BLOCK_MS, () => post(proxy.url, CALL));
-    void atRate(SOCKET_CALLS_PER_SECOND, BLOCK_MS, async () => {
+    await atRate(SOCKET_CALLS_PER_SECOND, BLOCK_MS, async () => {
       const client = clients[(serial++ * 7919) % count];
       client?.sentAt.push(performance.now());
       client?.socket.send(CALL);
@@ -85,6 +85,9 @@ async function restartOnce(name: Name, wanted: number, results: Results): Promis
     for (seen.longestMs = 0; !isOver; await delay(BLOCK_MS)) blocks.push(oneBlock());
     await over;
     const calls = (await Promise.all(blocks)).flat();
+    const isOwed = ({ heads, sentAt }: (typeof clients)[number]): boolean =>
+      sentAt.length > 0 || heads < minedAt.length;
+    for (let ms = 0; ms < AFTERWARDS_MS && clients.some(isOwed); ms += 50) await delay(50);
     return { longestMs: Math.max(seen.longestMs, ...waits(calls)), failed: failures(calls) };
   }
   const note = (row: string, sample: number): void =>
@@ -110,6 +113,6 @@ async function restartOnce(name: Name, wanted: number, results: Results): Promis
   node.server.kill();
 }
 
-export const restart: Work = async (results, { rounds, sockets }) => {
-  for (const name of turns(PROXIES, Math.min(rounds, 2))) await restartOnce(name, sockets, results);
+export const restart: Work = async (results, { sockets }) => {
+  for (const name of PROXIES) await restartOnce(name, sockets, results);
 };
