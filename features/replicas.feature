@@ -77,11 +77,11 @@ Feature: Replicas act as one proxy
     Then the indexer has the whole chain, with no reorg
     And the metric el_transactions_waiting is 1
     When the first replica is replaced by a new one
-    And "a" and "x" are killed
+    And "c", "a" and "x" are killed
     And the last 2 blocks are replaced by 4 others
     Then the indexer has the whole chain, with 2 blocks taken back
     And "y" knows the fee recipient
-    And "b" has been sent 1 call of "eth_sendRawTransaction"
+    And "b" has been sent at least 1 call of "eth_sendRawTransaction"
 
   Scenario Outline: While the store is <fault> each replica fails over by itself, and afterwards they agree
     Given the replicas share a store

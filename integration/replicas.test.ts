@@ -5,6 +5,7 @@ import { Config } from '../test/kit/config.js';
 import { ADMIN_TOKEN, runVixy, startDaemon, type Daemon } from '../test/kit/daemon.js';
 import { freePort, type Child } from '../test/kit/process.js';
 import { ElNetwork } from '../test/kit/real/el-network.js';
+import type { ElNode } from '../test/kit/real/el-node.js';
 import { geth } from '../test/kit/real/geth.js';
 import { Relay } from '../test/kit/real/relay.js';
 import { gethTool } from '../test/kit/real/tools.js';
@@ -51,7 +52,7 @@ async function setUp(test: TestContext) {
   onTestFinished(() => haproxy.close());
 
   const miningErrors: unknown[] = [];
-  network.keepMining(500, (error) => miningErrors.push(error));
+  network.keepMining(1000, (error) => miningErrors.push(error));
   const clients = new ReplicaClients(`${haproxy.url}/el`, network);
   onTestFinished(() => clients.close());
   await clients.carryOn();
@@ -104,7 +105,13 @@ async function setUp(test: TestContext) {
   async function failOver(what: string): Promise<void> {
     const node = network.node(await agreed());
     await expectAgreement(what, () => node.kill(), { isRight: (name) => name !== node.name });
+    await bringBack(node);
+  }
+
+  /** The chain waits meanwhile, because on a busy machine the node would never catch up. */
+  async function bringBack(node: ElNode): Promise<void> {
     await node.start();
+    await network.mine();
     for (const replica of replicas) await replica.allHealthy();
   }
 
@@ -122,7 +129,7 @@ async function setUp(test: TestContext) {
   }
 
   const stage = { network, valkey, links, replicas, haproxy, clients, startReplica, statuses };
-  return { ...stage, agreed, switchesSince, expectAgreement, failOver, finish };
+  return { ...stage, agreed, switchesSince, expectAgreement, failOver, bringBack, finish };
 }
 
 describeWith([gethTool], 'three replicas behind HAProxy', () => {
@@ -187,8 +194,7 @@ describeWith([gethTool], 'three replicas behind HAProxy', () => {
       link.cut();
       await expect.poll(async () => (await actives())[0]).not.toBe(theirs);
       link.mend();
-      await node.start();
-      for (const replica of replicas) await replica.allHealthy();
+      await stage.bringBack(node);
       const [, second, third] = await actives();
       await expectAgreement(what, mend, { isRight: (name) => second !== third || name === second });
     }
