@@ -166,6 +166,7 @@ export function figuresOf(results: Results) {
         text: 'within 5% of the middle',
         limit: () => of('memory: resident in the middle third, MB')('vixy') * 1.05,
       }),
+      hurt: show('Failed calls in that hour, of 180,000', '', 'memory: failed calls'),
     },
   };
 }
