@@ -1,7 +1,7 @@
 import type { ServerResponse } from 'node:http';
 import type { Head } from '../health/snapshot.js';
 import { abortable } from '../lib/async.js';
-import type { Node, Prepare } from '../pool/pool.js';
+import type { Node, Prepare, Readiness } from '../pool/pool.js';
 import type { RequestContext } from '../proxy/context.js';
 import type { LayerDeps } from '../proxy/deps.js';
 import type { NodeRequest } from '../upstream/upstream.js';
@@ -14,7 +14,6 @@ import { ChainSpec } from './spec.js';
 import { Duties } from './validators/duties.js';
 import { ForkSchedules } from './validators/fork-schedules.js';
 import { NodeHeads } from './validators/heads.js';
-import type { Readiness } from './validators/preparation.js';
 import { awaitQuietEnd } from './validators/quiet.js';
 import { ValidatorState } from './validators/replay.js';
 

@@ -2,11 +2,10 @@
 // wait until it is fit to serve. A beacon node cannot work without its execution node, so each step on
 // an execution node also covers the beacon nodes that name it with `el`.
 
-import type { Readiness } from '../cl/validators/preparation.js';
 import { layers, type Layer } from '../config/config.js';
 import type { NodeView } from '../health/snapshot.js';
 import { sleep, type Clock } from '../lib/clock.js';
-import type { ControlResult, Controls, Node, Pool } from '../pool/pool.js';
+import type { ControlResult, Controls, Node, Pool, Readiness } from '../pool/pool.js';
 import type { ReplicaDrains } from '../pool/replica-drains.js';
 
 const LOOK_EVERY_MS = 50;

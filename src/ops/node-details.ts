@@ -1,9 +1,8 @@
 // What `/status` and the metrics say of a node beyond its health: which client it is, what runs on
 // it, and whether a beacon node is prepared for the validators.
 
-import type { Readiness } from '../cl/validators/preparation.js';
 import type { Layer } from '../config/config.js';
-import type { Node, Pool } from '../pool/pool.js';
+import type { Node, Pool, Readiness } from '../pool/pool.js';
 
 export interface NodeDetails {
   readonly client: string | null;

@@ -104,3 +104,13 @@ export function activeNode({ route }: Pool): Node | null {
 export function isHealthy(pool: Pool, node: Node): boolean {
   return pool.snapshot.nodes[pool.nodes.indexOf(node)]?.healthy ?? false;
 }
+
+/** Whether a beacon node is prepared to propose. */
+export interface Readiness {
+  /** Null for a node that is given the fee recipients only when it takes over. */
+  readonly isPrepared: boolean | null;
+  /** The validators whose fee recipient it has accepted. */
+  readonly validators: number;
+  readonly since: number | null;
+  readonly problem: string | null;
+}

@@ -4,7 +4,7 @@
 
 import { Backoff } from '../../lib/backoff.js';
 import { readable } from '../../lib/log.js';
-import type { Node } from '../../pool/pool.js';
+import type { Node, Readiness } from '../../pool/pool.js';
 import type { LayerDeps } from '../../proxy/deps.js';
 import type { NodeResponse } from '../../proxy/response.js';
 import type { NodeRequest } from '../../upstream/upstream.js';
@@ -13,15 +13,6 @@ import type { Ledger, StateChannel } from './channel.js';
 import type { StateStore } from './store.js';
 
 const REFUSAL_RETRY = { firstMs: 2000, maxMs: 60_000 };
-
-export interface Readiness {
-  /** Null for a node that is given the fee recipients only when it takes over. */
-  readonly isPrepared: boolean | null;
-  /** The validators whose fee recipient it has accepted. */
-  readonly validators: number;
-  readonly since: number | null;
-  readonly problem: string | null;
-}
 
 export class Preparation implements Ledger {
   /** The wall time since which the node is prepared. Null if it is not, or there is no validator. */

@@ -11,7 +11,7 @@
 import { headerValue } from '../../http/headers.js';
 import { sleep, within } from '../../lib/clock.js';
 import { withoutSpareMetered } from '../../pool/metered.js';
-import { activeNode, isHealthy, type Node } from '../../pool/pool.js';
+import { activeNode, isHealthy, type Node, type Readiness } from '../../pool/pool.js';
 import type { LayerDeps } from '../../proxy/deps.js';
 import type { NodeResponse } from '../../proxy/response.js';
 import type { NodeRequest } from '../../upstream/upstream.js';
@@ -19,7 +19,7 @@ import type { ChainSpec } from '../spec.js';
 import { STATE_NAMES, type StateName } from '../routes.js';
 import { StateChannel, type Copy } from './channel.js';
 import { STATE_KINDS } from './kinds.js';
-import { Preparation, rejectedItems, type Readiness } from './preparation.js';
+import { Preparation, rejectedItems } from './preparation.js';
 import { RelayRecord, relayedKey, relayedTable } from './relayed.js';
 import { StateStore, type StoredItem } from './store.js';
 
