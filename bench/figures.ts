@@ -131,6 +131,12 @@ export function figuresOf(results: Results) {
         'A restart with 10,000 subscribers: longest pause',
         'ms',
         'restart with 10,000 sockets: longest pause, ms',
+        atMost(2000),
+      ),
+      moved: show(
+        'The same: until all have moved',
+        'ms',
+        'restart with 10,000 sockets: until all have moved, ms',
       ),
       topics: show(
         'CPU for a full block and 5,000 log subscriptions',

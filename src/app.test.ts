@@ -2,6 +2,8 @@
 
 import { describe, expect, it } from 'vitest';
 import { startApp } from './app.fixture.js';
+import { ElClient } from './el/client.js';
+import { Queries } from './el/feed/query.js';
 
 const call = (method, ...params) => ({ jsonrpc: '2.0', id: 1, method, params });
 const error = (code, message) => ({ body: { id: 1, error: { code, message } } });
@@ -233,6 +235,28 @@ describe.each([
       method === 'eth_call' && { error: { code: -32000, message: text } };
     expect(t.pool.snapshot.nodes[0].healthy).toBe(false);
     expect((await t.ask(message, 2000)).text.includes(text)).toBe(!goesOn);
+  });
+});
+
+describe('the feed, when the last healthy node gives an error', () => {
+  it.each([
+    ['asks an ejected node, if the error sounds like sickness', 'internal error', true],
+    ['does not, if the node only lacks the data', 'header not found', false],
+  ])('%s', async (_outcome, text, goesOn) => {
+    const t = await startApp('el', ['a', 'b']);
+    await t.load(READS.el, 2);
+    t.a.fault = () => HANGS;
+    await t.load(READS.el, 2);
+    t.a.fault = () => null;
+    t.b.outcome = ({ method }) =>
+      method === 'eth_getLogs' && { error: { code: -32000, message: text } };
+    expect(t.pool.snapshot.nodes[0].healthy).toBe(false);
+    const deps = t.app.layerDeps.el;
+    const asked = new Queries(deps, new ElClient(deps)).call('eth_getLogs', [{}], {
+      read: () => true,
+    });
+    await t.clock.pass(100);
+    expect((await asked).ok).toBe(goesOn);
   });
 });
 

@@ -21,6 +21,7 @@ const CALLS_PER_SECOND = 50;
 /** Each socket would show a pause only at its next head, so some also make calls. */
 const SOCKET_CALLS_PER_SECOND = 500;
 const AFTERWARDS_MS = 3000;
+const MAX_MOVE_MS = 120_000;
 
 /** The processes that serve clients: a peer's workers, or vixy itself. */
 function serving({ name, pid }: Contender): string[] {
@@ -97,9 +98,15 @@ async function restartOnce(name: Name, wanted: number, results: Results): Promis
   note('longest wait before it, ms', (await loadUntil(delay(1500))).longestMs);
   const old = serving(proxy);
   const startedAt = performance.now();
-  const replaced = replaceProcess(proxy).then(() => {
+  const oldLeft = (): number => old.filter((pid) => existsSync(`/proc/${pid}`)).length;
+  const replaced = replaceProcess(proxy).then(async () => {
     note('takes, ms', performance.now() - startedAt);
-    return delay(AFTERWARDS_MS);
+    if (name === 'vixy') {
+      // Sockets go on moving after the command has returned.
+      while (oldLeft() > 0 && performance.now() - startedAt < MAX_MOVE_MS) await delay(100);
+      note('until all have moved, ms', performance.now() - startedAt);
+    }
+    await delay(AFTERWARDS_MS);
   });
   const { longestMs, failed } = await loadUntil(replaced);
   note('longest pause, ms', longestMs);
@@ -107,7 +114,7 @@ async function restartOnce(name: Name, wanted: number, results: Results): Promis
   note('sockets closed', seen.closed);
   const isExact = ({ heads }: { heads: number }): boolean => heads === minedAt.length;
   note('sockets that missed or repeated a head', count - clients.filter(isExact).length);
-  note('old processes left', old.filter((pid) => existsSync(`/proc/${pid}`)).length);
+  note('old processes left', oldLeft());
   for (const { socket } of clients) socket.terminate();
   await proxy.stop();
   node.server.kill();

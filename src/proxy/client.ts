@@ -25,6 +25,7 @@ export interface FetchOptions {
   readonly only?: Node | undefined;
   readonly first?: Node | undefined;
   readonly skip?: readonly Node[] | undefined;
+  readonly takesReserve?: boolean | undefined;
   readonly maxBytes?: number | undefined;
   /** For each node. A probe's default is `health_check_timeout_ms`. */
   readonly timeoutMs?: number | undefined;
@@ -49,7 +50,7 @@ export interface Query<T> {
 export async function fetchFromNodes<T>(
   deps: ClientDeps,
   { method, request, read, readKind, precondition }: Query<T>,
-  { origin, signal, only, first, skip, maxBytes, timeoutMs }: FetchOptions,
+  { origin, signal, only, first, skip, takesReserve, maxBytes, timeoutMs }: FetchOptions,
 ): Promise<Result<T>> {
   const { clock, config, dispatcher, pool, redact } = deps;
   const isProbe = origin === 'probe';
@@ -67,6 +68,7 @@ export async function fetchFromNodes<T>(
     idempotent: true,
     first: only ?? first,
     skip,
+    takesReserve,
     maxBytes,
     attemptTimeoutMs: timeoutMs ?? (isProbe ? config().global.healthCheckTimeoutMs : undefined),
     precondition,
@@ -84,7 +86,7 @@ export async function fetchFromNodes<T>(
         retryAfterMs: retryAfterMs(headers, clock.wall()),
         rpc: reading.rpc,
       });
-      return reading;
+      return { ...reading, mayBeNodeFault: reading.kind === 'node_error' };
     },
   });
   signal?.removeEventListener('abort', cancel);

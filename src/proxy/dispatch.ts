@@ -173,7 +173,9 @@ export class Dispatch implements AttemptOwner {
   private findReserve(): Node | 'wait' | null {
     const { clock, counters, pool } = this.shared;
     const { fallback, failed, policy } = this;
-    if (this.context.origin !== 'client' || policy.strategy === 'only') return null;
+    const isClients = this.context.origin === 'client';
+    if (!(isClients || (policy.takesReserve && this.soundsSick))) return null;
+    if (policy.strategy === 'only') return null;
     const mayBeNodeFault =
       this.soundsSick || failed.some(({ outcome }) => outcome === 'rate_limited');
     if (fallback !== null && fallback.status < 500 && !mayBeNodeFault) return null;
@@ -193,10 +195,10 @@ export class Dispatch implements AttemptOwner {
       );
     };
     const node = pool.findReserve(mayTry, (this.ranOutAt ??= clock.now()), this.context.startedAt);
-    if (node !== null && node !== 'wait') {
-      counters.reserve(this.context.layer);
-      this.context.reserve = node.name;
-    }
+    // The proxy's own callers have a back-off, and do not wait here.
+    if (node === null || node === 'wait') return isClients ? node : null;
+    counters.reserve(this.context.layer);
+    this.context.reserve = node.name;
     return node;
   }
 
@@ -327,7 +329,7 @@ export class Dispatch implements AttemptOwner {
       this.fallbackFailure = failureOf(response, bad);
     }
     if (complaint !== undefined) this.complaints.push(complaint);
-    this.soundsSick ||= (complaint ?? remainder)?.mayBeNodeFault === true;
+    this.soundsSick ||= (complaint ?? remainder ?? bad)?.mayBeNodeFault === true;
     // A node may break after it has run the request. A rate limit or missing data means it did not.
     this.mayHaveRun ||= kind === 'node_error';
     if (remainder === undefined) this.noteFailure(this.record(attempt, kind, reason));

@@ -24,6 +24,8 @@ export interface Policy {
   readonly first?: Node | undefined;
   /** Are never asked. */
   readonly skip?: readonly Node[] | undefined;
+  /** One of the proxy's own queries goes on to a reserve after a sick answer, as a client's does. */
+  readonly takesReserve?: boolean | undefined;
   /** The nodes that may be asked, out of these, in the order of asking. Runs before each attempt. */
   readonly rank?: ((nodes: readonly Node[]) => readonly Node[]) | undefined;
   /** The part of the request that this node takes; undefined if it takes all. */
@@ -75,6 +77,8 @@ export interface BadResponse {
   readonly reason: string;
   /** What the node said, if a second node that says the same would make it the answer. */
   readonly complaint?: Complaint | undefined;
+  /** A sick node would say this. A `complaint` or a `remainder` tells that for itself. */
+  readonly mayBeNodeFault?: boolean;
   /** The response passes for a success and is none, so the client must never get it. */
   readonly isMisleading?: boolean;
   /** Overrules what `isFailure` would conclude from the other fields. */

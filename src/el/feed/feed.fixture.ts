@@ -151,6 +151,7 @@ export function feedWorld({ settings = '', height = 100 } = {}) {
     connectionLost: () => {},
     record: () => {},
     probeSoon: () => {},
+    findReserve: () => null,
   };
   const mark = {
     value: height,

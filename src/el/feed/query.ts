@@ -1,5 +1,5 @@
-// How the feed asks the nodes. A query is one pass over the healthy nodes, and throws `QueryError`
-// if none gives a usable result. Whoever must have the result repeats it under one `Retry`.
+// How the feed asks the nodes. A query is one pass over the healthy nodes and, if those are sick, a reserve.
+// It throws `QueryError` if none gives a usable result. Whoever must have the result repeats it under one `Retry`.
 //
 // When a query fails and a node has sent Retry-After, that method is not sent to that node again until
 // the time has passed, whichever part of the feed asks. A query that has no node left fails at once.
@@ -87,7 +87,13 @@ export class Queries {
     if (firstPause && paused.length === nodes.length) return { ok: false, error: firstPause };
 
     const skip = [...(options.skip ?? []), ...paused];
-    const all = { origin: 'feed', maxBytes: MAX_RESPONSE_BYTES, ...options, skip } as const;
+    const all = {
+      origin: 'feed',
+      takesReserve: true,
+      maxBytes: MAX_RESPONSE_BYTES,
+      ...options,
+      skip,
+    } as const;
     const result = await this.client.call(method, params, all);
     if (result.ok) return result;
     const { rejections, permanent } = result.error;
