@@ -48,6 +48,16 @@ Feature: Trying the nodes before the daemon runs
       | one   | this is a beacon node; move it to [[cl]] |
       | other | this is an execution node                |
 
+  Scenario: A beacon node whose 404 looks like a JSON-RPC error is recognised
+    Given the execution node "one"
+    And the beacon node "other"
+    And the http_url of "one" points at "other"
+    And "other" answers requests for "/" with Lodestar's "Not Found"
+    When the operator runs "vixy check --probe" on the config
+    Then the command fails
+    And the table shows
+      | one | this is a beacon node; move it to [[cl]] |
+
   Scenario: Nodes are on different chains
     Given the execution nodes "geth" and "reth"
     And the beacon nodes "teku" and "prysm"

@@ -74,6 +74,10 @@ defineSlot<Answer>('answer', [
   ["geth's refusal of the host name", fixed(403, 'invalid host specified\n')],
   ["Besu's refusal of the host name", fixed(403, '{"message":"Host not authorized."}')],
   ["an engine port's demand for a token", fixed(401, 'missing token\n')],
+  [
+    'Lodestar\'s "Not Found"',
+    fixed(404, '{"message":"Route POST:/ not found","error":"Not Found","statusCode":404}'),
+  ],
   ['a plain rate-limit error inside 200', fixed(200, RATE_LIMIT)],
   [
     'a compressed rate-limit error inside 200',

@@ -231,12 +231,13 @@ class NodeCheck {
   private async explainExecution(error: FetchError): Promise<string> {
     const advice = this.explainError(error);
     if (advice !== null) return advice;
+    // Lodestar's 404 looks like a JSON-RPC error.
+    if ((await this.cl.get(HEAD, { ...this.options, read: readHeader })).ok) {
+      return 'this is a beacon node; move it to [[cl]]';
+    }
     if (error.rpc !== null) {
       const text = readable(error.rpc.message, this.deps.redact);
       return `eth_blockNumber fails with "${text}"; check that the node serves the eth API here`;
-    }
-    if ((await this.cl.get(HEAD, { ...this.options, read: readHeader })).ok) {
-      return 'this is a beacon node; move it to [[cl]]';
     }
     return `HTTP ${error.status} with no block number; check that this is the JSON-RPC port (usually 8545) and path`;
   }

@@ -207,6 +207,14 @@ function unknownExecutionNodes(file: Table): Problem[] {
   });
 }
 
+/** A warning for a quorum that needs every beacon node. */
+export function findFullQuorum(file: Table): Problem[] {
+  const { length } = nodesOf(file, 'cl');
+  if (length < 2 || Number(tableAt(file, 'validators').quorum) !== length) return [];
+  const message = `needs all ${length} beacon nodes, so no validator can vote while one is down or being upgraded`;
+  return [{ path: ['validators', 'quorum'], message }];
+}
+
 /** A warning for a layer in which the file leaves no node to serve. */
 export function findDrainedLayers(file: Table): Problem[] {
   const isDrained = ({ node }: Entry): boolean => String(node.drained).trim() === 'true';

@@ -259,3 +259,16 @@ test('origins are spelled as browsers send them, and paths as the node gets them
   ]);
   expect(server.denyClPaths).toEqual(['/eth/v2/debug/*', '/client/*']);
 });
+
+test.each([
+  [2, 2, [expect.stringContaining('validators.quorum: needs all 2 beacon nodes')]],
+  [2, 3, []],
+  [1, 1, []],
+])(
+  'a quorum of %i with %i beacon nodes warns only if it needs them all',
+  (quorum, count, warnings) => {
+    const node = (_, i) => `[[cl]]\nname = "n${i}"\nurl = "http://127.0.0.1:${5052 + i}"\n`;
+    const nodes = Array.from({ length: count }, node).join('');
+    expect(parse(`[validators]\nquorum = ${quorum}\n${nodes}`).warnings).toEqual(warnings);
+  },
+);

@@ -19,6 +19,7 @@ import {
   explainUnknownKey,
   findConflicts,
   findDrainedLayers,
+  findFullQuorum,
   findUnpinnedLayer,
   type KeyPath,
   type LocatedProblem,
@@ -102,6 +103,7 @@ export function parseConfig(text: string, file: string, env: Environment): Confi
     ...expansion.warnings,
     ...findUnpinnedLayer(document),
     ...findDrainedLayers(document),
+    ...findFullQuorum(document),
   ].map((one) => describeProblem(file, locate(one)));
   const state = buildState(result.data.state, folder, env);
   const config = { ...buildConfig(result.data, values, tls.certificate), state, warnings };

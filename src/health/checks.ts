@@ -2,7 +2,7 @@
 // checks in a row make a node healthy or unhealthy. An ejection overrides good checks for a time.
 
 import { recordBlocks } from './blocks.js';
-import { countsAgainst, isOutvoted, settleForks } from './forks.js';
+import { awaitsLookup, countsAgainst, isOutvoted, settleForks } from './forks.js';
 import { recordArrival } from './lateness.js';
 import { isUnconfirmed } from './leaps.js';
 import type { Reason } from './reasons.js';
@@ -57,7 +57,10 @@ export function observe(state: HealthState, probed: Probed, rules: Rules, at: Mo
   };
   return updateNode(noted, id, (node) => {
     const { lag, fault } = check(noted, node, earlierHead, rules, at);
-    const streak = (fault === null) === (old.fault === null) ? old.streak + 1 : 1;
+    const inRow = (fault === null) === (old.fault === null) ? old.streak + 1 : 1;
+    // The benefit of the doubt keeps a node healthy, but does not make it so.
+    const isInDoubt = fault === null && !node.passing && mayBeFarBehind(noted, node, rules);
+    const streak = isInDoubt ? 0 : inRow;
     // Counting forgives a short fault. A node on another chain gives wrong answers, so it is out at once.
     const passing =
       fault === null
@@ -65,6 +68,17 @@ export function observe(state: HealthState, probed: Probed, rules: Rules, at: Mo
         : node.passing && streak < rules.maxFailures && fault.kind !== 'wrong_chain';
     return { ...node, lag, fault, streak, passing };
   });
+}
+
+/** Another node is far ahead, and its next probe will tell whether on the same chain. */
+function mayBeFarBehind(state: HealthState, node: NodeHealth, rules: Rules): boolean {
+  return state.nodes.some(
+    (rival) =>
+      rival.healthy &&
+      rival.failedProbes === 0 &&
+      heightOf(rival) - ownHeight(node) > rules.maxLag &&
+      awaitsLookup(state, rival, node, rules),
+  );
 }
 
 function recordProbe(

@@ -269,3 +269,36 @@ it('a balancer that wobbles between old blocks does not win a tie when both chai
   await net.clock.pass(30_000);
   expect([net.unhealthy(), net.pool.snapshot.isSplit]).toEqual([[], true]);
 });
+
+describe.each(['el', 'cl'])('a node of the layer %s that comes back', (layer) => {
+  async function comeBack(place) {
+    const net = await running(layer, ['p1', 'p2'], 12_000);
+    net.dead.add('p2');
+    // So the comparison of their chains takes longer than two of its own checks.
+    net.latencyMs.p1 = 800;
+    await net.clock.pass(5000);
+    place(net);
+    net.dead.delete('p2');
+    net.events.length = 0;
+    return net;
+  }
+
+  it.each([300, 60_000])(
+    'far behind, gaining a block every %i ms, is not healthy on the way',
+    async (ms) => {
+      const net = await comeBack((net) => {
+        let number = 10;
+        net.nodes.p2.view.stay(net.chain.at(number));
+        net.every(ms, () => net.nodes.p2.view.stay(net.chain.at(++number)));
+      });
+      await net.clock.pass(15_000);
+      expect(net.events.filter(({ healthy }) => healthy)).toEqual([]);
+    },
+  );
+
+  it('level with the others is healthy after two checks', async () => {
+    const net = await comeBack(() => {});
+    await net.clock.pass(2500);
+    expect(net.view('p2').healthy).toBe(true);
+  });
+});

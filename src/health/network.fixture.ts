@@ -23,11 +23,12 @@ export function network(layer, names, global = '') {
   const config = parseConfig(`[global]\n${global}\n${tables.join('\n')}`, 'test.toml', {});
 
   const dead = new Set<string>();
+  const latencyMs: Record<string, number> = {};
   const asked: string[] = [];
   const failure = (reason, status, rpc = null) => ({ ok: false, error: { reason, status, rpc } });
   async function exchange({ name }, what, answer) {
     asked.push(`${name} ${what}`);
-    await new Promise((resolve) => clock.after(20, resolve));
+    await new Promise((resolve) => clock.after(latencyMs[name] ?? 20, resolve));
     if (dead.has(name)) return failure('connection refused', null);
     const value = answer(nodes[name]);
     if (value instanceof Unusable) return failure(value.reason, 200);
@@ -76,7 +77,7 @@ export function network(layer, names, global = '') {
     return () => timer.cancel();
   }
   return {
-    ...{ clock, chain, nodes, pool, dead, asked, events, heads, every },
+    ...{ clock, chain, nodes, pool, dead, latencyMs, asked, events, heads, every },
     view: (name) => pool.snapshot.nodes.find((node) => node.name === name),
     switches: () => events.flatMap((e) => (e.kind === 'switch' ? `${e.to} ${e.cause}` : [])),
     unhealthy: () => events.flatMap((e) => (e.healthy === false ? `${e.node} ${e.cause}` : [])),
