@@ -4,7 +4,7 @@
 
 import { Backoff } from '../../lib/backoff.js';
 import { readable } from '../../lib/log.js';
-import type { Node, Readiness } from '../../pool/pool.js';
+import type { Node } from '../../pool/pool.js';
 import type { LayerDeps } from '../../proxy/deps.js';
 import type { NodeResponse } from '../../proxy/response.js';
 import type { NodeRequest } from '../../upstream/upstream.js';
