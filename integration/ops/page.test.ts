@@ -297,7 +297,7 @@ test("it shows each node's client, whether it is prepared, and the store's troub
   Object.assign(readiness, { validators: 3, since: START - 30_000 });
   const page = await openPage(context, url);
   const row = textOf(page, '[data-node=teku] .identity');
-  expect(await row()).toMatch(/Geth v1\.16\.1.*Prepared for 3 validators, since 30 s ago/s);
+  expect(await row()).toMatch(/Teku v25\.4\.1.*Prepared for 3 validators, since 30 s ago/s);
 
   Object.assign(readiness, { isPrepared: false, validators: 1, since: null, problem: 'HTTP 500' });
   const down = { kind: 'valkey', reachable: false, reason: 'refused', since: START, resetAt: null };

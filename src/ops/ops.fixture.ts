@@ -13,6 +13,12 @@ import { Metrics } from './metrics.js';
 import { createDetails } from './node-details.js';
 import { OpsRoutes } from './routes.js';
 
+const VERSIONS = {
+  geth: { client: 'Geth', version: 'v1.16.1' },
+  lighthouse: { client: 'Lighthouse', version: 'v7.0.1' },
+  teku: { client: 'Teku', version: 'v25.4.1' },
+};
+
 export const START = Date.parse('2026-01-01T03:00:00Z');
 export const TOKEN = 'an-admin-token-for-the-tests';
 
@@ -127,7 +133,7 @@ export function createOps(settings = `[admin]\ntoken = "${TOKEN}"`) {
   const details = createDetails({
     pools,
     inFlight: () => 0,
-    versionOf: () => ({ client: 'Geth', version: 'v1.16.1' }),
+    versionOf: ({ name }) => VERSIONS[name.split('-')[0]] ?? VERSIONS.geth,
     validators: () => validators,
   });
   const metrics = new Metrics({
