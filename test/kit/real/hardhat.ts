@@ -1,6 +1,6 @@
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
-import { Child } from '../process.js';
+import { Child, tempFolder } from '../process.js';
 import type { Dialect } from './dialect.js';
 import { miner } from './mine-exactly.js';
 
@@ -21,6 +21,8 @@ export const hardhat: Dialect = {
         GENESIS_TIME: String(genesisTime),
         // No telemetry prompt and no check for a newer version.
         CI: 'true',
+        // Nodes that start together would else read each other's half-written settings.
+        XDG_CONFIG_HOME: tempFolder().path,
       },
     });
     return {
