@@ -57,11 +57,16 @@ export function readPlainBatch(
     run.lastIndex = 1;
     for (let match = run.exec(text); match?.[1] !== undefined; match = run.exec(text)) {
       methods.add(match[1]);
-      if (run.lastIndex === text.length) return { methods: [...methods], size };
+      if (run.lastIndex === text.length) return { methods: [...methods].map(copyOf), size };
     }
     if (methods.size > 0) break;
   }
   return null;
+}
+
+/** V8 makes a match a view of its text, which would stay on the heap as long as the method's name. */
+function copyOf(match: string): string {
+  return Buffer.from(match, 'latin1').toString('latin1');
 }
 
 /** The search stops at each occurrence of the first character, so `part` should begin with a rare one. */
