@@ -8,17 +8,27 @@ export interface Trend {
   readonly isFlat: boolean;
 }
 
-/** What chance alone can add: a leak of one socket or timer per fault is far above it. */
-export const ALLOWED_GROWTH: Vitals = { heap: 1.5, buffers: 1.5, sockets: 12, timers: 12 };
+/**
+ * A leak of one socket or timer per fault is far above this. The heap's allowance is for compiled
+ * code, and for the caches of blocks, which take half an hour to reach their bounds.
+ */
+export const ALLOWED_GROWTH: Vitals = { heap: 2.5, buffers: 1.5, sockets: 12, timers: 12 };
+
+function trend(name: keyof Vitals, before: number, after: number): Trend {
+  return { name, before, after, isFlat: after - before <= ALLOWED_GROWTH[name] };
+}
 
 /** Compares the medians of the run's middle and last thirds. The first third is the warm-up. */
-export function judgeVitals(samples: readonly Vitals[]): Trend[] {
+export function judgeMemory(samples: readonly Vitals[]): Trend[] {
   const third = Math.floor(samples.length / 3);
-  return (['heap', 'buffers', 'sockets', 'timers'] as const).map((name) => {
+  return (['heap', 'buffers'] as const).map((name) => {
     const median = (part: readonly Vitals[]): number =>
       part.map((sample) => sample[name]).sort((a, b) => a - b)[part.length >> 1] ?? NaN;
-    const before = median(samples.slice(third, 2 * third));
-    const after = median(samples.slice(2 * third));
-    return { name, before, after, isFlat: after - before <= ALLOWED_GROWTH[name] };
+    return trend(name, median(samples.slice(third, 2 * third)), median(samples.slice(2 * third)));
   });
+}
+
+/** Both samples are taken without load: under it, each fault leaves spare connections for a while. */
+export function judgeHandles(before: Vitals, after: Vitals): Trend[] {
+  return (['sockets', 'timers'] as const).map((name) => trend(name, before[name], after[name]));
 }

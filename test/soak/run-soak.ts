@@ -8,12 +8,14 @@ import { until } from '../kit/until.js';
 import { churn } from './churn.js';
 import { Faults } from './faults.js';
 import { Followers } from './followers.js';
-import { judgeVitals, type Trend, type Vitals } from './judge-vitals.js';
+import { judgeHandles, judgeMemory, type Trend, type Vitals } from './judge-vitals.js';
 import { Random } from './random.js';
 import { requests } from './requests.js';
 import { SoakNetwork } from './soak-network.js';
 
 const SAMPLES = 120;
+/** The scripted nodes let a spare connection stay for two minutes. */
+const REST = { timeoutMs: 150_000 };
 
 export interface Outcome {
   readonly faults: readonly string[];
@@ -54,6 +56,7 @@ export async function runSoak(durationMs: number, seed: string): Promise<Outcome
   const socket = await SocketClient.connect(`${daemon.wsUrl}/el/ws`, { onProblem });
   const followers = new Followers(network.chains, daemon.url, onProblem);
   await followers.start(socket);
+  const beforeLoad = await sample(daemon.program);
 
   const calls: Record<string, { count: number; longestMs: number }> = {};
   const repeat = async (
@@ -109,6 +112,12 @@ export async function runSoak(durationMs: number, seed: string): Promise<Outcome
   };
   // What still differs by then is counted below.
   await until(hasSettled, 'the streams to settle', { timeoutMs: 20_000 }).catch(() => undefined);
+  let handles: Trend[] = [];
+  const isAtRest = async (): Promise<boolean> => {
+    handles = judgeHandles(beforeLoad, await sample(daemon.program));
+    return handles.every(({ isFlat }) => isFlat);
+  };
+  await until(isAtRest, 'the spare connections to close', REST).catch(onProblem);
   followers.close();
   socket.close('politely');
   daemon.program.signal('SIGTERM');
@@ -121,7 +130,7 @@ export async function runSoak(durationMs: number, seed: string): Promise<Outcome
     declined,
     calls,
     streams: followers.compare(),
-    trends: judgeVitals(samples),
+    trends: [...judgeMemory(samples), ...handles],
     daemonLog: daemon.program.output,
   };
 }
